@@ -1,0 +1,69 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import globals from 'globals';
+import tseslint from 'typescript-eslint';
+
+/** A folder of lib may import only those that stand before it. */
+const LAYERS = [
+  'common',
+  'plan',
+  'container',
+  'collections',
+  'instantiation',
+  'wiring',
+  'lifecycle',
+  'engine',
+  'http',
+  'app',
+];
+
+const layerRules = LAYERS.map((layer, index) => ({
+  files: [`lib/${layer}/**`],
+  rules: {
+    'no-restricted-imports': [
+      'error',
+      {
+        patterns: [
+          {
+            group: ['../*.js', ...LAYERS.slice(index + 1).map((later) => `../${later}/*`)],
+            message: 'Imports between folders run one way: see CONTRIBUTING.md.',
+          },
+          ...(layer === 'container'
+            ? []
+            : [{ group: ['@nestjs/*/**'], message: "Nest's internals belong in lib/container." }]),
+        ],
+      },
+    ],
+  },
+}));
+
+export default defineConfig(
+  { ignores: ['**/dist', 'coverage', '.tmp'] },
+  { extends: [js.configs.recommended], languageOptions: { globals: globals.node } },
+  {
+    files: ['**/*.ts'],
+    extends: [tseslint.configs.recommendedTypeChecked],
+    languageOptions: {
+      parserOptions: { projectService: true, tsconfigRootDir: import.meta.dirname },
+    },
+  },
+  {
+    files: ['lib/**', 'sample/**', 'bench/**/*.ts'],
+    rules: {
+      '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
+    },
+  },
+  {
+    // Tests pass wrong values on purpose, and their async methods need nothing to await.
+    files: ['test/**/*.ts'],
+    extends: [tseslint.configs.disableTypeChecked],
+    languageOptions: {
+      parserOptions: { projectService: true, program: undefined, project: undefined },
+    },
+    rules: {
+      '@typescript-eslint/no-explicit-any': 'off',
+      '@typescript-eslint/no-floating-promises': 'error',
+    },
+  },
+  layerRules,
+);

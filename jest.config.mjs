@@ -1,0 +1,33 @@
+import { readFileSync } from 'node:fs';
+
+// Nest 12 is ESM only. On 10 and 11 the tests run as CommonJS, as their users' tests do.
+const nest = JSON.parse(
+  readFileSync(new URL('node_modules/@nestjs/core/package.json', import.meta.url)),
+);
+const useESM = nest.type === 'module';
+
+const project = (displayName) => ({
+  displayName,
+  testMatch: [`<rootDir>/test/${displayName}/**/*.spec.ts`],
+  extensionsToTreatAsEsm: useESM ? ['.ts'] : [],
+  transform: {
+    '\\.ts$': [
+      'ts-jest',
+      { useESM, tsconfig: { module: useESM ? 'ESNext' : 'CommonJS', moduleResolution: 'bundler' } },
+    ],
+  },
+  moduleNameMapper: {
+    '^nestjs-ordered-lifecycle$': '<rootDir>/lib/index.ts',
+    '^(\\.{1,2}/.*)\\.js$': '$1',
+  },
+  modulePathIgnorePatterns: ['<rootDir>/dist', '<rootDir>/.tmp'],
+  setupFilesAfterEnv: ['<rootDir>/test/support/setup.ts'],
+});
+
+export default {
+  projects: ['library', 'project', 'services'].map(project),
+  testTimeout: 60_000,
+  collectCoverageFrom: ['lib/**/*.ts'],
+  coverageReporters: ['text'],
+  coverageThreshold: { global: { branches: 95 } },
+};

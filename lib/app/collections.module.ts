@@ -1,0 +1,6 @@
+import { Module } from '@nestjs/common';
+import { knownCollections } from '../collections/collection-providers.js';
+
+/** Its metadata are live arrays, which Nest reads when it scans an app. */
+@Module({ providers: knownCollections.providers, exports: knownCollections.exports })
+export class CollectionsModule {}

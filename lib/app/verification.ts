@@ -1,0 +1,47 @@
+import type { LinkedCollection } from '../collections/collection-linker.js';
+import { assertNoStrayMembers } from '../collections/member-explorer.js';
+import type { AppProvider } from '../container/app-provider.js';
+import { auditRules } from '../instantiation/rule-audit.js';
+import type { ComponentDefinition } from '../lifecycle/component-definition.js';
+import { discoverComponents } from '../lifecycle/component-discovery.js';
+import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
+import { LIFECYCLE_ENROLMENT } from '../lifecycle/provide-lifecycle.js';
+import type { Wiring } from '../wiring/wiring.js';
+
+// The declarations that can be judged only when the instances exist.
+
+export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
+  const { wiring } = explorer;
+  const { loadedProviders, middleware } = wiring.container;
+  await awaitEnrolledValues(wiring, loadedProviders);
+  assertNoStrayMembers(wiring.container, middleware);
+  discoverComponents(wiring.container, middleware);
+  verify(wiring, loadedProviders, explorer.discovered, []);
+}
+
+export async function verifyLazyLoad(
+  wiring: Wiring,
+  providers: readonly AppProvider[],
+  linked: readonly LinkedCollection[],
+): Promise<void> {
+  await awaitEnrolledValues(wiring, providers);
+  verify(wiring, providers, discoverComponents(wiring.container, providers), linked);
+}
+
+function awaitEnrolledValues(
+  { container }: Wiring,
+  providers: readonly AppProvider[],
+): Promise<unknown> {
+  const enrolled = LIFECYCLE_ENROLMENT.findAll(container, providers);
+  return Promise.all(enrolled.map(({ provider }) => provider.awaitPromisedValue()));
+}
+
+function verify(
+  { collections, construction }: Wiring,
+  providers: readonly AppProvider[],
+  components: readonly ComponentDefinition[],
+  linked: readonly LinkedCollection[],
+): void {
+  collections.checkBuilt(providers, linked);
+  auditRules(construction, providers, new Set(components.map(({ instance }) => instance)));
+}

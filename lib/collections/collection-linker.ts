@@ -1,0 +1,128 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { logger } from '../common/logger.js';
+import { quote } from '../common/text.js';
+import { AppContainer } from '../container/app-container.js';
+import type { AppProvider } from '../container/app-provider.js';
+import { createCollector } from '../container/collector.js';
+import type { ProviderSlots } from '../container/provider-slots.js';
+import type { CollectionPlan } from '../plan/lifecycle-plan.js';
+import { Collection } from './collection.js';
+import type { CollectionContents } from './collection-contents.js';
+import { type ContentsHolder, knownCollections, tokensOf } from './collection-providers.js';
+import { assertProductsEnrolled, findMembers, type Member } from './member-explorer.js';
+import { findSimilarName } from './similar-name.js';
+
+/** A collection and the providers through which Nest hands it out. */
+export interface LinkedCollection {
+  readonly collection: Collection;
+  readonly holder: AppProvider;
+  readonly list: AppProvider;
+  readonly map: AppProvider;
+}
+
+/** Turns each collection into a provider that really injects its members. */
+@Injectable()
+export class CollectionLinker {
+  private readonly current = new Map<string, LinkedCollection>();
+  private readonly byOutlet = new Map<AppProvider, LinkedCollection>();
+  private readonly usedNames = new Set<string>();
+  private readonly warnedOf = new Set<string>();
+
+  constructor(@Inject(AppContainer) private readonly container: AppContainer) {}
+
+  /**
+   * Links every collection that is new or has gained members. For a lazy load that takes new
+   * providers: those that exist are built, and their consumers keep what they were given.
+   */
+  link(slots: ProviderSlots, isLazy: boolean): LinkedCollection[] {
+    const membersByName = findMembers(this.container);
+    const linked: LinkedCollection[] = [];
+    for (const [name, providers] of knownCollections.providersByName) {
+      const members = membersByName.get(name) ?? [];
+      if (this.current.has(name) && hasSameProviders(this.membersOf(name), members)) continue;
+      const { list, map, holder } = tokensOf(name);
+      if (isLazy) slots.renew(providers, [list, map]);
+      if (slots.has(holder)) linked.push(this.linkOne(name, members, slots));
+    }
+    return linked;
+  }
+
+  /** Makes `find()` answer with these. Of two loads that overlap, the later has more members. */
+  publish(linked: readonly LinkedCollection[]): void {
+    for (const entry of linked) {
+      const { name } = entry.collection;
+      const isNewest = entry.holder.position >= (this.current.get(name)?.holder.position ?? 0);
+      if (isNewest) this.current.set(name, entry);
+    }
+  }
+
+  find(name: string): LinkedCollection | undefined {
+    return this.current.get(name);
+  }
+
+  /** The collection that this provider hands out, unless a test has replaced it. */
+  handedOutBy(provider: AppProvider): Collection | undefined {
+    return provider.isOverridden ? undefined : this.byOutlet.get(provider)?.collection;
+  }
+
+  /** Other apps of the process may be the only users of a collection, so only usage is judged. */
+  checkUsage(linked: readonly LinkedCollection[], injected: ReadonlySet<AppProvider>): void {
+    const isUsed = (outlet: AppProvider): boolean => injected.has(outlet) && !outlet.isOverridden;
+    for (const { collection, list, map } of [...this.current.values(), ...linked]) {
+      const duplicate = isUsed(map) && collection.duplicateKeyError();
+      if (duplicate) throw duplicate;
+      if (!isUsed(list) && !isUsed(map)) continue;
+      this.usedNames.add(collection.name);
+      if (collection.members.length === 0) this.warnOfSimilarName(collection.name, linked);
+    }
+  }
+
+  checkBuilt(providers: readonly AppProvider[], linked: readonly LinkedCollection[] = []): void {
+    const fresh = new Map(linked.map(({ collection }) => [collection.name, collection.members]));
+    assertProductsEnrolled(providers, (name) => fresh.get(name) ?? this.membersOf(name));
+  }
+
+  warnOfSimilarName(name: string, linked: readonly LinkedCollection[] = []): void {
+    if (this.warnedOf.has(name)) return;
+    const filled = [...this.current.values(), ...linked]
+      .filter(({ collection }) => collection.members.length > 0)
+      .map(({ collection }) => collection.name);
+    const similar = findSimilarName(name, filled);
+    if (similar === undefined) return;
+    this.warnedOf.add(name);
+    logger.warn(`The collection ${quote(name)} has no members. Did you mean ${quote(similar)}?`);
+  }
+
+  plan(): CollectionPlan[] {
+    return [...this.current.values()]
+      .filter(({ collection: { name, members } }) => members.length > 0 || this.usedNames.has(name))
+      .map((entry) => entry.collection.toPlan(contentsOf(entry)));
+  }
+
+  private membersOf(name: string): readonly Member[] {
+    return this.current.get(name)?.collection.members ?? [];
+  }
+
+  private linkOne(name: string, members: Member[], slots: ProviderSlots): LinkedCollection {
+    const tokens = tokensOf(name);
+    const collection = new Collection(name, members, this.container);
+    if (members.length > 0) {
+      const providers = members.map(({ provider }) => provider);
+      const arrange = (instances: unknown[]): CollectionContents => collection.arrange(instances);
+      slots.put(tokens.contents, createCollector(tokens.contents, providers, arrange));
+    }
+    const [holder, list, map] = [tokens.holder, tokens.list, tokens.map].map((t) => slots.get(t));
+    const entry: LinkedCollection = { collection, holder, list, map };
+    this.byOutlet.set(list, entry).set(map, entry);
+    return entry;
+  }
+}
+
+/** Undefined before the collection is built, and for one that is built for each request. */
+export function contentsOf({ holder }: LinkedCollection): CollectionContents | undefined {
+  return (holder.instance as Partial<ContentsHolder> | null)?.contents ?? undefined;
+}
+
+function hasSameProviders(a: readonly Member[], b: readonly Member[]): boolean {
+  return a.length === b.length && a.every(({ provider }, index) => provider === b[index].provider);
+}

@@ -1,0 +1,89 @@
+import { isObject } from '../common/instance-inspection.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { label, printable, quote, tokenName } from '../common/text.js';
+import type { AppContainer } from '../container/app-container.js';
+import type { AppProvider } from '../container/app-provider.js';
+import { MEMBER_ENROLMENT, MEMBERSHIP, type Membership } from './membership.js';
+
+export interface Member extends Membership {
+  readonly provider: AppProvider;
+  readonly key: string;
+}
+
+function declaredMemberships(provider: AppProvider): readonly Membership[] {
+  const inherited = MEMBERSHIP.read(provider.declaredLineage, provider.actualLineage);
+  const standsIn = provider.supply === 'class' || provider.supply === 'value';
+  return inherited.length === 0 && standsIn ? MEMBERSHIP.read(provider.tokenLineage) : inherited;
+}
+
+function notAProvider(provider: AppProvider, collection: string): OrderedLifecycleError {
+  return new OrderedLifecycleError(
+    'INVALID_TARGET',
+    `${label(provider)} cannot be a member of the collection ${quote(collection)}: Nest cannot inject a ${provider.role === 'enhancer' ? 'guard, interceptor, pipe or filter that is only bound to routes' : provider.role}. Put @CollectionOrder() on a class that is listed in "providers".`,
+  );
+}
+
+/** Refuses a decorated controller, module, enhancer or middleware that is not also a provider. */
+export function assertNoStrayMembers(container: AppContainer, among: readonly AppProvider[]): void {
+  for (const provider of among) {
+    if (provider.role === 'provider') continue;
+    const [membership] = MEMBERSHIP.read(provider.declaredLineage);
+    if (membership && !container.providesType(provider.declaredType)) {
+      throw notAProvider(provider, membership.collection);
+    }
+  }
+}
+
+/** The members of each collection that has any, in registration order. */
+export function findMembers(container: AppContainer): Map<string, Member[]> {
+  const collections = new Map<string, Map<AppProvider, Member>>();
+  const add = (provider: AppProvider, membership: Membership): void => {
+    const members = collections.get(membership.collection) ?? new Map<AppProvider, Member>();
+    members.set(provider, { ...membership, provider, key: membership.key ?? provider.name });
+    collections.set(membership.collection, members);
+  };
+
+  // The last one added counts: a subclass wins over its base, and an enrolment over a decorator.
+  const { providers } = container;
+  for (const provider of providers) {
+    if (provider.role !== 'provider') continue;
+    for (const membership of declaredMemberships(provider)) add(provider, membership);
+  }
+  for (const { provider, settings } of MEMBER_ENROLMENT.findAll(container, providers).reverse()) {
+    if (provider.role !== 'provider') throw notAProvider(provider, settings.collection);
+    add(provider, settings);
+  }
+  return new Map([...collections].map(([name, members]) => [name, inOrder([...members.values()])]));
+}
+
+function inOrder(members: Member[]): Member[] {
+  const values = new Set<unknown>();
+  return members
+    .sort((a, b) => a.provider.position - b.provider.position)
+    .filter(({ provider: { supply, instance } }) => {
+      if (supply !== 'value' || !isObject(instance)) return true;
+      return !values.has(instance) && values.add(instance);
+    });
+}
+
+/** What a factory returns is known only after the consumers were wired, so it cannot join late. */
+export function assertProductsEnrolled(
+  among: readonly AppProvider[],
+  membersOf: (collection: string) => readonly Member[],
+): void {
+  const enrolled = new Map<string, Set<unknown>>();
+  for (const provider of among) {
+    if (provider.isOverridden) continue;
+    for (const { collection } of MEMBERSHIP.read(provider.productLineage)) {
+      const instances =
+        enrolled.get(collection) ??
+        new Set(membersOf(collection).map((member) => member.provider.instance));
+      enrolled.set(collection, instances);
+      if (instances.has(provider.instance)) continue;
+      throw new OrderedLifecycleError(
+        'NOT_ENROLLED',
+        `The factory of ${label(provider)} returns an instance of a class with @CollectionOrder(${quote(collection)}), which cannot be seen before the factory runs. Add provideCollectionMember(${printable(tokenName(provider.token))}, { collection: ${quote(collection)} }) to the providers of ${printable(provider.module)}.`,
+      );
+    }
+  }
+}

@@ -1,0 +1,103 @@
+import type { Abstract, ForwardReference, Provider, Type } from '@nestjs/common';
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { Declaration } from '../common/declarations.js';
+import { quote } from '../common/text.js';
+import type { TokenReference } from '../common/token.js';
+import { Enrolment } from '../container/enrolment.js';
+import { checkCollectionName, type CollectionName } from './collection-handle.js';
+import { announceCollection } from './collection-providers.js';
+
+export interface CollectionMemberOptions<T = unknown> {
+  collection: CollectionName<T>;
+  /**
+   * Lower numbers come first. Ties follow registration order.
+   * @default 0
+   */
+  order?: number;
+  /**
+   * Its key in the collection's map, and a name for `before` and `after`.
+   * @default the provider's name
+   */
+  key?: string;
+  /**
+   * Tokens or keys of members that this one moves in front of, whatever the numbers say.
+   * @default []
+   */
+  before?: readonly TokenReference[];
+  /**
+   * Tokens or keys of members that this one moves behind, whatever the numbers say.
+   * @default []
+   */
+  after?: readonly TokenReference[];
+}
+
+/** A member that decides its order once it is built. */
+export interface OrderedMember {
+  /** A number replaces the declared order. */
+  getCollectionOrder(collection: string): number | undefined;
+}
+
+/** Applies only to a class whose instances are a `T`. */
+export type MemberDecorator<T> = (target: Abstract<T>) => void;
+
+export interface Membership {
+  readonly collection: string;
+  readonly order: number;
+  readonly key?: string;
+  readonly before: readonly TokenReference[];
+  readonly after: readonly TokenReference[];
+}
+
+export const MEMBERSHIP = new Declaration<Membership>('membership');
+export const MEMBER_ENROLMENT = new Enrolment<Membership>('provideCollectionMember');
+
+function toMembership(checks: ArgumentChecks, options: CollectionMemberOptions): Membership {
+  checks.options(options, ['collection', 'order', 'key', 'before', 'after']);
+  const { order = 0, key } = options;
+  const membership: Membership = {
+    collection: checkCollectionName(checks, options.collection),
+    order: checks.finiteNumber('order', order),
+    key: key === undefined ? undefined : checks.name('key', key),
+    before: checks.tokens('before', options.before),
+    after: checks.tokens('after', options.after),
+  };
+  announceCollection(membership.collection);
+  return membership;
+}
+
+/** Makes a provider a member of a collection. Repeat it for several. Subclasses inherit it. */
+export function CollectionOrder<T = unknown>(
+  collection: CollectionName<T>,
+  order?: number,
+): MemberDecorator<T>;
+export function CollectionOrder<T = unknown>(
+  options: CollectionMemberOptions<T>,
+): MemberDecorator<T>;
+export function CollectionOrder(
+  first: CollectionName | CollectionMemberOptions,
+  order?: number,
+): MemberDecorator<unknown> {
+  return (target: object, key?: unknown): void => {
+    const checks = ArgumentChecks.ofClassDecorator('@CollectionOrder()', target, key);
+    const isOptions = typeof first === 'object' && first !== null && !isHandle(first);
+    if (isOptions && order !== undefined) throw checks.error('put the order in the options.');
+    const membership = toMembership(checks, isOptions ? first : { collection: first, order });
+    if (MEMBERSHIP.own(target).some(({ collection }) => collection === membership.collection)) {
+      throw checks.error(`it names ${quote(membership.collection)} twice. Remove one.`);
+    }
+    MEMBERSHIP.add(target, membership);
+  };
+}
+
+function isHandle(value: object): value is Exclude<CollectionName, string> {
+  return 'name' in value && Object.keys(value).length === 1;
+}
+
+/** Returns a provider that enrols a value, a factory's product or a third-party provider. */
+export function provideCollectionMember<T = unknown, Member extends T = T>(
+  token: string | symbol | Type<Member> | Abstract<Member> | ForwardReference<unknown>,
+  options: CollectionMemberOptions<T>,
+): Provider {
+  const checks = new ArgumentChecks(MEMBER_ENROLMENT.site(token));
+  return MEMBER_ENROLMENT.provide(checks.token('the token', token), toMembership(checks, options));
+}

@@ -1,0 +1,48 @@
+import 'reflect-metadata';
+
+/** One key for all of the library's decorators, so that an undecorated class costs one look-up. */
+const DECLARATIONS = 'nestjs-ordered-lifecycle:declarations';
+
+type Declarations = Record<string, unknown[] | undefined>;
+
+/** What a class and its base classes declare, base first. */
+export type Lineage = readonly Declarations[];
+
+const NOTHING: readonly never[] = [];
+
+export function lineageOf(source: unknown): Lineage {
+  let lineage: Lineage = NOTHING;
+  let type = source;
+  while (typeof type === 'function' && type !== Function.prototype) {
+    const own = Reflect.getOwnMetadata(DECLARATIONS, type) as Declarations | undefined;
+    if (own) lineage = [own, ...lineage];
+    type = Object.getPrototypeOf(type);
+  }
+  return lineage;
+}
+
+/** One kind of metadata that decorators write on classes and that subclasses inherit. */
+export class Declaration<T> {
+  constructor(private readonly kind: string) {}
+
+  add(target: object, value: T): void {
+    const own = (Reflect.getOwnMetadata(DECLARATIONS, target) ?? {}) as Declarations;
+    (own[this.kind] ??= []).push(value);
+    Reflect.defineMetadata(DECLARATIONS, own, target);
+  }
+
+  own(target: object): readonly T[] {
+    const own = Reflect.getOwnMetadata(DECLARATIONS, target) as Declarations | undefined;
+    return (own?.[this.kind] ?? NOTHING) as readonly T[];
+  }
+
+  /** The values of the first lineage that has any, base class first. */
+  read(...lineages: Lineage[]): readonly T[] {
+    for (const lineage of lineages) {
+      if (lineage.length === 0) continue;
+      const values = lineage.flatMap((declarations) => declarations[this.kind] ?? NOTHING);
+      if (values.length > 0) return values as T[];
+    }
+    return NOTHING;
+  }
+}

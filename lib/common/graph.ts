@@ -1,0 +1,126 @@
+import { MinHeap } from './min-heap.js';
+
+/** For each node, by index, the nodes that it points to. No function here recurses. */
+export type Edges = readonly (readonly number[])[];
+
+export interface Condensation {
+  /** Every node, after all that it reaches outside its group. A group's nodes are adjacent. */
+  readonly order: readonly number[];
+  /** Nodes have the same group exactly if they reach each other. */
+  readonly groupOf: Int32Array;
+}
+
+/** Finds the strongly connected groups, by Tarjan's method. */
+export function condense(edges: Edges): Condensation {
+  const order: number[] = [];
+  const groupOf = new Int32Array(edges.length).fill(-1);
+  const visitedAt = new Int32Array(edges.length);
+  const earliest = new Int32Array(edges.length);
+  const nextEdge = new Int32Array(edges.length);
+  const ungrouped: number[] = [];
+  const path: number[] = [];
+  let clock = 0;
+
+  const enter = (node: number): void => {
+    visitedAt[node] = earliest[node] = ++clock;
+    path.push(node);
+    ungrouped.push(node);
+  };
+
+  for (let root = 0; root < edges.length; root++) {
+    if (visitedAt[root] === 0) enter(root);
+    while (path.length > 0) {
+      const node = path[path.length - 1];
+      if (nextEdge[node] < edges[node].length) {
+        const target = edges[node][nextEdge[node]];
+        if (visitedAt[target] === 0) {
+          enter(target);
+          continue;
+        }
+        if (groupOf[target] < 0) earliest[node] = Math.min(earliest[node], earliest[target]);
+        nextEdge[node]++;
+        continue;
+      }
+      path.pop();
+      while (earliest[node] === visitedAt[node] && groupOf[node] < 0) {
+        const member = ungrouped.pop() as number;
+        groupOf[member] = node;
+        order.push(member);
+      }
+    }
+  }
+  return { order, groupOf };
+}
+
+/** The shortest cycle that begins with the edge `from` → `to`, which must lie on one. */
+export function cycleThrough(edges: Edges, from: number, to: number): number[] {
+  const cameFrom = new Map<number, number>([[to, from]]);
+  for (const node of cameFrom.keys()) {
+    if (cameFrom.has(from)) break;
+    for (const target of edges[node]) if (!cameFrom.has(target)) cameFrom.set(target, node);
+  }
+  const cycle = [from];
+  do cycle.push(cameFrom.get(cycle[cycle.length - 1]) as number);
+  while (cycle[cycle.length - 1] !== from);
+  return cycle.reverse();
+}
+
+/** A cycle with its first node repeated at the end, if there is one. */
+export function findCycle(edges: Edges): number[] | undefined {
+  const { groupOf } = condense(edges);
+  for (let node = 0; node < edges.length; node++) {
+    const target = edges[node].find((candidate) => groupOf[candidate] === groupOf[node]);
+    if (target !== undefined) return cycleThrough(edges, node, target);
+  }
+  return undefined;
+}
+
+export function reachableFrom(edges: Edges, roots: Iterable<number>): Set<number> {
+  const reached = new Set(roots);
+  for (const node of reached) for (const target of edges[node]) reached.add(target);
+  return reached;
+}
+
+export function reverse(edges: Edges): number[][] {
+  const reversed = edges.map((): number[] => []);
+  edges.forEach((targets, node) => targets.forEach((target) => reversed[target].push(node)));
+  return reversed;
+}
+
+/** Hands out the nodes of an acyclic graph, each once all that it points to have finished. */
+export class Frontier {
+  private readonly waiters: Edges;
+  private readonly unfinished: number[];
+  private readonly ready: MinHeap<number>;
+
+  constructor(waitsFor: Edges, compare: (a: number, b: number) => number) {
+    this.waiters = reverse(waitsFor);
+    this.unfinished = waitsFor.map((targets) => targets.length);
+    this.ready = new MinHeap(compare);
+    this.unfinished.forEach((count, node) => count === 0 && this.ready.push(node));
+  }
+
+  peek(): number | undefined {
+    return this.ready.peek();
+  }
+
+  take(): number | undefined {
+    return this.ready.pop();
+  }
+
+  finish(node: number): void {
+    for (const waiter of this.waiters[node]) {
+      if (--this.unfinished[waiter] === 0) this.ready.push(waiter);
+    }
+  }
+
+  /** All nodes not yet taken, in the order they would have if each finished at once. */
+  takeAll(): number[] {
+    const order: number[] = [];
+    for (let node = this.take(); node !== undefined; node = this.take()) {
+      order.push(node);
+      this.finish(node);
+    }
+    return order;
+  }
+}

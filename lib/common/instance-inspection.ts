@@ -1,0 +1,30 @@
+import { types } from 'node:util';
+
+// Some instances are proxies that throw on any property, so these read none through a `get`.
+
+export function isObject(value: unknown): value is object {
+  return (typeof value === 'object' && value !== null) || typeof value === 'function';
+}
+
+function prototypeOf(instance: object): object | null {
+  try {
+    return Reflect.getPrototypeOf(instance);
+  } catch {
+    return null;
+  }
+}
+
+export function classOf(instance: unknown): unknown {
+  const prototype = isObject(instance) && prototypeOf(instance);
+  if (!prototype || types.isProxy(prototype)) return undefined;
+  return Reflect.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
+}
+
+export function hasMethod(instance: unknown, name: string): boolean {
+  for (let owner = instance; isObject(owner); owner = prototypeOf(owner)) {
+    if (types.isProxy(owner)) continue;
+    const property = Reflect.getOwnPropertyDescriptor(owner, name);
+    if (property) return typeof property.value === 'function';
+  }
+  return false;
+}

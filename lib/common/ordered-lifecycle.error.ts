@@ -1,0 +1,37 @@
+/** Stable across releases. docs/errors.md gives the cause and the fix of each. */
+export type OrderedLifecycleErrorCode =
+  | 'INVALID_OPTION'
+  | 'INVALID_ARGUMENT'
+  | 'INVALID_TARGET'
+  | 'MISSING_ROOT'
+  | 'DUPLICATE_ROOT'
+  | 'UNKNOWN_TOKEN'
+  | 'AMBIGUOUS_TOKEN'
+  | 'NOT_ENROLLED'
+  | 'DUPLICATE_KEY'
+  | 'CONSTRAINT_CYCLE'
+  | 'COLLECTION_CYCLE'
+  | 'DEPENDS_ON_CYCLE'
+  | 'INJECTION_CYCLE'
+  | 'ORDER_CONFLICT'
+  | 'SCOPED_COLLECTION'
+  | 'NOT_BUILT'
+  | 'INVALID_COMPONENT'
+  | 'START_FAILED'
+  | 'START_TIMEOUT'
+  | 'START_CANCELLED'
+  | 'STOP_TIMEOUT'
+  | 'CHECKPOINT_UNSUPPORTED';
+
+/** The base of every error of this library. Match on `code`: messages may be reworded. */
+export class OrderedLifecycleError extends Error {
+  override name: string = 'OrderedLifecycleError';
+
+  constructor(
+    readonly code: OrderedLifecycleErrorCode,
+    message: string,
+    options?: { cause?: unknown },
+  ) {
+    super(message, options);
+  }
+}

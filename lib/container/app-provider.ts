@@ -1,0 +1,136 @@
+import type { Provider } from '@nestjs/common';
+import { type Lineage, lineageOf } from '../common/declarations.js';
+import { classOf } from '../common/instance-inspection.js';
+import { tokenName } from '../common/text.js';
+import type { NestModule, Wrapper } from './nest-internals.js';
+import { hasDefaultScope, isSettled, settlementOf } from './settlement.js';
+
+export type ProviderRole = 'provider' | 'controller' | 'enhancer' | 'middleware' | 'module';
+
+/** How an instance comes about. */
+export type Supply = 'class' | 'factory' | 'value' | 'alias';
+
+/** The class, the factory function or the value behind a provider. */
+interface Source {
+  readonly supply: Supply;
+  readonly origin: unknown;
+}
+
+type AnyCustomProvider = Partial<
+  Record<`use${'Class' | 'Factory' | 'Existing' | 'Value'}`, unknown>
+>;
+
+function sourceOfWrapper(wrapper: Wrapper): Source {
+  if (!wrapper.metatype) return { supply: 'value', origin: wrapper.instance };
+  if (!wrapper.inject) return { supply: 'class', origin: wrapper.metatype };
+  return wrapper.isAlias
+    ? { supply: 'alias', origin: wrapper.inject[0] }
+    : { supply: 'factory', origin: wrapper.metatype };
+}
+
+function sourceOfDeclaration(provider: Provider): Source {
+  if (typeof provider === 'function') return { supply: 'class', origin: provider };
+  const { useClass, useFactory, useExisting, useValue } = provider as AnyCustomProvider;
+  if (useClass) return { supply: 'class', origin: useClass };
+  if (Object.hasOwn(provider, 'useValue')) return { supply: 'value', origin: useValue };
+  return useFactory
+    ? { supply: 'factory', origin: useFactory }
+    : { supply: 'alias', origin: useExisting };
+}
+
+function typeOf({ supply, origin }: Source): unknown {
+  if (supply === 'alias') return undefined;
+  return supply === 'value' ? classOf(origin) : origin;
+}
+
+/** Anything that Nest builds, described for the rest of the library. */
+export class AppProvider {
+  readonly name: string;
+  readonly module: string;
+  readonly supply: Supply;
+  /** True if `overrideProvider()` put a test double in its place. */
+  readonly isOverridden: boolean;
+  /** Its class or factory function as declared, whatever double took its place. */
+  readonly declaredType: unknown;
+  readonly declaredLineage: Lineage;
+  /** Of the class or factory function that is really used. */
+  readonly actualLineage: Lineage;
+  private settlement?: Promise<void>;
+  private promisedValue?: { value: unknown };
+
+  constructor(
+    readonly wrapper: Wrapper,
+    readonly role: ProviderRole,
+    /** Its place in registration order. */
+    readonly position: number,
+    declaration?: Provider,
+  ) {
+    const actual = sourceOfWrapper(wrapper);
+    const declared = declaration ? sourceOfDeclaration(declaration) : actual;
+    this.name = tokenName(wrapper.name);
+    this.module = this.host.metatype.name;
+    this.supply = actual.supply;
+    this.isOverridden =
+      declared.supply !== actual.supply ||
+      !(Object.is(declared.origin, actual.origin) || wrapper.async);
+    this.declaredType = typeOf(declared);
+    this.declaredLineage = lineageOf(this.declaredType);
+    this.actualLineage = this.isOverridden ? lineageOf(typeOf(actual)) : this.declaredLineage;
+  }
+
+  get token(): unknown {
+    return this.wrapper.token;
+  }
+
+  get host(): NestModule {
+    return this.wrapper.host as NestModule;
+  }
+
+  get instance(): unknown {
+    return this.promisedValue ? this.promisedValue.value : this.wrapper.instance;
+  }
+
+  /** Of the token, where a hand-written double stands in for a decorated class. */
+  get tokenLineage(): Lineage {
+    return lineageOf(this.token === this.declaredType ? undefined : this.token);
+  }
+
+  /** Of the instance, where a factory or a promise delivered it. Valid once it is built. */
+  get productLineage(): Lineage {
+    const isDelivered = this.supply === 'factory' || this.wrapper.async === true;
+    return lineageOf(isDelivered ? classOf(this.instance) : undefined);
+  }
+
+  get hasDefaultScope(): boolean {
+    return hasDefaultScope(this.wrapper);
+  }
+
+  /** Also through its dependencies. Valid once it is built: Nest 10 keeps an earlier answer. */
+  get isRequestScoped(): boolean {
+    return !this.wrapper.isDependencyTreeStatic();
+  }
+
+  /** Valid once it is built. */
+  get isSingleton(): boolean {
+    return this.hasDefaultScope && !this.isRequestScoped;
+  }
+
+  /** True once Nest has built it, or has found that it is not built at boot. */
+  get isSettled(): boolean {
+    return isSettled(this.wrapper);
+  }
+
+  whenSettled(): Promise<void> {
+    return (this.settlement ??= settlementOf(this.wrapper));
+  }
+
+  /** Nest awaits a promise given as `useValue` only if something injects it. */
+  async awaitPromisedValue(): Promise<void> {
+    if (this.wrapper.async) this.promisedValue = { value: await this.wrapper.instance };
+  }
+}
+
+/** Leaves out those that Nest builds only on demand. */
+export function whenAllSettled(providers: readonly AppProvider[]): Promise<unknown> {
+  return Promise.all(providers.filter((p) => p.hasDefaultScope).map((p) => p.whenSettled()));
+}

@@ -1,0 +1,90 @@
+import { dereference, isForwardReference } from '../common/token.js';
+import { findVisible } from './module-visibility.js';
+import type { NestModule, Wrapper } from './nest-internals.js';
+
+// Nest's metadata keys. `@nestjs/common/constants` has them, under a path that differs by major.
+const PARAMETER_TYPES = 'design:paramtypes';
+const PARAMETER_TOKENS = 'self:paramtypes';
+const PROPERTY_TOKENS = 'self:properties_metadata';
+const OPTIONAL_PARAMETERS = 'optional:paramtypes';
+const OPTIONAL_PROPERTIES = 'optional:properties_metadata';
+
+/** A constructor parameter or factory argument by its index, or a property by its key. */
+type Slot = number | string | symbol;
+
+interface InjectionPoint {
+  readonly slot: Slot;
+  readonly reference: unknown;
+}
+
+function metadata<T>(key: string, wrapper: Wrapper): readonly T[] {
+  return (Reflect.getMetadata(key, wrapper.metatype as object) as T[] | undefined) ?? [];
+}
+
+function isTokenWithOptions(entry: unknown): entry is { token: unknown; optional?: boolean } {
+  return typeof entry === 'object' && entry !== null && 'token' in entry;
+}
+
+function injectionPointsOf(wrapper: Wrapper): InjectionPoint[] {
+  if (wrapper.inject) {
+    return wrapper.inject.map((entry, slot) => ({
+      slot,
+      reference: isTokenWithOptions(entry) ? entry.token : entry,
+    }));
+  }
+  if (!wrapper.metatype) return [];
+
+  const references = [...metadata(PARAMETER_TYPES, wrapper)];
+  for (const parameter of metadata<{ index: number; param: unknown }>(PARAMETER_TOKENS, wrapper)) {
+    references[parameter.index] = parameter.param;
+  }
+  const points = Array.from(references, (reference, slot): InjectionPoint => ({ slot, reference }));
+  for (const { key, type } of metadata<{ key: Slot; type: unknown }>(PROPERTY_TOKENS, wrapper)) {
+    points.push({ slot: key, reference: type });
+  }
+  return points;
+}
+
+function isOptional(wrapper: Wrapper, slot: Slot): boolean {
+  if (wrapper.inject) {
+    const entry = wrapper.inject[slot as number];
+    return isTokenWithOptions(entry) && entry.optional === true;
+  }
+  const key = typeof slot === 'number' ? OPTIONAL_PARAMETERS : OPTIONAL_PROPERTIES;
+  return metadata(key, wrapper).includes(slot);
+}
+
+/**
+ * Nest records a dependency only when it gets to it, which is too late to report a cycle and never
+ * for a provider that is not built at boot. What it has not recorded is looked up the way it will.
+ */
+function targetOf(wrapper: Wrapper, { slot, reference }: InjectionPoint): Wrapper | undefined {
+  const recorded =
+    typeof slot === 'number'
+      ? wrapper.getCtorMetadata()?.[slot]
+      : wrapper.getPropertiesMetadata()?.find(({ key }) => key === slot)?.wrapper;
+  const target = recorded ?? findVisible(wrapper.host as NestModule, dereference(reference));
+  return target === wrapper ? undefined : target;
+}
+
+/** All that a wrapper injects. A missing dependency is left out: Nest reports it. */
+export function injectedBy(wrapper: Wrapper): Wrapper[] {
+  const targets: Wrapper[] = [];
+  for (const point of injectionPointsOf(wrapper)) {
+    const target = targetOf(wrapper, point);
+    if (target) targets.push(target);
+  }
+  return targets;
+}
+
+/** The same without `@Optional()` ones, which Nest can drop to break a cycle. */
+export function requiredBy(wrapper: Wrapper): Wrapper[] {
+  return injectionPointsOf(wrapper)
+    .filter(({ slot }) => !isOptional(wrapper, slot))
+    .flatMap((point) => targetOf(wrapper, point) ?? []);
+}
+
+/** Nest waits for no provider that uses `forwardRef` for any of its own dependencies. */
+export function usesForwardRef(wrapper: Wrapper): boolean {
+  return injectionPointsOf(wrapper).some(({ reference }) => isForwardReference(reference));
+}

@@ -1,0 +1,40 @@
+import { Scope } from '@nestjs/common';
+import type { Wrapper } from './nest-internals.js';
+
+// No public API tells when one provider is built. Its wrapper's settlement signal does.
+
+type Signal = NonNullable<Wrapper['settlementSignal']>;
+
+/** Controllers and enhancers get their signal only once their module's providers are built. */
+function signalOf(wrapper: Wrapper): Signal | Promise<Signal> {
+  return (
+    wrapper.settlementSignal ??
+    new Promise((resolve) => {
+      Object.defineProperty(wrapper, 'settlementSignal', {
+        configurable: true,
+        get: () => undefined,
+        set(value: Signal) {
+          Object.defineProperty(wrapper, 'settlementSignal', { value, writable: true });
+          resolve(value);
+        },
+      });
+    })
+  );
+}
+
+/** Resolves once Nest is done with a default-scoped wrapper, and rejects with what it threw. */
+export async function settlementOf(wrapper: Wrapper): Promise<void> {
+  if (wrapper.async) await wrapper.instance;
+  const failure = await (await signalOf(wrapper)).asPromise();
+  // eslint-disable-next-line @typescript-eslint/only-throw-error -- the provider's own error
+  if (failure) throw failure;
+}
+
+export function isSettled(wrapper: Wrapper): boolean {
+  const signal = wrapper.settlementSignal as { completed: boolean } | undefined;
+  return signal?.completed === true || !hasDefaultScope(wrapper);
+}
+
+export function hasDefaultScope(wrapper: Wrapper): boolean {
+  return (wrapper.scope ?? Scope.DEFAULT) === Scope.DEFAULT;
+}

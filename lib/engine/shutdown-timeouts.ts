@@ -1,0 +1,51 @@
+import { types } from 'node:util';
+import type { ArgumentChecks } from '../common/argument-checks.js';
+import { type Duration, parseDuration } from '../common/duration.js';
+
+/** Phase to duration. */
+export type PhaseTimeouts =
+  | Readonly<Record<number | string, Duration | undefined>>
+  | ReadonlyMap<number, Duration | undefined>;
+
+export interface TimeoutTable {
+  perPhase?: number;
+  readonly byPhase: Map<number, number | undefined>;
+}
+
+const DEFAULT_TIMEOUT = 10_000;
+
+/** What is set at run time lies over the options, so `undefined` brings those back. */
+export class ShutdownTimeouts {
+  configured: TimeoutTable = { byPhase: new Map() };
+  readonly changed: TimeoutTable = { byPhase: new Map() };
+
+  of(phase: number): number {
+    const { changed, configured } = this;
+    return (
+      changed.byPhase.get(phase) ??
+      configured.byPhase.get(phase) ??
+      changed.perPhase ??
+      configured.perPhase ??
+      DEFAULT_TIMEOUT
+    );
+  }
+}
+
+export function parsePhaseTimeouts(
+  checks: ArgumentChecks,
+  name: string,
+  value: unknown,
+): TimeoutTable['byPhase'] {
+  const isRecord = Object.prototype.toString.call(value) === '[object Object]';
+  if (!isRecord && !types.isMap(value))
+    throw checks.mismatch(name, 'an object or a Map from phase to duration', value);
+
+  const entries = types.isMap(value) ? [...value] : Object.entries(value as object);
+  return new Map(
+    entries.map(([key, duration]) => {
+      const isNumeric = typeof key === 'string' && key.trim() !== '' && !Number.isNaN(Number(key));
+      const phase = checks.finiteNumber(`each phase in ${name}`, isNumeric ? Number(key) : key);
+      return [phase, parseDuration(checks, `${name}[${phase}]`, duration)];
+    }),
+  );
+}

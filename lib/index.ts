@@ -1,0 +1,87 @@
+export { OrderedLifecycleModule } from './ordered-lifecycle.module.js';
+export type {
+  OrderedLifecycleAsyncOptions,
+  OrderedLifecycleOptions,
+  OrderedLifecycleOptionsFactory,
+} from './app/options.js';
+
+export {
+  type CollectionHandle,
+  type CollectionName,
+  defineCollection,
+} from './collections/collection-handle.js';
+export {
+  getCollectionToken,
+  OrderedCollection,
+  type OrderedCollectionOptions,
+} from './collections/collection-token.js';
+export {
+  type CollectionMemberOptions,
+  CollectionOrder,
+  type MemberDecorator,
+  type OrderedMember,
+  provideCollectionMember,
+} from './collections/membership.js';
+export { OrderedCollections } from './collections/ordered-collections.service.js';
+
+export {
+  DependsOn,
+  type InstantiationOptions,
+  InstantiationOrder,
+  withInstantiationOrder,
+} from './instantiation/construction-rule.js';
+
+export type { ComponentOptions } from './lifecycle/component-options.js';
+export type { ComponentRegistration } from './lifecycle/component-registration.js';
+export type {
+  LifecycleContext,
+  LifecycleReason,
+  LifecycleResult,
+} from './lifecycle/lifecycle-context.js';
+export {
+  Lifecycle,
+  Phase,
+  type PhaseOptions,
+  type SmartLifecycle,
+} from './lifecycle/lifecycle.decorators.js';
+export { Phases } from './lifecycle/phases.js';
+export { provideLifecycle, type ProvideLifecycleOptions } from './lifecycle/provide-lifecycle.js';
+
+export type {
+  ComponentState,
+  ComponentStatus,
+  LifecycleComponent,
+  StopReport,
+} from './engine/component-status.js';
+export type {
+  ComponentBeginEvent,
+  ComponentEndEvent,
+  LifecycleEvent,
+  LifecycleEventBase,
+  PhaseBeginEvent,
+  PhaseReportEvent,
+} from './engine/lifecycle-events.js';
+export { LifecycleProcessor } from './engine/lifecycle-processor.js';
+export { LifecycleStartError } from './engine/lifecycle-start.error.js';
+export type { PhaseTimeouts } from './engine/shutdown-timeouts.js';
+
+export { type LifecycleHealth, LifecycleHealthIndicator } from './http/lifecycle.health.js';
+
+export { formatPlan, type PlanFormat } from './plan/format-plan.js';
+export type {
+  CollectionPlan,
+  ConstructionPlan,
+  LifecyclePlan,
+  PhasePlan,
+  PlannedComponent,
+  PlannedMember,
+  PlanNode,
+  PlanSubject,
+} from './plan/lifecycle-plan.js';
+
+export type { Duration } from './common/duration.js';
+export {
+  OrderedLifecycleError,
+  type OrderedLifecycleErrorCode,
+} from './common/ordered-lifecycle.error.js';
+export type { ProviderToken, TokenReference } from './common/token.js';

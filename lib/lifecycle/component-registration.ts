@@ -1,0 +1,48 @@
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { isObject } from '../common/instance-inspection.js';
+import { quote } from '../common/text.js';
+import type { TokenReference } from '../common/token.js';
+import { canStartOrStop, type ComponentDefinition } from './component-definition.js';
+import {
+  checkComponentOptions,
+  COMPONENT_OPTIONS,
+  type ComponentOptions,
+} from './component-options.js';
+import type { LifecycleContext } from './lifecycle-context.js';
+
+/** A component from outside the container. It needs at least one of `start` and `stop`. */
+export interface ComponentRegistration extends ComponentOptions {
+  /** Unique among registered components. Later ones can name it in `dependsOn`. */
+  name: string;
+  start?(context: LifecycleContext): unknown;
+  stop?(context: LifecycleContext): unknown;
+  /** Decides whether a call is needed. Without it, the processor keeps track. */
+  isRunning?(): boolean;
+}
+
+export interface RegisteredDefinition extends ComponentDefinition {
+  readonly site: string;
+  readonly dependsOn: readonly TokenReference[];
+}
+
+export function defineRegistered(registration: ComponentRegistration): RegisteredDefinition {
+  const unnamed = new ArgumentChecks('LifecycleProcessor.register()');
+  if (!isObject(registration)) throw unnamed.mismatch('the component', 'an object', registration);
+  const name = unnamed.name('name', registration.name);
+
+  const checks = new ArgumentChecks(`LifecycleProcessor.register(${quote(name)})`);
+  // An instance of a class has fields of its own. In a literal, an unknown key is a slip.
+  if (registration.constructor?.name === 'Object') {
+    checks.options(registration, ['name', ...COMPONENT_OPTIONS]);
+  }
+  const options = checkComponentOptions(checks, registration);
+  if (!canStartOrStop(registration)) throw checks.error('give it a start or a stop function.');
+  return {
+    ...options,
+    name,
+    site: checks.site,
+    instance: registration,
+    methods: registration,
+    isDouble: false,
+  };
+}

@@ -1,0 +1,16 @@
+import type { Observable } from 'rxjs';
+
+/** The operation on whose behalf a component is called. */
+export type LifecycleReason =
+  'boot' | 'shutdown' | 'start' | 'stop' | 'pause' | 'resume' | 'checkpoint' | 'rollback';
+
+export interface LifecycleContext {
+  /** Aborts when the call is given up, and never after it has succeeded. */
+  readonly signal: AbortSignal;
+  readonly reason: LifecycleReason;
+  /** Such as `'SIGTERM'`, in a shutdown for which Nest passed it on. */
+  readonly processSignal?: string;
+}
+
+/** A promise is waited for until it settles, and an Observable until it completes. */
+export type LifecycleResult = void | PromiseLike<unknown> | Observable<unknown>;

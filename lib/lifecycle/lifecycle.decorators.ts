@@ -1,0 +1,84 @@
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { Declaration } from '../common/declarations.js';
+import type { LifecycleContext, LifecycleResult } from './lifecycle-context.js';
+
+/** A component that is started on demand. It needs at least one of `start` and `stop`. */
+export interface Lifecycle {
+  start?(context: LifecycleContext): LifecycleResult;
+  stop?(context: LifecycleContext): LifecycleResult;
+  /** Decides whether a call is needed. Without it, the processor keeps track. */
+  isRunning?(): boolean;
+}
+
+/** A component that has a phase, and starts at boot. */
+export interface SmartLifecycle extends Lifecycle {
+  /** Replaces the decorator's phase. */
+  getPhase?(): number;
+  /** Replaces the decorator's `autoStartup`. */
+  isAutoStartup?(): boolean;
+}
+
+export interface PhaseOptions {
+  /**
+   * Whether the boot starts it. Otherwise `LifecycleProcessor#start()` does.
+   * @default true
+   */
+  autoStartup?: boolean;
+  /**
+   * Whether `LifecycleProcessor#pause()` stops it.
+   * @default true
+   */
+  pausable?: boolean;
+}
+
+/** What makes something a component, however it was declared. */
+export interface ComponentMark extends Readonly<Required<PhaseOptions>> {
+  readonly phase: number;
+  /** Whether the boot starts it for the sake of a component that depends on it. */
+  readonly startsOnDemand: boolean;
+}
+
+export const COMPONENT_MARK = new Declaration<ComponentMark>('component');
+
+export function toMark(
+  checks: ArgumentChecks,
+  { phase = 0, autoStartup = true, pausable = true }: PhaseOptions & { phase?: number },
+): ComponentMark {
+  return {
+    phase: checks.finiteNumber('the phase', phase),
+    autoStartup: checks.boolean('autoStartup', autoStartup),
+    pausable: checks.boolean('pausable', pausable),
+    startsOnDemand: false,
+  };
+}
+
+function markingDecorator(
+  name: string,
+  mark: (checks: ArgumentChecks) => ComponentMark,
+): ClassDecorator {
+  return (target, key?: unknown): void => {
+    const checks = ArgumentChecks.ofClassDecorator(name, target, key);
+    if (COMPONENT_MARK.own(target).length > 0) {
+      throw checks.error('a class takes one @Phase() or one @Lifecycle(). Remove the other.');
+    }
+    COMPONENT_MARK.add(target, mark(checks));
+  };
+}
+
+/** Makes a singleton provider or controller a component. Lower phases start first and stop last. */
+export function Phase(phase?: number, options: PhaseOptions = {}): ClassDecorator {
+  return markingDecorator('@Phase()', (checks) => {
+    checks.options(options, ['autoStartup', 'pausable']);
+    return toMark(checks, { ...options, phase });
+  });
+}
+
+/** Makes a component in phase 0 that the boot starts only if a component it starts depends on it. */
+export function Lifecycle(): ClassDecorator {
+  return markingDecorator('@Lifecycle()', () => ({
+    phase: 0,
+    autoStartup: false,
+    pausable: false,
+    startsOnDemand: true,
+  }));
+}

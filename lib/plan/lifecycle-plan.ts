@@ -1,0 +1,69 @@
+/** What will happen and why, as plain data. `formatPlan()` renders it. */
+export interface LifecyclePlan {
+  /** The boot: phases in the order they start. */
+  start: PhasePlan[];
+  /** The shutdown, if every component is running: phases in the order they stop. */
+  stop: PhasePlan[];
+  /** Components that the boot leaves alone. `LifecycleProcessor#start()` starts them. */
+  manual: PlanSubject[];
+  /** The components, and the ordinary providers through which one depends on another. */
+  graph: PlanNode[];
+  /** Groups of components that inject each other, and are therefore ordered by phase alone. */
+  cycles: PlanSubject[][];
+  collections: CollectionPlan[];
+  /** Providers with construction rules, lowest order first. */
+  construction: ConstructionPlan[];
+}
+
+export interface PlanSubject {
+  /** Its index in `graph`. Unlike a name, it is unique. */
+  id: number;
+  name: string;
+  module?: string;
+}
+
+export interface PlanNode extends PlanSubject {
+  /** The phase of a component. An ordinary provider has none. */
+  phase?: number;
+  /** The ids of its direct dependencies. */
+  dependsOn: number[];
+}
+
+export interface PhasePlan {
+  phase: number;
+  /** In the order of the calls, if each finished at once. */
+  components: PlannedComponent[];
+}
+
+export interface PlannedComponent extends PlanSubject {
+  declaredPhase: number;
+  /** The component that brought it to this phase: a dependent at start, a dependency at stop. */
+  movedBy?: PlanSubject;
+  /** Its own neighbour on the way to `movedBy`, if the two are not linked directly. */
+  through?: PlanSubject;
+}
+
+export interface CollectionPlan {
+  name: string;
+  members: PlannedMember[];
+}
+
+export interface PlannedMember {
+  name: string;
+  module: string;
+  key: string;
+  order: number;
+  /** Keys of the members that it declares itself before. */
+  before: string[];
+  /** Keys of the members that it declares itself after. */
+  after: string[];
+  /** Targets of `before` and `after` that are not in the collection. */
+  ignoredTargets: string[];
+}
+
+export interface ConstructionPlan {
+  name: string;
+  module: string;
+  order?: number;
+  dependsOn: string[];
+}

@@ -1,0 +1,61 @@
+import { label, printable } from '../common/text.js';
+import type { LifecyclePlan } from './lifecycle-plan.js';
+import { constructionNotes, type Direction, memberNotes, moveNotes } from './plan-notes.js';
+
+/** Only plain characters pass. Mermaid reads much else as syntax, Markdown, HTML, maths or icons. */
+function text(...lines: readonly string[]): string {
+  const escape = (line: string): string =>
+    printable(line).replace(/[^\p{L}\p{N} ,()]/gu, (other) => `#${other.codePointAt(0)};`);
+  // Mermaid takes this phrase for a statement anywhere in a line, even inside quotes.
+  return `"${lines.map(escape).join('<br/>').replaceAll('direction ', 'direction#32;')}"`;
+}
+
+function subgraph(id: string, title: string, lines: readonly string[]): string[] {
+  if (lines.length === 0) return [];
+  return [`subgraph ${id} [${text(title)}]`, ...lines.map((line) => `  ${line}`), 'end'];
+}
+
+function sequence(prefix: string, length: number, arrow: string): string[] {
+  return Array.from({ length: length - 1 }, (_, i) => `${prefix}${i} ${arrow} ${prefix}${i + 1}`);
+}
+
+function phases(plan: LifecyclePlan, direction: Direction, nodePrefix: string): string[] {
+  const boxes = plan[direction].flatMap(({ phase, components }, index) =>
+    subgraph(
+      `${direction}Phase${index}`,
+      `phase ${phase}`,
+      components.map((c) => `${nodePrefix}${c.id}[${text(label(c), ...moveNotes(direction, c))}]`),
+    ),
+  );
+  return [...boxes, ...sequence(`${direction}Phase`, plan[direction].length, '==>')];
+}
+
+export function planAsMermaid(plan: LifecyclePlan): string {
+  const lines = [
+    subgraph('starting', 'Start', phases(plan, 'start', 'n')),
+    subgraph(
+      'manual',
+      'Not started at boot',
+      plan.manual.map((component) => `n${component.id}[${text(label(component))}]`),
+    ),
+    plan.graph
+      .filter(({ phase }) => phase === undefined)
+      .map((n) => `n${n.id}([${text(label(n))}])`),
+    plan.graph.flatMap(({ id, dependsOn }) => dependsOn.map((other) => `n${other} -.-> n${id}`)),
+    subgraph('stopping', 'Stop', phases(plan, 'stop', 's')),
+    ...plan.collections.map(({ name, members }, index) => {
+      const prefix = `c${index}m`;
+      const nodes = members.map((m, at) => `${prefix}${at}[${text(label(m), ...memberNotes(m))}]`);
+      return subgraph(`c${index}`, `Collection "${name}"`, [
+        ...(nodes.length > 0 ? nodes : [`${prefix}0[${text('no members')}]`]),
+        ...sequence(prefix, members.length, '-->'),
+      ]);
+    }),
+    subgraph(
+      'construction',
+      'Construction',
+      plan.construction.map((p, at) => `b${at}[${text(label(p), ...constructionNotes(p))}]`),
+    ),
+  ].flat();
+  return ['flowchart LR', ...lines.map((line) => `  ${line}`)].join('\n');
+}

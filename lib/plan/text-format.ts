@@ -1,0 +1,50 @@
+import { label, type Named, quote } from '../common/text.js';
+import type { LifecyclePlan, PhasePlan } from './lifecycle-plan.js';
+import { constructionNotes, type Direction, memberNotes, moveNotes } from './plan-notes.js';
+
+function entry(subject: Named, notes: readonly string[] = []): string {
+  return notes.length > 0 ? `${label(subject)}: ${notes.join('; ')}` : label(subject);
+}
+
+function section(heading: string, lines: readonly string[], ifEmpty?: string): string[] {
+  if (lines.length > 0) return [heading, ...lines.map((line) => `  ${line}`)];
+  return ifEmpty === undefined ? [] : [heading, `  ${ifEmpty}`];
+}
+
+function phaseLines(plan: LifecyclePlan, direction: Direction): string[] {
+  const dependencyNotes = (id: number): string[] => {
+    const names = plan.graph[id].dependsOn.map((dependency) => label(plan.graph[dependency]));
+    return direction === 'start' && names.length > 0 ? [`needs ${names.join(', ')}`] : [];
+  };
+  return plan[direction].flatMap(({ phase, components }: PhasePlan) =>
+    section(
+      `phase ${phase}`,
+      components.map((c) => entry(c, [...moveNotes(direction, c), ...dependencyNotes(c.id)])),
+    ),
+  );
+}
+
+export function planAsText(plan: LifecyclePlan): string {
+  return [
+    section('Start', phaseLines(plan, 'start'), 'nothing'),
+    section('Not started at boot', plan.manual.map(label)),
+    section('Stop', phaseLines(plan, 'stop'), 'nothing'),
+    section(
+      'Inject each other, and are ordered by phase alone',
+      plan.cycles.map((cycle) => cycle.map(label).join(', ')),
+    ),
+    ...plan.collections.map(({ name, members }) =>
+      section(
+        `Collection ${quote(name)}`,
+        members.map((member, index) => `${index + 1}. ${entry(member, memberNotes(member))}`),
+        'no members',
+      ),
+    ),
+    section(
+      'Construction',
+      plan.construction.map((provider) => entry(provider, constructionNotes(provider))),
+    ),
+  ]
+    .flat()
+    .join('\n');
+}
