@@ -6,9 +6,9 @@ const nest = JSON.parse(
 );
 const useESM = nest.type === 'module';
 
-const project = (displayName) => ({
+const project = (displayName, ...alsoMatch) => ({
   displayName,
-  testMatch: [`<rootDir>/test/${displayName}/**/*.spec.ts`],
+  testMatch: [`<rootDir>/test/${displayName}/**/*.spec.ts`, ...alsoMatch],
   extensionsToTreatAsEsm: useESM ? ['.ts'] : [],
   transform: {
     '\\.ts$': [
@@ -25,7 +25,11 @@ const project = (displayName) => ({
 });
 
 export default {
-  projects: ['library', 'project', 'services'].map(project),
+  projects: [
+    project('library'),
+    project('project', '<rootDir>/examples/*.spec.ts'),
+    project('services'),
+  ],
   testTimeout: 60_000,
   collectCoverageFrom: ['lib/**/*.ts'],
   coverageReporters: ['text'],

@@ -1,3 +1,4 @@
+import { reachableFrom } from '../common/graph.js';
 import { logger } from '../common/logger.js';
 import { label, showDuration, summarize } from '../common/text.js';
 import { reportProgress } from '../common/timer.js';
@@ -18,14 +19,18 @@ export async function withProgressLog(
   await Promise.all(turns).finally(cancel);
 }
 
-/** Unbuilt providers that wait for nothing themselves. */
-function slowProviders({ providers, edges }: ConstructionGraph): AppProvider[] {
+/** Unbuilt providers that a rule or a collection waits for, and that wait for nothing themselves. */
+function slowProviders({ providers, edges, waits }: ConstructionGraph): AppProvider[] {
   const isUnbuilt = (node: number): boolean => {
     const provider = providers[node];
     return provider ? !provider.isSettled : edges[node].some(isUnbuilt);
   };
-  return providers.filter(
-    (provider, node): provider is AppProvider =>
-      provider?.role === 'provider' && isUnbuilt(node) && !edges[node].some(isUnbuilt),
-  );
+  return [
+    ...reachableFrom(
+      edges,
+      waits.map(({ to }) => to),
+    ),
+  ]
+    .filter((node) => isUnbuilt(node) && !edges[node].some(isUnbuilt))
+    .flatMap((node) => providers[node] ?? []);
 }

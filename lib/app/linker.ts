@@ -9,6 +9,7 @@ import { type BuildLazyModules, interceptLazyLoads } from '../container/lazy-loa
 import type { NestModule } from '../container/nest-internals.js';
 import { ProviderSlots } from '../container/provider-slots.js';
 import { TURNSTILE, Turnstile } from '../container/turnstile.js';
+import { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { ConstructionGraph } from '../wiring/construction-graph.js';
 import { assertNoCycle } from '../wiring/cycle-check.js';
 import { Wiring } from '../wiring/wiring.js';
@@ -34,6 +35,7 @@ export class Linker {
 
   constructor(
     @Inject(Wiring) private readonly wiring: Wiring,
+    @Inject(ComponentExplorer) private readonly explorer: ComponentExplorer,
     @Inject(LazyModuleLoader) lazyLoader: LazyModuleLoader,
   ) {
     // Not thrown from here: to an `@Optional()` consumer of the turnstile that would mean "go on".
@@ -76,7 +78,7 @@ export class Linker {
     try {
       const { collections: linked, released } = this.link(providers, slots, true);
       await Promise.all([released, build(linked.flatMap(outletsOf).map(({ wrapper }) => wrapper))]);
-      await verifyLazyLoad(this.wiring, providers, linked);
+      await verifyLazyLoad(this.explorer, providers, linked);
       collections.publish(linked);
       container.finishLoad(modules, true);
     } catch (error) {

@@ -49,7 +49,7 @@ export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings
   return {
     timeouts: {
       perPhase: duration('timeoutPerShutdownPhase'),
-      byPhase: checked('timeoutsForShutdownPhases', new Map(), (value) =>
+      byPhase: checked<TimeoutTable['byPhase']>('timeoutsForShutdownPhases', new Map(), (value) =>
         parsePhaseTimeouts(checks, 'timeoutsForShutdownPhases', value),
       ),
     },

@@ -3,7 +3,6 @@ import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import type { AppProvider } from '../container/app-provider.js';
 import { auditRules } from '../instantiation/rule-audit.js';
 import type { ComponentDefinition } from '../lifecycle/component-definition.js';
-import { discoverComponents } from '../lifecycle/component-discovery.js';
 import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { LIFECYCLE_ENROLMENT } from '../lifecycle/provide-lifecycle.js';
 import type { Wiring } from '../wiring/wiring.js';
@@ -15,17 +14,18 @@ export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
   const { loadedProviders, middleware } = wiring.container;
   await awaitEnrolledValues(wiring, loadedProviders);
   assertNoStrayMembers(wiring.container, middleware);
-  discoverComponents(wiring.container, middleware);
+  explorer.preview(middleware);
   verify(wiring, loadedProviders, explorer.discovered, []);
 }
 
 export async function verifyLazyLoad(
-  wiring: Wiring,
+  explorer: ComponentExplorer,
   providers: readonly AppProvider[],
   linked: readonly LinkedCollection[],
 ): Promise<void> {
+  const { wiring } = explorer;
   await awaitEnrolledValues(wiring, providers);
-  verify(wiring, providers, discoverComponents(wiring.container, providers), linked);
+  verify(wiring, providers, explorer.preview(providers), linked);
 }
 
 function awaitEnrolledValues(

@@ -93,10 +93,12 @@ export class CollectionLinker {
     logger.warn(`The collection ${quote(name)} has no members. Did you mean ${quote(similar)}?`);
   }
 
+  /** By name: the order in which a process first mentioned them says nothing about an app. */
   plan(): CollectionPlan[] {
     return [...this.current.values()]
       .filter(({ collection: { name, members } }) => members.length > 0 || this.usedNames.has(name))
-      .map((entry) => entry.collection.toPlan(contentsOf(entry)));
+      .map((entry) => entry.collection.toPlan(contentsOf(entry)))
+      .sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
   private membersOf(name: string): readonly Member[] {

@@ -2,6 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, quote, summarize } from '../common/text.js';
+import { passThroughTurnstile } from '../container/turnstile.js';
 import { EMPTY_CONTENTS } from './collection-contents.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import { CollectionLinker, contentsOf, type LinkedCollection } from './collection-linker.js';
@@ -10,6 +11,11 @@ import { CollectionLinker, contentsOf, type LinkedCollection } from './collectio
 @Injectable()
 export class OrderedCollections {
   @Inject(CollectionLinker) private readonly linker!: CollectionLinker;
+
+  static {
+    // Before linking is done, every collection would look empty.
+    passThroughTurnstile(this);
+  }
 
   /**
    * The list as it is now, lazily loaded modules included. Call it from `onModuleInit` on: in a

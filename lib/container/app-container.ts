@@ -44,8 +44,10 @@ export class AppContainer {
 
   /** Nest adds middleware when the app is initialised, long after everything else. */
   get middleware(): AppProvider[] {
-    return this.modules.flatMap(({ middlewares }) =>
-      [...middlewares.values()].map((wrapper) => this.describe(wrapper, 'middleware')),
+    return this.modules.flatMap((host) =>
+      [...host.middlewares.values()].map(
+        (wrapper) => new AppProvider(wrapper, host, 'middleware', Infinity),
+      ),
     );
   }
 
@@ -79,7 +81,13 @@ export class AppContainer {
   describe(wrapper: Wrapper, role: ProviderRole = 'provider', declaration?: Provider): AppProvider {
     let provider = this.byWrapper.get(wrapper);
     if (!provider) {
-      provider = new AppProvider(wrapper, role, this.byWrapper.size, declaration);
+      provider = new AppProvider(
+        wrapper,
+        wrapper.host as NestModule,
+        role,
+        this.byWrapper.size,
+        declaration,
+      );
       this.byWrapper.set(wrapper, provider);
     }
     return provider;

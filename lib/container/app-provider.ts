@@ -60,6 +60,7 @@ export class AppProvider {
 
   constructor(
     readonly wrapper: Wrapper,
+    readonly host: NestModule,
     readonly role: ProviderRole,
     /** Its place in registration order. */
     readonly position: number,
@@ -68,7 +69,7 @@ export class AppProvider {
     const actual = sourceOfWrapper(wrapper);
     const declared = declaration ? sourceOfDeclaration(declaration) : actual;
     this.name = tokenName(wrapper.name);
-    this.module = this.host.metatype.name;
+    this.module = host.metatype.name;
     this.supply = actual.supply;
     this.isOverridden =
       declared.supply !== actual.supply ||
@@ -80,10 +81,6 @@ export class AppProvider {
 
   get token(): unknown {
     return this.wrapper.token;
-  }
-
-  get host(): NestModule {
-    return this.wrapper.host as NestModule;
   }
 
   get instance(): unknown {

@@ -38,8 +38,8 @@ export class HttpDrain implements DrainableServer {
 
   async drain(signal: AbortSignal): Promise<void> {
     const { tracker } = this;
-    const restorers = [...tracker.servers].map(stopListening);
-    const restore = (): void => restorers.splice(0).forEach((undo) => undo());
+    const servers = [...tracker.servers].map(stopListening);
+    const restore = (): void => servers.splice(0).forEach((server) => server.restore());
     // At once, so that nothing is left when the next phase begins.
     const giveUp = (): void => {
       this.destroyRemains();
@@ -48,17 +48,23 @@ export class HttpDrain implements DrainableServer {
     if (signal.aborted) return giveUp();
 
     signal.addEventListener('abort', giveUp);
-    const begin = (connection: Connection): void => connection.beginDrain(performance.now());
-    tracker.connections.forEach(begin);
-    tracker.onConnection = begin;
+    this.beginDrain();
     try {
       while (!signal.aborted && this.sweep()) await nextSweep(signal);
       await this.closeLongLived(signal);
+      await Promise.all(servers.map(({ closed }) => closed));
     } finally {
       tracker.onConnection = undefined;
       signal.removeEventListener('abort', giveUp);
       restore();
     }
+  }
+
+  /** Not inline: a suspended function would hold the connections, and with them their responses. */
+  private beginDrain(): void {
+    const begin = (connection: Connection): void => connection.beginDrain(performance.now());
+    this.tracker.connections.forEach(begin);
+    this.tracker.onConnection = begin;
   }
 
   /** Returns whether anything still holds the drain. */

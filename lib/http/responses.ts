@@ -1,12 +1,13 @@
 import type { ServerResponse } from 'node:http';
 
-// HTTP/2's compatibility responses have all that is used here, apart from `_header`.
+// HTTP/2's compatibility responses have all that is used here, apart from the text in `_header`.
 
 /** Headers given to `writeHead()` alone are kept only as the text that was sent. */
 export function isEventStream(response: ServerResponse): boolean {
   if (!response.headersSent) return false;
-  const sent = (response as { _header?: string })._header;
-  const headers = sent ?? `content-type: ${String(response.getHeader('content-type'))}`;
+  const sent = (response as { _header?: unknown })._header;
+  const headers =
+    typeof sent === 'string' ? sent : `content-type: ${String(response.getHeader('content-type'))}`;
   return /^content-type:\s*text\/event-stream/im.test(headers);
 }
 

@@ -29,18 +29,32 @@ export function findServers(
   Object.defineProperty(bindings, 'push', { value, configurable: true });
 }
 
+export interface ClosingServer {
+  /** Resolves after the server's `close` event, on which Socket.IO disconnects its last clients. */
+  readonly closed: Promise<unknown>;
+  /** Lets others close connections again. */
+  restore(): void;
+}
+
 /**
  * Closes only the listener. `close()` also destroys idle connections, which resets requests on
- * their way, and Fastify does so to its other servers. That is off until the result is called.
+ * their way, and Fastify does so to its other servers. That is off until `restore()`.
  */
-export function stopListening(server: Server): () => void {
+export function stopListening(server: Server): ClosingServer {
   const methods = server as unknown as Record<string, unknown>;
   const originals = CONNECTION_CLOSERS.filter((name) => name in server).map(
     (name) => [name, methods[name]] as const,
   );
   for (const [name] of originals) methods[name] = ignore;
-  // `http2`'s own close() sends each session a GOAWAY in newer versions of Node.
-  if (server.listening && 'updateSettings' in server) Server.prototype.close.call(server);
-  else if (server.listening) server.close();
-  return () => originals.forEach(([name, original]) => (methods[name] = original));
+
+  const closed = new Promise((resolve) => {
+    if (!server.listening) resolve(undefined);
+    // In newer versions of Node, the close() of an HTTP/2 server sends each session a GOAWAY.
+    else if ('updateSettings' in server) Server.prototype.close.call(server, resolve);
+    else server.close(resolve);
+  });
+  return {
+    closed,
+    restore: () => originals.forEach(([name, original]) => (methods[name] = original)),
+  };
 }

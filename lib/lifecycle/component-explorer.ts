@@ -44,6 +44,18 @@ export class ComponentExplorer {
     return [...this.known.values()];
   }
 
+  /** Checks the components of a lazy load, which count only once it has succeeded. */
+  preview(providers: readonly AppProvider[]): DiscoveredDefinition[] {
+    const found = discoverComponents(this.wiring.container, providers);
+    for (const definition of found) {
+      const known = this.known.get(identityOf(definition));
+      if (known && definition.enrolment && definition.enrolment !== known.enrolment) {
+        throw invalidComponent(definition.provider, DECLARED_TWICE);
+      }
+    }
+    return found;
+  }
+
   /** A name means a component among `registered`. Any other token means a provider. */
   resolve(
     { dependsOn, site }: RegisteredDefinition,
@@ -88,11 +100,7 @@ export class ComponentExplorer {
   }
 
   private remember(found: DiscoveredDefinition): void {
-    const known = this.known.get(identityOf(found));
-    if (!known) this.known.set(identityOf(found), found);
-    else if (found.enrolment && found.enrolment !== known.enrolment) {
-      throw invalidComponent(found.provider, DECLARED_TWICE);
-    }
+    if (!this.known.has(identityOf(found))) this.known.set(identityOf(found), found);
   }
 }
 

@@ -1,0 +1,7 @@
+import { Module } from '@nestjs/common';
+import { DatabaseModule } from '../database/database.module.js';
+import { OrdersController } from './orders.controller.js';
+import { SaveOrder } from './save-order.handler.js';
+
+@Module({ imports: [DatabaseModule], controllers: [OrdersController], providers: [SaveOrder] })
+export class OrdersModule {}

@@ -1,0 +1,158 @@
+// One test for each internal that lib relies on, so that a change in Nest fails by its name.
+import { once } from 'node:events';
+import { connect, createServer, type TLSSocket } from 'node:tls';
+import { describe, expect, it } from '@jest/globals';
+import { forwardRef, Inject, Optional } from '@nestjs/common';
+import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
+import { Test } from '@nestjs/testing';
+import { defineModule } from '../../support/apps.js';
+import { createCertificate } from '../../support/certificate.js';
+import { onCleanup } from '../../support/cleanup.js';
+import { defineClass } from '../../support/components.js';
+import { settle } from '../../support/time.js';
+
+async function plainNest(metadata: object) {
+  const app = await Test.createTestingModule(metadata).compile();
+  const modules: any[] = [...app.get(ModulesContainer).values()];
+  const moduleNamed = (name: string) => modules.find(({ metatype }) => metatype.name === name);
+  return { app, moduleNamed, root: moduleNamed('RootTestModule') };
+}
+
+const value = { provide: 'value', useValue: 1 };
+
+describe('Nest', () => {
+  it('sorts hooks by Module#distance, which can be changed after the scan', async () => {
+    const calls: string[] = [];
+    const hooked = (name: string) =>
+      defineModule(name, {
+        providers: [defineClass(name, { methods: { onModuleInit: () => calls.push(name) } })],
+      });
+    const { app, moduleNamed } = await plainNest({
+      imports: ['Last', 'Middle', 'First'].map(hooked),
+    });
+    moduleNamed('First').distance = Infinity;
+    moduleNamed('Last').distance = -Infinity;
+    await app.init();
+    expect(calls).toEqual(['First', 'Middle', 'Last']);
+  });
+
+  it('keeps injection metadata under the keys that lib/container/injections.ts reads', () => {
+    class Target {}
+    for (const decorate of [Inject('a'), Optional()]) {
+      decorate(Target, undefined, 0);
+      decorate(Target.prototype, 'key');
+    }
+    const read = (key: string) => Reflect.getMetadata(key, Target);
+    expect(
+      [
+        'self:paramtypes',
+        'self:properties_metadata',
+        'optional:paramtypes',
+        'optional:properties_metadata',
+      ].map(read),
+    ).toEqual([[{ index: 0, param: 'a' }], [{ key: 'key', type: 'a' }], [0], ['key']]);
+  });
+
+  it('records injections in getCtorMetadata() and getPropertiesMetadata()', async () => {
+    const User = defineClass('User', {
+      inject: ['value'],
+      decorators: [(type) => Inject('value')(type.prototype, 'key')],
+    });
+    const { root } = await plainNest({ providers: [User, value] });
+    const [user, injected] = [root.providers.get(User), root.providers.get('value')];
+    expect([
+      user.getCtorMetadata()[0] === injected,
+      user.getPropertiesMetadata()[0].wrapper === injected,
+    ]).toEqual([true, true]);
+  });
+
+  it('completes a settlementSignal for each built provider, also one with forwardRef', async () => {
+    const User = defineClass('User', { inject: [forwardRef(() => 'value')] });
+    const { root } = await plainNest({ providers: [User, value] });
+    for (const token of [User, 'value']) {
+      const signal = root.providers.get(token).settlementSignal;
+      expect([signal.completed, await signal.asPromise()]).toEqual([true, undefined]);
+    }
+  });
+
+  it('resolves injected properties before it runs the constructor', async () => {
+    const calls: string[] = [];
+    const User = defineClass('User', {
+      decorators: [(type) => Inject('slow')(type.prototype, 'key')],
+      onConstruct: () => calls.push('User'),
+    });
+    await plainNest({
+      providers: [
+        User,
+        { provide: 'slow', useFactory: () => settle().then(() => calls.push('slow')) },
+      ],
+    });
+    expect(calls).toEqual(['slow', 'User']);
+  });
+
+  it('tells getInstanceByContextId() which consumer asks, and awaits the instance of an async wrapper', async () => {
+    const User = defineClass('User', { inject: ['turnstile'] });
+    const useFactory = (modules: ModulesContainer) => {
+      const { providers } = [...modules.values()].find((module) => module.providers.has(User))!;
+      const getInstanceByContextId = (_: unknown, id: string) => ({
+        isResolved: true,
+        instance: Promise.resolve(id === providers.get(User)!.id),
+      });
+      Object.assign(providers.get('turnstile')!, { async: true, getInstanceByContextId });
+    };
+    const { app } = await plainNest({
+      providers: [User, { provide: 'turnstile', inject: [ModulesContainer], useFactory }],
+    });
+    expect(app.get(User).injected).toEqual([true]);
+  });
+
+  it("keeps a dynamic module's metadata in Module#container, and can make a module outside it", async () => {
+    const { moduleNamed } = await plainNest({
+      imports: [{ module: defineModule('Dynamic', {}), providers: [value] }],
+    });
+    const { container, token, constructor } = moduleNamed('Dynamic');
+    expect(container.getDynamicMetadataByToken(token, 'providers')).toEqual([value]);
+
+    const size = container.getModules().size;
+    const detached = new constructor(class Detached {}, container);
+    detached.addProvider(value);
+    expect([detached.getProviderByKey('value').instance, container.getModules().size]).toEqual([
+      1,
+      size,
+    ]);
+  });
+
+  it("builds lazy modules through the createInstances() of LazyModuleLoader's instanceLoader", async () => {
+    const lazyLoader: any = (await plainNest({})).app.get(LazyModuleLoader);
+    const scanned: string[] = [];
+    lazyLoader.instanceLoader.createInstances = async (modules: Map<string, any>) =>
+      modules.forEach(({ metatype }) => scanned.push(metatype.name));
+    await lazyLoader.load(() => defineModule('Lazy', {}));
+    expect([scanned, typeof lazyLoader.instanceLoader.injector.loadProvider]).toEqual([
+      ['Lazy'],
+      'function',
+    ]);
+  });
+});
+
+it('Fastify lists its further servers under the symbol fastify.serverBindings', () => {
+  const instance: any = new FastifyAdapter().getInstance();
+  const key = Object.getOwnPropertySymbols(instance).find(
+    ({ description }) => description === 'fastify.serverBindings',
+  );
+  expect(Array.isArray(instance[key!])).toBe(true);
+});
+
+it('Node names the socket below a TLS socket in _parent', async () => {
+  const tls = await createCertificate();
+  const server = createServer(tls).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const client = connect({ host: '127.0.0.1', port: (server.address() as any).port, ca: tls.cert });
+  const [[raw], [secure]] = await Promise.all([
+    once(server, 'connection'),
+    once(server, 'secureConnection'),
+  ]);
+  onCleanup(() => [client.destroy(), (secure as TLSSocket).destroy(), server.close()]);
+  expect(secure._parent === raw).toBe(true);
+});

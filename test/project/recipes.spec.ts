@@ -1,0 +1,87 @@
+import { expect, it } from '@jest/globals';
+import { ClientProxyFactory, Transport } from '@nestjs/microservices';
+import { firstValueFrom } from 'rxjs';
+import { freePorts } from '../harness/ports.js';
+import type { Program } from '../harness/program.js';
+import { onCleanup } from '../support/cleanup.js';
+import { databaseLog, fetchLocal, runCompiled } from '../support/programs.js';
+
+const run = (name: string, env?: NodeJS.ProcessEnv) =>
+  runCompiled(`examples/recipes/${name}`, [], env);
+
+async function terminate(program: Program) {
+  await program.port();
+  await program.kill('SIGTERM');
+  expect(program.output).not.toMatch(/WARN|ERROR/);
+  return databaseLog(program);
+}
+
+it('Terminus answers 503 during preStopDelay, while other routes still serve', async () => {
+  const program = run('terminus');
+  const port = await program.port();
+  expect((await fetchLocal(port, '/ready')).status).toBe(200);
+
+  void program.kill('SIGTERM');
+  await program.waitFor(/Still serving/);
+  const ready = await fetchLocal(port, '/ready');
+  expect([ready.status, await ready.json()]).toMatchObject([
+    503,
+    { error: { lifecycle: { status: 'down' } } },
+  ]);
+  expect((await fetchLocal(port, '/hello')).status).toBe(200);
+});
+
+it("a cron job runs only within the database's lifetime, and its last run finishes", async () => {
+  const program = run('schedule');
+  await program.waitFor(/writing report/);
+  expect((await terminate(program)).join()).toMatch(/^open(,writing report,wrote report)+,closed$/);
+});
+
+it("an event emitted in a worker's start is heard", async () => {
+  expect(await terminate(run('event-emitter'))).toEqual([
+    'open',
+    'writing audit entry',
+    'wrote audit entry',
+    'closed',
+  ]);
+});
+
+it('with stopOn, a worker stops before a client disconnects in onModuleDestroy', async () => {
+  expect(await terminate(run('early-disconnect'))).toEqual([
+    'open',
+    'writing last batch',
+    'wrote last batch',
+    'closed',
+  ]);
+});
+
+it("a hybrid app's transport starts and stops in its phase", async () => {
+  const [port] = await freePorts(1);
+  const program = run('hybrid', { TCP_PORT: String(port) });
+  await program.port();
+  const client = ClientProxyFactory.create({
+    transport: Transport.TCP,
+    options: { host: '127.0.0.1', port },
+  });
+  onCleanup(() => client.close());
+
+  expect(await firstValueFrom(client.send('save', 'row'))).toBe('saved');
+  expect(await terminate(program)).toEqual(['open', 'writing row', 'wrote row', 'closed']);
+  expect(program.output).toMatch(
+    /database: open.*Started phase 2000 .*TCP transport.*Stopped phase 2000 .*TCP transport.*database: closed/s,
+  );
+});
+
+it('@nestjs/config supplies durations from the environment', async () => {
+  const program = run('config', { PRE_STOP_DELAY: '1.5 m', SHUTDOWN_TIMEOUT: '' });
+  await program.port();
+  void program.kill('SIGTERM');
+  await expect(program.waitFor(/Still serving for 90 s/)).resolves.toBeTruthy();
+});
+
+it('an app with strict nestjs-cls proxies boots, serves and stops untouched', async () => {
+  const program = run('cls');
+  expect(await (await fetchLocal(await program.port(), '/')).text()).toBe('Hello, guest');
+  await terminate(program);
+  expect(program.output).toMatch(/Started phase 0 .*Greeter.*Stopped phase 0 .*Greeter/s);
+});

@@ -1,0 +1,16 @@
+import 'reflect-metadata';
+import { afterEach, beforeEach, jest } from '@jest/globals';
+import { Logger } from '@nestjs/common';
+import { runCleanups } from './cleanup.js';
+import { log } from './log.js';
+
+beforeEach(() => {
+  log.clear();
+  Logger.overrideLogger(log);
+});
+
+afterEach(async () => {
+  await runCleanups();
+  jest.useRealTimers();
+  jest.restoreAllMocks();
+});

@@ -1,0 +1,38 @@
+import { jest } from '@jest/globals';
+
+/** Nest's own promises and streams need the real `nextTick` and microtasks. */
+export function useFakeTimers() {
+  jest.useFakeTimers({ doNotFake: ['nextTick', 'queueMicrotask', 'setImmediate'] });
+}
+
+export const advance = (milliseconds: number) => jest.advanceTimersByTimeAsync(milliseconds);
+
+export const sleep = (milliseconds: number) =>
+  new Promise<void>((resolve) => setTimeout(resolve, milliseconds));
+
+export const never = () => new Promise<never>(() => {});
+
+/** Lets all promises run that need no timer and no input. */
+export const settle = () => new Promise<void>((resolve) => setImmediate(resolve));
+
+export function gate<T = void>() {
+  let open!: (value: T) => void;
+  let fail!: (error: unknown) => void;
+  const opened = new Promise<T>((resolve, reject) => {
+    open = resolve;
+    fail = reject;
+  });
+  return { open, fail, opened };
+}
+
+/** Shows how a promise stands, without waiting for it. */
+export function watch<T>(promise: Promise<T>) {
+  const view: { state: 'pending' | 'resolved' | 'rejected'; value?: T; error?: any } = {
+    state: 'pending',
+  };
+  promise.then(
+    (value) => Object.assign(view, { state: 'resolved', value }),
+    (error) => Object.assign(view, { state: 'rejected', error }),
+  );
+  return view;
+}
