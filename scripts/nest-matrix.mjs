@@ -5,8 +5,6 @@ import { resolve } from 'node:path';
 import { install, lowestOf, manifest, run } from './support.mjs';
 
 const NEST_PACKAGES = [
-  'common',
-  'core',
   'testing',
   'microservices',
   'websockets',
@@ -41,8 +39,11 @@ for (const version of versions) {
     '--legacy-peer-deps',
     '--ignore-scripts',
     ...peers,
-    ...NEST_PACKAGES.map((part) => `@nestjs/${part}@${version}`),
+    `@nestjs/common@${version}`,
+    `@nestjs/core@${version}`,
+    // Not every package was published in every patch version.
+    ...NEST_PACKAGES.map((part) => `@nestjs/${part}@~${version}`),
   );
   symlinkSync(resolve('node_modules/jest'), `${folder}/node_modules/jest`);
-  run(folder, 'sh', '-c', `${manifest.scripts.jest} --selectProjects library`);
+  run(folder, 'sh', '-c', `${manifest.scripts.jest} --selectProjects library ${process.env.JEST_ARGS ?? ''}`);
 }

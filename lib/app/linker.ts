@@ -1,19 +1,20 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import type { LinkedCollection } from '../collections/collection-linker.js';
-import { CollectionsModule } from './collections.module.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import { ignore } from '../common/deferred.js';
 import { type AppProvider, whenAllSettled } from '../container/app-provider.js';
 import { type BuildLazyModules, interceptLazyLoads } from '../container/lazy-loads.js';
 import type { NestModule } from '../container/nest-internals.js';
 import { ProviderSlots } from '../container/provider-slots.js';
+import { assertSettlementSignal } from '../container/settlement.js';
 import { TURNSTILE, Turnstile } from '../container/turnstile.js';
 import { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { ConstructionGraph } from '../wiring/construction-graph.js';
 import { assertNoCycle } from '../wiring/cycle-check.js';
+import { superviseTurns } from '../wiring/supervision.js';
 import { Wiring } from '../wiring/wiring.js';
-import { withProgressLog } from './construction-progress.js';
+import { CollectionsModule } from './collections.module.js';
 import { assertSingleRoot } from './root-check.js';
 import { verifyLazyLoad } from './verification.js';
 
@@ -32,12 +33,17 @@ export class Linker {
   /** Rejects with whatever has to end the boot. */
   readonly linked: Promise<void>;
   private readonly turnstile = new Turnstile();
+  private readonly host: NestModule;
+  private readonly collectionsModule: NestModule;
 
   constructor(
     @Inject(Wiring) private readonly wiring: Wiring,
     @Inject(ComponentExplorer) private readonly explorer: ComponentExplorer,
     @Inject(LazyModuleLoader) lazyLoader: LazyModuleLoader,
   ) {
+    const { modules } = wiring.container;
+    this.host = modules.find((m) => m.providers.get(Wiring)?.instance === wiring) as NestModule;
+    this.collectionsModule = modules.find((m) => m.metatype === CollectionsModule) as NestModule;
     // Not thrown from here: to an `@Optional()` consumer of the turnstile that would mean "go on".
     this.linked = this.linkBoot(lazyLoader);
     this.linked.catch(ignore);
@@ -45,10 +51,7 @@ export class Linker {
 
   /** The factory of the turnstile's provider. */
   openTurnstile(): null {
-    const host = this.wiring.container.modules.find(
-      ({ providers }) => providers.get(Linker)?.instance === this,
-    );
-    this.turnstile.install((host as NestModule).getProviderByKey(TURNSTILE));
+    this.turnstile.install(this.host.getProviderByKey(TURNSTILE));
     return null;
   }
 
@@ -57,23 +60,27 @@ export class Linker {
     const { modules } = container;
     let linkage: Linkage;
     try {
-      linkage = this.link(container.beginLoad(modules), this.createSlots(), false);
+      assertSettlementSignal(this.host.getProviderByKey(Wiring));
+      linkage = this.link(
+        container.beginLoad(modules),
+        new ProviderSlots(container, this.collectionsModule),
+        false,
+      );
     } catch (error) {
       this.turnstile.lock();
       throw error;
     }
     collections.publish(linkage.collections);
     container.finishLoad(modules, true);
-    const own = modules.filter(
-      ({ providers, metatype }) => providers.has(Linker) || metatype === CollectionsModule,
+    interceptLazyLoads(lazyLoader, [this.host, this.collectionsModule], (loaded, build) =>
+      this.linkLazily(loaded, build),
     );
-    interceptLazyLoads(lazyLoader, own, (loaded, build) => this.linkLazily(loaded, build));
     await linkage.released;
   }
 
   private async linkLazily(modules: NestModule[], build: BuildLazyModules): Promise<void> {
     const { container, collections, construction } = this.wiring;
-    const slots = this.createSlots();
+    const slots = new ProviderSlots(container, this.collectionsModule);
     const providers = container.beginLoad(modules);
     try {
       const { collections: linked, released } = this.link(providers, slots, true);
@@ -95,30 +102,30 @@ export class Linker {
     assertNoStrayMembers(container, providers);
     construction.add(providers);
     const linked = collections.link(slots, isLazy);
-    const graph = new ConstructionGraph(this.wiring, [...providers, ...linked.flatMap(outletsOf)]);
-    assertNoCycle(this.wiring, graph);
-    collections.checkUsage(linked, graph.injected);
+    collections.checkUsage(linked);
+
+    const roots = [...providers.filter((p) => construction.find(p)), ...linked.flatMap(outletsOf)];
+    // No turn waits for an on-demand member, so Nest would meet its cycle first, and show no path.
+    if (linked.some(hasOnDemandMember)) assertNoCycle(this.wiring, new ConstructionGraph(this.wiring, roots));
 
     const turns = construction.turnsOf(providers);
-    for (const {
-      holder,
-      collection: { members },
-    } of linked) {
+    for (const { holder, collection } of linked) {
+      const members = collection.members.map(({ provider }) => provider);
       // Nest itself would not wait for a member that uses `forwardRef`.
-      if (members.length > 0)
-        turns.set(holder, whenAllSettled(members.map(({ provider }) => provider)));
+      if (members.length > 0) turns.set(holder, whenAllSettled(members));
     }
     turns.forEach((turn, provider) => this.turnstile.hold(provider, turn));
-    return { collections: linked, released: withProgressLog(graph, [...turns.values()]) };
-  }
-
-  private createSlots(): ProviderSlots {
-    const { container } = this.wiring;
-    const module = container.modules.find(({ metatype }) => metatype === CollectionsModule);
-    return new ProviderSlots(container, module as NestModule);
+    return {
+      collections: linked,
+      released: superviseTurns(this.wiring, roots, [...turns.values()]),
+    };
   }
 }
 
 function outletsOf({ list, map }: LinkedCollection): AppProvider[] {
   return [list, map];
+}
+
+function hasOnDemandMember({ collection }: LinkedCollection): boolean {
+  return collection.members.some(({ provider }) => !provider.hasDefaultScope);
 }

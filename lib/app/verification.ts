@@ -11,11 +11,11 @@ import type { Wiring } from '../wiring/wiring.js';
 
 export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
   const { wiring } = explorer;
-  const { loadedProviders, middleware } = wiring.container;
-  await awaitEnrolledValues(wiring, loadedProviders);
+  const { loadedCandidates, middleware } = wiring.container;
+  await awaitEnrolledValues(wiring, loadedCandidates);
   assertNoStrayMembers(wiring.container, middleware);
   explorer.preview(middleware);
-  verify(wiring, loadedProviders, explorer.discovered, []);
+  verify(wiring, loadedCandidates, explorer.discovered, []);
 }
 
 export async function verifyLazyLoad(

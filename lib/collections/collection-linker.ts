@@ -25,7 +25,6 @@ export interface LinkedCollection {
 export class CollectionLinker {
   private readonly current = new Map<string, LinkedCollection>();
   private readonly byOutlet = new Map<AppProvider, LinkedCollection>();
-  private readonly usedNames = new Set<string>();
   private readonly warnedOf = new Set<string>();
 
   constructor(@Inject(AppContainer) private readonly container: AppContainer) {}
@@ -66,14 +65,15 @@ export class CollectionLinker {
   }
 
   /** Other apps of the process may be the only users of a collection, so only usage is judged. */
-  checkUsage(linked: readonly LinkedCollection[], injected: ReadonlySet<AppProvider>): void {
-    const isUsed = (outlet: AppProvider): boolean => injected.has(outlet) && !outlet.isOverridden;
+  checkUsage(linked: readonly LinkedCollection[]): void {
+    const isUsed = this.usageTest();
     for (const { collection, list, map } of [...this.current.values(), ...linked]) {
-      const duplicate = isUsed(map) && collection.duplicateKeyError();
-      if (duplicate) throw duplicate;
-      if (!isUsed(list) && !isUsed(map)) continue;
-      this.usedNames.add(collection.name);
-      if (collection.members.length === 0) this.warnOfSimilarName(collection.name, linked);
+      const duplicate = collection.duplicateKeyError();
+      if (duplicate && isUsed(map)) throw duplicate;
+      if (collection.members.length > 0) continue;
+      const similar = this.similarTo(collection.name, linked);
+      if (similar !== undefined && (isUsed(list) || isUsed(map)))
+        this.warn(collection.name, similar);
     }
   }
 
@@ -82,23 +82,43 @@ export class CollectionLinker {
     assertProductsEnrolled(providers, (name) => fresh.get(name) ?? this.membersOf(name));
   }
 
-  warnOfSimilarName(name: string, linked: readonly LinkedCollection[] = []): void {
-    if (this.warnedOf.has(name)) return;
-    const filled = [...this.current.values(), ...linked]
-      .filter(({ collection }) => collection.members.length > 0)
-      .map(({ collection }) => collection.name);
-    const similar = findSimilarName(name, filled);
-    if (similar === undefined) return;
-    this.warnedOf.add(name);
-    logger.warn(`The collection ${quote(name)} has no members. Did you mean ${quote(similar)}?`);
+  warnOfSimilarName(name: string): void {
+    const similar = this.similarTo(name, []);
+    if (similar !== undefined) this.warn(name, similar);
   }
 
   /** By name: the order in which a process first mentioned them says nothing about an app. */
   plan(): CollectionPlan[] {
+    const isUsed = this.usageTest();
     return [...this.current.values()]
-      .filter(({ collection: { name, members } }) => members.length > 0 || this.usedNames.has(name))
+      .filter(
+        ({ collection, list, map }) => collection.members.length > 0 || isUsed(list) || isUsed(map),
+      )
       .map((entry) => entry.collection.toPlan(contentsOf(entry)))
       .sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  /** Looks at every provider of the app, so not until it is asked, and then only once. */
+  private usageTest(): (outlet: AppProvider) => boolean {
+    let injected: ReadonlySet<unknown> | undefined;
+    return ({ isOverridden, wrapper }) =>
+      !isOverridden && (injected ??= this.container.findAllInjected()).has(wrapper);
+  }
+
+  private similarTo(name: string, linked: readonly LinkedCollection[]): string | undefined {
+    if (this.warnedOf.has(name)) return undefined;
+    const filled = [...this.current.values(), ...linked].filter(
+      ({ collection }) => collection.members.length > 0,
+    );
+    return findSimilarName(
+      name,
+      filled.map(({ collection }) => collection.name),
+    );
+  }
+
+  private warn(name: string, similar: string): void {
+    this.warnedOf.add(name);
+    logger.warn(`The collection ${quote(name)} has no members. Did you mean ${quote(similar)}?`);
   }
 
   private membersOf(name: string): readonly Member[] {

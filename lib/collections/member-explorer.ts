@@ -5,7 +5,7 @@ import type { AppContainer } from '../container/app-container.js';
 import type { AppProvider } from '../container/app-provider.js';
 import { MEMBER_ENROLMENT, MEMBERSHIP, type Membership } from './membership.js';
 
-export interface Member extends Membership {
+export interface Member extends Omit<Membership, 'collection'> {
   readonly provider: AppProvider;
   readonly key: string;
 }
@@ -38,13 +38,13 @@ export function assertNoStrayMembers(container: AppContainer, among: readonly Ap
 export function findMembers(container: AppContainer): Map<string, Member[]> {
   const collections = new Map<string, Map<AppProvider, Member>>();
   const add = (provider: AppProvider, membership: Membership): void => {
-    const members = collections.get(membership.collection) ?? new Map<AppProvider, Member>();
-    members.set(provider, { ...membership, provider, key: membership.key ?? provider.name });
-    collections.set(membership.collection, members);
+    const { collection, order, key = provider.name, before, after } = membership;
+    const members = collections.get(collection) ?? new Map<AppProvider, Member>();
+    collections.set(collection, members.set(provider, { provider, order, key, before, after }));
   };
 
   // The last one added counts: a subclass wins over its base, and an enrolment over a decorator.
-  const { providers } = container;
+  const providers = container.candidates;
   for (const provider of providers) {
     if (provider.role !== 'provider') continue;
     for (const membership of declaredMemberships(provider)) add(provider, membership);
@@ -60,9 +60,9 @@ function inOrder(members: Member[]): Member[] {
   const values = new Set<unknown>();
   return members
     .sort((a, b) => a.provider.position - b.provider.position)
-    .filter(({ provider: { supply, instance } }) => {
-      if (supply !== 'value' || !isObject(instance)) return true;
-      return !values.has(instance) && values.add(instance);
+    .filter(({ provider }) => {
+      const value = provider.supply === 'value' ? provider.instance : undefined;
+      return !isObject(value) || (!values.has(value) && values.add(value));
     });
 }
 

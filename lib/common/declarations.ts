@@ -39,9 +39,12 @@ export class Declaration<T> {
   /** The values of the first lineage that has any, base class first. */
   read(...lineages: Lineage[]): readonly T[] {
     for (const lineage of lineages) {
-      if (lineage.length === 0) continue;
-      const values = lineage.flatMap((declarations) => declarations[this.kind] ?? NOTHING);
-      if (values.length > 0) return values as T[];
+      let values: readonly unknown[] | undefined;
+      for (const declarations of lineage) {
+        const own = declarations[this.kind];
+        if (own) values = values ? [...values, ...own] : own;
+      }
+      if (values) return values as readonly T[];
     }
     return NOTHING;
   }

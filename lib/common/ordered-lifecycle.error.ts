@@ -3,6 +3,7 @@ export type OrderedLifecycleErrorCode =
   | 'INVALID_OPTION'
   | 'INVALID_ARGUMENT'
   | 'INVALID_TARGET'
+  | 'UNSUPPORTED_NEST'
   | 'MISSING_ROOT'
   | 'DUPLICATE_ROOT'
   | 'UNKNOWN_TOKEN'

@@ -1,22 +1,24 @@
-import { Inject, Injectable, type Provider } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { append } from '../common/multimap.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, printable, tokenName } from '../common/text.js';
 import { dereference } from '../common/token.js';
-import { AppProvider, type ProviderRole } from './app-provider.js';
+import { AppProvider } from './app-provider.js';
 import { injectedBy, requiredBy, usesForwardRef } from './injections.js';
+import { ModuleContents } from './module-contents.js';
 import { findVisible } from './module-visibility.js';
-import { declaredProviders, type NestModule, type Wrapper } from './nest-internals.js';
-import { hasDefaultScope } from './settlement.js';
+import type { NestModule, Wrapper } from './nest-internals.js';
+import { hasDefaultScope, isSettled } from './settlement.js';
 
 /** The providers of one app, in registration order, and what they inject. */
 @Injectable()
 export class AppContainer {
-  private readonly byWrapper = new Map<Wrapper, AppProvider>();
-  private readonly byModule = new Map<NestModule, AppProvider[]>();
+  private readonly contents = new Map<NestModule, ModuleContents>();
+  private readonly described = new Map<Wrapper, AppProvider>();
   private readonly loading = new Set<NestModule>();
-  private byToken?: Map<unknown, AppProvider[]>;
+  private byToken?: Map<unknown, Wrapper[]>;
+  private wrappersRead = 0;
   private changes = 0;
 
   constructor(
@@ -33,13 +35,19 @@ export class AppContainer {
     return [...this.nestModules.values()];
   }
 
-  /** Includes those of lazy modules that are still loading. */
-  get providers(): AppProvider[] {
-    return this.providersOf(this.byModule.keys());
+  /** All that may have declared something, also in lazy modules that are still loading. */
+  get candidates(): AppProvider[] {
+    return [...this.contents.values()].flatMap(({ candidates }) => candidates);
   }
 
-  get loadedProviders(): AppProvider[] {
-    return this.providersOf([...this.byModule.keys()].filter((key) => !this.loading.has(key)));
+  get loadedCandidates(): AppProvider[] {
+    return this.loaded.flatMap(({ candidates }) => candidates);
+  }
+
+  /** False with a `forwardRef`, which Nest notes when it meets it, or an on-demand provider. */
+  get awaitsEveryInjection(): boolean {
+    const isAwaited = (wrapper: Wrapper): boolean => !wrapper.forwardRef && (hasDefaultScope(wrapper) || injectedBy(wrapper).length === 0);
+    return [...this.contents.values()].every(({ wrappers }) => wrappers.every(isAwaited));
   }
 
   /** Nest adds middleware when the app is initialised, long after everything else. */
@@ -51,46 +59,53 @@ export class AppContainer {
     );
   }
 
-  providersOf(modules: Iterable<NestModule>): AppProvider[] {
-    const providers: AppProvider[] = [];
-    for (const module of modules) {
-      for (const provider of this.byModule.get(module) ?? []) providers.push(provider);
-    }
-    return providers;
-  }
-
-  /** Reads modules that Nest has scanned. They count as loading until `finishLoad()`. */
+  /** Reads modules that Nest has scanned, and returns their candidates. */
   beginLoad(modules: readonly NestModule[]): AppProvider[] {
-    for (const module of modules) {
-      this.byModule.set(module, this.read(module));
-      this.loading.add(module);
-    }
     this.byToken = undefined;
-    return this.providersOf(modules);
+    return modules.flatMap((module) => {
+      const contents = new ModuleContents(module, this.discovery, this.wrappersRead);
+      this.wrappersRead += contents.wrappers.length;
+      this.contents.set(module, contents);
+      this.loading.add(module);
+      contents.findCandidates((wrapper, index) => this.describe(wrapper, index));
+      return contents.candidates;
+    });
   }
 
   finishLoad(modules: readonly NestModule[], succeeded: boolean): void {
     for (const module of modules) {
       this.loading.delete(module);
-      if (!succeeded) this.byModule.delete(module);
+      if (!succeeded) this.contents.delete(module);
     }
-    this.byToken = undefined;
+    if (!succeeded) this.byToken = undefined;
     this.changes++;
   }
 
-  describe(wrapper: Wrapper, role: ProviderRole = 'provider', declaration?: Provider): AppProvider {
-    let provider = this.byWrapper.get(wrapper);
+  /** Gives the same description each time. `index` saves looking for its place in its module. */
+  describe(wrapper: Wrapper, index?: number): AppProvider {
+    let provider = this.described.get(wrapper);
     if (!provider) {
-      provider = new AppProvider(
-        wrapper,
-        wrapper.host as NestModule,
-        role,
-        this.byWrapper.size,
-        declaration,
-      );
-      this.byWrapper.set(wrapper, provider);
+      const host = wrapper.host as NestModule;
+      // A wrapper that the library has added comes after all that were read.
+      provider =
+        this.contents.get(host)?.describe(wrapper, index) ??
+        new AppProvider(wrapper, host, 'provider', this.wrappersRead++);
+      this.described.set(wrapper, provider);
     }
     return provider;
+  }
+
+  findUnbuilt(): AppProvider | undefined {
+    const unbuilt = this.loaded
+      .flatMap(({ wrappers }) => wrappers)
+      .find((wrapper) => !isSettled(wrapper));
+    return unbuilt && this.describe(unbuilt);
+  }
+
+  findAllInjected(): Set<Wrapper> {
+    return new Set(
+      [...this.contents.values()].flatMap(({ wrappers }) => wrappers.flatMap(injectedBy)),
+    );
   }
 
   injectedBy(provider: AppProvider): AppProvider[] {
@@ -107,13 +122,15 @@ export class AppContainer {
   /** Nest builds a module's providers, then its enhancers, then its controllers. */
   builtBeforeInModule({ role, host }: AppProvider): AppProvider[] {
     if (role !== 'controller' && role !== 'enhancer') return [];
-    return this.providersOf([host]).filter(
-      (other) => other.hasDefaultScope && other.role !== role && other.role !== 'controller',
-    );
+    return (this.contents.get(host)?.wrappers ?? [])
+      .map((wrapper) => this.describe(wrapper))
+      .filter(
+        (other) => other.hasDefaultScope && other.role !== role && other.role !== 'controller',
+      );
   }
 
   providesType(type: unknown): boolean {
-    return this.providers.some(
+    return this.candidates.some(
       ({ role, declaredType }) => role === 'provider' && declaredType === type,
     );
   }
@@ -121,8 +138,8 @@ export class AppContainer {
   /** The provider that a module would inject for the token, or else all that have it. */
   find(token: unknown, from?: NestModule): AppProvider[] {
     const visible = from && findVisible(from, token);
-    const found = visible ? [this.describe(visible)] : (this.tokenIndex.get(token) ?? []);
-    return [...new Set(found.map((provider) => this.unalias(provider)))];
+    const found = visible ? [visible] : (this.tokenIndex.get(token) ?? []);
+    return [...new Set(found.map((wrapper) => this.unalias(this.describe(wrapper))))];
   }
 
   /** Like `find()`, for a token that `site` names and that has to exist. */
@@ -157,29 +174,17 @@ export class AppContainer {
     return target;
   }
 
-  private get tokenIndex(): Map<unknown, AppProvider[]> {
+  private get loaded(): ModuleContents[] {
+    return [...this.contents.values()].filter(({ module }) => !this.loading.has(module));
+  }
+
+  private get tokenIndex(): Map<unknown, Wrapper[]> {
     if (!this.byToken) {
       this.byToken = new Map();
-      for (const provider of this.providers) {
-        if (provider.role !== 'enhancer') append(this.byToken, provider.token, provider);
+      for (const { addressable } of this.contents.values()) {
+        for (const wrapper of addressable) append(this.byToken, wrapper.token, wrapper);
       }
     }
     return this.byToken;
-  }
-
-  private read(module: NestModule): AppProvider[] {
-    const declarations = new Map<unknown, Provider>();
-    for (const provider of declaredProviders(module)) {
-      declarations.set(typeof provider === 'function' ? provider : provider.provide, provider);
-    }
-    const describeProvider = (wrapper: Wrapper): AppProvider =>
-      wrapper.token === module.metatype
-        ? this.describe(wrapper, 'module')
-        : this.describe(wrapper, 'provider', declarations.get(wrapper.token));
-    return [
-      ...this.discovery.getProviders({}, [module]).map(describeProvider),
-      ...this.discovery.getControllers({}, [module]).map((c) => this.describe(c, 'controller')),
-      ...[...module.injectables.values()].map((wrapper) => this.describe(wrapper, 'enhancer')),
-    ];
   }
 }

@@ -52,9 +52,8 @@ export class AppProvider {
   readonly isOverridden: boolean;
   /** Its class or factory function as declared, whatever double took its place. */
   readonly declaredType: unknown;
-  readonly declaredLineage: Lineage;
-  /** Of the class or factory function that is really used. */
-  readonly actualLineage: Lineage;
+  private readonly actualType: unknown;
+  private knownLineage?: Lineage;
   private settlement?: Promise<void>;
   private promisedValue?: { value: unknown };
 
@@ -75,8 +74,7 @@ export class AppProvider {
       declared.supply !== actual.supply ||
       !(Object.is(declared.origin, actual.origin) || wrapper.async);
     this.declaredType = typeOf(declared);
-    this.declaredLineage = lineageOf(this.declaredType);
-    this.actualLineage = this.isOverridden ? lineageOf(typeOf(actual)) : this.declaredLineage;
+    this.actualType = typeOf(actual);
   }
 
   get token(): unknown {
@@ -85,6 +83,15 @@ export class AppProvider {
 
   get instance(): unknown {
     return this.promisedValue ? this.promisedValue.value : this.wrapper.instance;
+  }
+
+  get declaredLineage(): Lineage {
+    return (this.knownLineage ??= lineageOf(this.declaredType));
+  }
+
+  /** Of the class or factory function that is really used. */
+  get actualLineage(): Lineage {
+    return this.isOverridden ? lineageOf(this.actualType) : this.declaredLineage;
   }
 
   /** Of the token, where a hand-written double stands in for a decorated class. */

@@ -1,6 +1,7 @@
 import { dereference, isForwardReference } from '../common/token.js';
 import { findVisible } from './module-visibility.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
+import { hasDefaultScope, isSettled } from './settlement.js';
 
 // Nest's metadata keys. `@nestjs/common/constants` has them, under a path that differs by major.
 const PARAMETER_TYPES = 'design:paramtypes';
@@ -67,8 +68,17 @@ function targetOf(wrapper: Wrapper, { slot, reference }: InjectionPoint): Wrappe
   return target === wrapper ? undefined : target;
 }
 
+function recordedFor(wrapper: Wrapper): Wrapper[] {
+  const properties = wrapper.getPropertiesMetadata()?.map((property) => property.wrapper) ?? [];
+  // A parameter that was optional and missing leaves a hole.
+  return (wrapper.getCtorMetadata() ?? [])
+    .concat(properties)
+    .filter((target) => target && target !== wrapper);
+}
+
 /** All that a wrapper injects. A missing dependency is left out: Nest reports it. */
 export function injectedBy(wrapper: Wrapper): Wrapper[] {
+  if (hasDefaultScope(wrapper) && isSettled(wrapper)) return recordedFor(wrapper);
   const targets: Wrapper[] = [];
   for (const point of injectionPointsOf(wrapper)) {
     const target = targetOf(wrapper, point);

@@ -1,9 +1,19 @@
 import { Scope } from '@nestjs/common';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import type { Wrapper } from './nest-internals.js';
 
 // No public API tells when one provider is built. Its wrapper's settlement signal does.
 
 type Signal = NonNullable<Wrapper['settlementSignal']>;
+
+/** Takes a wrapper that Nest has begun to build. Without its signal, every wait would be endless. */
+export function assertSettlementSignal({ settlementSignal }: Wrapper): void {
+  if (settlementSignal && 'completed' in settlementSignal) return;
+  throw new OrderedLifecycleError(
+    'UNSUPPORTED_NEST',
+    'This version of @nestjs/core does not tell when a provider is built. Use one that the peer dependencies of nestjs-ordered-lifecycle allow: 10.1.3 is the oldest.',
+  );
+}
 
 /** Controllers and enhancers get their signal only once their module's providers are built. */
 function signalOf(wrapper: Wrapper): Signal | Promise<Signal> {

@@ -1,6 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label } from '../common/text.js';
+import type { AppContainer } from '../container/app-container.js';
 import type { AppProvider } from '../container/app-provider.js';
 import { Wiring } from '../wiring/wiring.js';
 import type { ComponentDefinition } from './component-definition.js';
@@ -36,9 +37,10 @@ export class ComponentExplorer {
   get discovered(): DiscoveredDefinition[] {
     const { container } = this.wiring;
     if (this.revision !== container.revision) {
-      const providers = container.loadedProviders;
-      if (!this.isBuilt) assertBuilt(providers);
-      discoverComponents(container, providers).forEach((found) => this.remember(found));
+      if (!this.isBuilt) assertBuilt(container);
+      discoverComponents(container, container.loadedCandidates).forEach((found) =>
+        this.remember(found),
+      );
       this.revision = container.revision;
     }
     return [...this.known.values()];
@@ -104,8 +106,8 @@ export class ComponentExplorer {
   }
 }
 
-function assertBuilt(providers: readonly AppProvider[]): void {
-  const unbuilt = providers.find((provider) => !provider.isSettled);
+function assertBuilt(container: AppContainer): void {
+  const unbuilt = container.findUnbuilt();
   if (!unbuilt) return;
   throw new OrderedLifecycleError(
     'NOT_BUILT',

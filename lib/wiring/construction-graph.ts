@@ -15,7 +15,6 @@ export class ConstructionGraph {
   readonly providers: (AppProvider | undefined)[] = [];
   readonly edges: number[][] = [];
   readonly waits: Wait[] = [];
-  readonly injected: Set<AppProvider> = new Set();
   private readonly nodes = new Map<AppProvider, number>();
 
   constructor(wiring: Wiring, roots: readonly AppProvider[]) {
@@ -27,7 +26,6 @@ export class ConstructionGraph {
     for (const [provider, node] of this.nodes) {
       const isCollection = collections.handedOutBy(provider) !== undefined;
       for (const target of wiring.injectedBy(provider)) {
-        this.injected.add(target);
         this.addEdge(node, target, isCollection ? 'member' : undefined);
       }
       for (const target of construction.find(provider)?.dependsOn ?? []) {

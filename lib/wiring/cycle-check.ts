@@ -58,7 +58,7 @@ const STEPS: Record<WaitReason, string> = {
 };
 
 /**
- * Reports, before anything waits, each cycle that would hang the boot. `forwardRef` excuses only a
+ * Reports a cycle that would hang the boot. `forwardRef` excuses only a
  * cycle of plain injections: members and ordered providers are always waited for.
  */
 export function assertNoCycle(wiring: Wiring, graph: ConstructionGraph): void {

@@ -3,6 +3,9 @@ import {
   Controller,
   forwardRef,
   Get,
+  Injectable,
+  Optional,
+  Scope,
   type MiddlewareConsumer,
   Module,
   UseGuards,
@@ -17,6 +20,7 @@ import {
 import { boot, defineModule, expectError, rejectionOf } from '../../support/apps.js';
 import { defineClass } from '../../support/components.js';
 import { listen } from '../../support/http.js';
+import { never } from '../../support/time.js';
 
 const member = (name: string, inject: unknown[] = []) =>
   defineClass(name, { inject, decorators: [CollectionOrder('plugins')] });
@@ -54,6 +58,22 @@ describe('a member that needs its consumer', () => {
     );
   });
 
+  it.each([Scope.REQUEST, Scope.TRANSIENT])('also with scope %s, its own or on the way', async (scope) => {
+    const Relay = defineClass('Relay', { inject: [Host], decorators: [Injectable({ scope })] });
+    await expectError(boot([Host, Relay, member('Plugin', [Relay])]), 'COLLECTION_CYCLE');
+
+    const Plugin = member('Plugin', [Host]);
+    Injectable({ scope })(Plugin);
+    await expectError(boot([Host, Plugin]), 'COLLECTION_CYCLE');
+  });
+
+  it('also if the injection is optional, or is reached only after a slow factory', async () => {
+    const Plugin = member('Plugin', [Host]);
+    Optional()(Plugin, undefined, 0);
+    await expectError(boot([Host, Plugin]), 'COLLECTION_CYCLE');
+    await expectError(boot([Host, member('Plugin', ['slow', Host]), { provide: 'slow', useFactory: never }]), 'COLLECTION_CYCLE');
+  });
+
   it('even through forwardRef, or by injecting the collection itself', async () => {
     await expectError(boot([Host, member('Plugin', [forwardRef(() => Host)])]), 'COLLECTION_CYCLE');
     await expectError(
@@ -63,12 +83,12 @@ describe('a member that needs its consumer', () => {
   });
 });
 
-it('a cycle of plain injections is reported with its path, where Nest does not report it first', async () => {
+it('a cycle of plain injections behind a member is reported with its path, where Nest does not report it first', async () => {
   const link = (name: string, next: string) => ({
     provide: name,
     useClass: defineClass(name, { inject: [next] }),
   });
-  const error = await rejectionOf(boot([link('A', 'B'), link('B', 'C'), link('C', 'A')]));
+  const error = await rejectionOf(boot([member('Plugin', ['A']), link('A', 'B'), link('B', 'C'), link('C', 'A')]));
   expect(error.message).toMatch(
     error.code === 'INJECTION_CYCLE'
       ? /A .*injects B .*injects C .*injects A .*forwardRef/s

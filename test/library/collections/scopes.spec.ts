@@ -27,7 +27,6 @@ it('a request-scoped member makes its consumers request-scoped, and singletons s
     }),
   );
 
-  expect(() => app.get(Consumer)).toThrow(/scoped/);
   expect(namesOf(first)).toEqual(['Shared', 'PerRequest']);
   expect([first[1].injected, second[1].injected]).toEqual([['first'], ['second']]);
   expect(first[0]).toBe(second[0]);

@@ -6,7 +6,8 @@ import { forwardRef, Inject, Optional } from '@nestjs/common';
 import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Test } from '@nestjs/testing';
-import { defineModule } from '../../support/apps.js';
+import { assertSettlementSignal } from '../../../lib/container/settlement.js';
+import { defineModule, expectError } from '../../support/apps.js';
 import { createCertificate } from '../../support/certificate.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { defineClass } from '../../support/components.js';
@@ -67,12 +68,19 @@ describe('Nest', () => {
     ]).toEqual([true, true]);
   });
 
-  it('completes a settlementSignal for each built provider, also one with forwardRef', async () => {
+  it('completes a settlementSignal for each built provider, and notes who uses forwardRef', async () => {
     const User = defineClass('User', { inject: [forwardRef(() => 'value')] });
     const { root } = await plainNest({ providers: [User, value] });
+    expect(root.providers.get(User).forwardRef).toBe(true);
     for (const token of [User, 'value']) {
       const signal = root.providers.get(token).settlementSignal;
       expect([signal.completed, await signal.asPromise()]).toEqual([true, undefined]);
+    }
+  });
+
+  it('before 10.1.3 had no such signal, which is an error and not a hang', async () => {
+    for (const wrapper of [{}, { settlementSignal: {} }]) {
+      await expectError(() => assertSettlementSignal(wrapper as never), 'UNSUPPORTED_NEST', '10.1.3');
     }
   });
 

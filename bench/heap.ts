@@ -1,0 +1,61 @@
+import { once } from 'node:events';
+import { Agent, get, type IncomingMessage, type Server } from 'node:http';
+import type { AddressInfo, Socket } from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { collectGarbage, printHeading, printRow } from './report.js';
+import { heldRequests, PLATFORMS, startWebApp } from './web-app.js';
+
+/** Less than leaking 100 bytes for each aborted request, or 5 kB for each app, would add. */
+const FLAT = 1000;
+
+async function heapInKilobytes(): Promise<number> {
+  // The second pass collects what finalizers have let go.
+  for (let pass = 0; pass < 2; pass++) {
+    await sleep(50);
+    collectGarbage();
+  }
+  return process.memoryUsage().heapUsed / 1000;
+}
+
+async function printGrowth(name: string, total: number, run: (count: number) => Promise<void>): Promise<void> {
+  await run(total / 2);
+  const heaps = [await heapInKilobytes()];
+  for (let half = 0; half < 2; half++) {
+    await run(total / 2);
+    heaps.push(await heapInKilobytes());
+  }
+  const growth = heaps[2] - heaps[0];
+  printRow(name, ...[...heaps, growth].map((size) => `${Math.round(size)} kB`), `under ${FLAT} kB: ${growth < FLAT ? 'met' : 'MISSED'}`);
+}
+
+/** Every tenth client leaves while its handler is at work. */
+async function sendRequests(server: Server, agent: Agent, count: number): Promise<void> {
+  const target = { host: '127.0.0.1', port: (server.address() as AddressInfo).port };
+  for (let sent = 1; sent <= count; sent++) {
+    if (sent % 10 !== 0) {
+      const [response] = (await once(get({ ...target, agent }), 'response')) as [IncomingMessage];
+      await response.toArray();
+      continue;
+    }
+    const request = get({ ...target, agent: false, path: '/held' }).on('error', () => {});
+    const [[socket]] = (await Promise.all([once(server, 'connection'), once(heldRequests, 'entered')])) as [[Socket], unknown];
+    request.destroy();
+    await new Promise((resolve) => socket.once('close', resolve));
+    heldRequests.emit('release');
+  }
+}
+
+export async function measureHeap(): Promise<void> {
+  printHeading('Heap', 'Case', 'After warm-up', 'Half way', 'At the end', 'Growth', 'Target');
+  for (const platform of PLATFORMS) {
+    const app = await startWebApp(platform, true);
+    const agent = new Agent({ keepAlive: true });
+    await printGrowth(`${platform}, 100,000 requests, a tenth aborted`, 100_000, (count) => sendRequests(app.getHttpServer() as Server, agent, count));
+    agent.destroy();
+    await app.close();
+
+    await printGrowth(`${platform}, 200 boot-and-close cycles`, 200, async (count) => {
+      for (let cycle = 0; cycle < count; cycle++) await (await startWebApp(platform, true)).close();
+    });
+  }
+}

@@ -1,0 +1,23 @@
+// Runs the measures that are named as arguments, or all. Each gets a process of its own.
+import 'reflect-metadata';
+import { execFileSync } from 'node:child_process';
+import { printMachine } from './report.js';
+
+const MEASURES: Record<string, () => Promise<void>> = {
+  boot: async () => (await import('./boot.js')).measureBoot(),
+  phases: async () => (await import('./phases.js')).measurePhases(),
+  scaling: async () => (await import('./scaling.js')).measureScaling(),
+  throughput: async () => (await import('./throughput.js')).measureThroughput(),
+  heap: async () => (await import('./heap.js')).measureHeap(),
+};
+
+const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(MEASURES);
+const unknown = names.find((name) => !Object.hasOwn(MEASURES, name));
+if (unknown !== undefined) throw new Error(`There is no measure "${unknown}". Use: ${Object.keys(MEASURES).join(', ')}.`);
+
+if (names.length === 1) {
+  await MEASURES[names[0]]();
+} else {
+  printMachine();
+  for (const name of names) execFileSync(process.execPath, [...process.execArgv, process.argv[1], name], { stdio: 'inherit' });
+}

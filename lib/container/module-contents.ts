@@ -1,0 +1,75 @@
+import type { Provider } from '@nestjs/common';
+import { ApplicationConfig, type DiscoveryService, ModuleRef } from '@nestjs/core';
+import { lineageOf } from '../common/declarations.js';
+import { AppProvider, type ProviderRole } from './app-provider.js';
+import { declaredProviders, type NestModule, type Wrapper } from './nest-internals.js';
+
+/** What one module had when Nest had scanned it. */
+export class ModuleContents {
+  /** Providers, then controllers, then enhancers. */
+  readonly wrappers: readonly Wrapper[];
+  /** All but the undecorated classes, which are most, and are described only when needed. */
+  readonly candidates: AppProvider[] = [];
+  private readonly providerCount: number;
+  private readonly addressableCount: number;
+  private indexes?: Map<Wrapper, number>;
+  private declarations?: Map<unknown, Provider>;
+
+  constructor(
+    readonly module: NestModule,
+    discovery: DiscoveryService,
+    private readonly firstPosition: number,
+  ) {
+    const providers = discovery.getProviders({}, [module]);
+    const controllers = discovery.getControllers({}, [module]);
+    this.wrappers = providers.concat(controllers, [...module.injectables.values()]);
+    this.providerCount = providers.length;
+    this.addressableCount = providers.length + controllers.length;
+  }
+
+  /** Those that a token can name. */
+  get addressable(): Wrapper[] {
+    return this.wrappers.slice(0, this.addressableCount);
+  }
+
+  findCandidates(describe: (wrapper: Wrapper, index: number) => AppProvider): void {
+    this.wrappers.forEach((wrapper, index) => {
+      const { token, metatype } = wrapper;
+      const isPlain = token === metatype && lineageOf(metatype).length === 0;
+      const isNestsOwn = token === ModuleRef || token === ApplicationConfig;
+      if (!isPlain && !isNestsOwn) this.candidates.push(describe(wrapper, index));
+    });
+  }
+
+  describe(
+    wrapper: Wrapper,
+    index: number | undefined = this.indexOf(wrapper),
+  ): AppProvider | undefined {
+    if (index === undefined) return undefined;
+    const role = this.roleOf(wrapper, index);
+    const isAsDeclared = role !== 'provider' || wrapper.token === wrapper.metatype;
+    const declaration = isAsDeclared ? undefined : this.declarationOf(wrapper.token);
+    return new AppProvider(wrapper, this.module, role, this.firstPosition + index, declaration);
+  }
+
+  private roleOf({ token }: Wrapper, index: number): ProviderRole {
+    if (index >= this.addressableCount) return 'enhancer';
+    if (index >= this.providerCount) return 'controller';
+    return token === this.module.metatype ? 'module' : 'provider';
+  }
+
+  private indexOf(wrapper: Wrapper): number | undefined {
+    this.indexes ??= new Map(this.wrappers.map((each, index) => [each, index]));
+    return this.indexes.get(wrapper);
+  }
+
+  private declarationOf(token: unknown): Provider | undefined {
+    this.declarations ??= new Map(
+      declaredProviders(this.module).map((provider) => [
+        typeof provider === 'function' ? provider : provider.provide,
+        provider,
+      ]),
+    );
+    return this.declarations.get(token);
+  }
+}
