@@ -1,4 +1,12 @@
-import { type INestApplicationContext, Inject, Injectable, Module, type ModuleMetadata, type Provider, type Type } from '@nestjs/common';
+import {
+  type INestApplicationContext,
+  Inject,
+  Injectable,
+  Module,
+  type ModuleMetadata,
+  type Provider,
+  type Type,
+} from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { OrderedLifecycleModule } from '../lib/index.js';
 
@@ -16,8 +24,15 @@ export function defineModule(name: string, metadata: ModuleMetadata): Type {
   return type;
 }
 
-export function defineRoot(withLibrary: boolean, modules: Type[], providers: Provider[] = []): Type {
-  return defineModule('AppModule', { imports: withLibrary ? [OrderedLifecycleModule.forRoot(), ...modules] : modules, providers });
+export function defineRoot(
+  withLibrary: boolean,
+  modules: Type[],
+  providers: Provider[] = [],
+): Type {
+  return defineModule('AppModule', {
+    imports: withLibrary ? [OrderedLifecycleModule.forRoot(), ...modules] : modules,
+    providers,
+  });
 }
 
 export function bootContext(root: Type): Promise<INestApplicationContext> {

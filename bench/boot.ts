@@ -53,10 +53,17 @@ function bootTime(root: Type): () => Promise<number> {
 
 export async function measureBoot(): Promise<void> {
   printRatioHeading('Boot', 'Plain Nest', 'Library');
-  for (const [size, pairs] of [[1000, 61], [10_000, 15]]) {
+  for (const [size, pairs] of [
+    [1000, 61],
+    [10_000, 15],
+  ]) {
     const library = bootTime(defineApp(size, 'library'));
     for (const variant of ['by hand', 'nothing'] as const) {
-      const results = await interleave({ pairs, warmUps: pairs >> 2 }, bootTime(defineApp(size, variant)), library);
+      const results = await interleave(
+        { pairs, warmUps: pairs >> 2 },
+        bootTime(defineApp(size, variant)),
+        library,
+      );
       const plain = variant === 'by hand' ? 'hooks and lists by hand' : 'no hooks or lists at all';
       printRatio(`${size} providers; plain Nest has ${plain}`, results, 'ms', { atMost: 1.1 });
     }

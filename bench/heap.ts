@@ -17,7 +17,11 @@ async function heapInKilobytes(): Promise<number> {
   return process.memoryUsage().heapUsed / 1000;
 }
 
-async function printGrowth(name: string, total: number, run: (count: number) => Promise<void>): Promise<void> {
+async function printGrowth(
+  name: string,
+  total: number,
+  run: (count: number) => Promise<void>,
+): Promise<void> {
   await run(total / 2);
   const heaps = [await heapInKilobytes()];
   for (let half = 0; half < 2; half++) {
@@ -25,7 +29,11 @@ async function printGrowth(name: string, total: number, run: (count: number) => 
     heaps.push(await heapInKilobytes());
   }
   const growth = heaps[2] - heaps[0];
-  printRow(name, ...[...heaps, growth].map((size) => `${Math.round(size)} kB`), `under ${FLAT} kB: ${growth < FLAT ? 'met' : 'MISSED'}`);
+  printRow(
+    name,
+    ...[...heaps, growth].map((size) => `${Math.round(size)} kB`),
+    `under ${FLAT} kB: ${growth < FLAT ? 'met' : 'MISSED'}`,
+  );
 }
 
 /** Every tenth client leaves while its handler is at work. */
@@ -38,7 +46,10 @@ async function sendRequests(server: Server, agent: Agent, count: number): Promis
       continue;
     }
     const request = get({ ...target, agent: false, path: '/held' }).on('error', () => {});
-    const [[socket]] = (await Promise.all([once(server, 'connection'), once(heldRequests, 'entered')])) as [[Socket], unknown];
+    const [[socket]] = (await Promise.all([
+      once(server, 'connection'),
+      once(heldRequests, 'entered'),
+    ])) as [[Socket], unknown];
     request.destroy();
     await new Promise((resolve) => socket.once('close', resolve));
     heldRequests.emit('release');
@@ -50,7 +61,9 @@ export async function measureHeap(): Promise<void> {
   for (const platform of PLATFORMS) {
     const app = await startWebApp(platform, true);
     const agent = new Agent({ keepAlive: true });
-    await printGrowth(`${platform}, 100,000 requests, a tenth aborted`, 100_000, (count) => sendRequests(app.getHttpServer() as Server, agent, count));
+    await printGrowth(`${platform}, 100,000 requests, a tenth aborted`, 100_000, (count) =>
+      sendRequests(app.getHttpServer() as Server, agent, count),
+    );
     agent.destroy();
     await app.close();
 

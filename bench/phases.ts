@@ -14,9 +14,13 @@ type Times = Record<'start' | 'stop', number>;
 
 function defineApp(withLibrary: boolean): Type {
   const work = (): Promise<void> => sleep(WORK);
-  const methods = withLibrary ? { start: work, stop: work } : { onApplicationBootstrap: work, beforeApplicationShutdown: work };
+  const methods = withLibrary
+    ? { start: work, stop: work }
+    : { onApplicationBootstrap: work, beforeApplicationShutdown: work };
   const modules = times(MODULES, (module) => {
-    const providers = times(PER_MODULE, (index) => defineProvider(`C${module}_${index}`, [], methods));
+    const providers = times(PER_MODULE, (index) =>
+      defineProvider(`C${module}_${index}`, [], methods),
+    );
     if (withLibrary) providers.forEach((type, index) => Phase((module + index) % PHASES)(type));
     return defineModule(`M${module}`, { providers });
   });
@@ -30,14 +34,24 @@ async function startAndStop(root: Type): Promise<Times> {
 }
 
 export async function measurePhases(): Promise<void> {
-  printRatioHeading(`${MODULES * PER_MODULE} components of ${WORK} ms in ${MODULES} modules and ${PHASES} phases`, 'Critical path', 'Measured');
-  const criticalPath = (): Promise<Times> => Promise.resolve({ start: WORK * PHASES, stop: WORK * PHASES });
+  printRatioHeading(
+    `${MODULES * PER_MODULE} components of ${WORK} ms in ${MODULES} modules and ${PHASES} phases`,
+    'Critical path',
+    'Measured',
+  );
+  const criticalPath = (): Promise<Times> =>
+    Promise.resolve({ start: WORK * PHASES, stop: WORK * PHASES });
   for (const withLibrary of [true, false]) {
     const root = defineApp(withLibrary);
     const runs = withLibrary ? { pairs: 15, warmUps: 3 } : { pairs: 3, warmUps: 0 };
     const results = await interleave(runs, criticalPath, () => startAndStop(root));
     for (const action of ['start', 'stop'] as const) {
-      printRatio(`${action}, ${withLibrary ? 'library' : 'plain Nest hooks'}`, pick(results, action), 'ms', withLibrary ? { atMost: 1.05 } : undefined);
+      printRatio(
+        `${action}, ${withLibrary ? 'library' : 'plain Nest hooks'}`,
+        pick(results, action),
+        'ms',
+        withLibrary ? { atMost: 1.05 } : undefined,
+      );
     }
   }
 }

@@ -27,7 +27,9 @@ export async function interleave<T>(
 ): Promise<{ base: T[]; subject: T[] }> {
   const results = { base: [] as T[], subject: [] as T[] };
   for (let pair = -warmUps; pair < pairs; pair++) {
-    for (const side of pair % 2 === 0 ? (['base', 'subject'] as const) : (['subject', 'base'] as const)) {
+    for (const side of pair % 2 === 0
+      ? (['base', 'subject'] as const)
+      : (['subject', 'base'] as const)) {
       collectGarbage();
       const result = await { base, subject }[side]();
       if (pair >= 0) results[side].push(result);
@@ -36,8 +38,14 @@ export async function interleave<T>(
   return results;
 }
 
-export function pick<Key extends string>(results: Record<keyof Pairs, Record<Key, number>[]>, key: Key): Pairs {
-  return { base: results.base.map((result) => result[key]), subject: results.subject.map((result) => result[key]) };
+export function pick<Key extends string>(
+  results: Record<keyof Pairs, Record<Key, number>[]>,
+  key: Key,
+): Pairs {
+  return {
+    base: results.base.map((result) => result[key]),
+    subject: results.subject.map((result) => result[key]),
+  };
 }
 
 export async function timed(action: () => Promise<unknown>): Promise<number> {
@@ -67,11 +75,22 @@ export function printRatioHeading(title: string, base: string, subject: string):
 export type Target = { atMost: number } | { atLeast: number };
 
 /** The ratio is the median of the ratios of single pairs. */
-export function printRatio(name: string, { base, subject }: Pairs, unit: string, target?: Target): void {
+export function printRatio(
+  name: string,
+  { base, subject }: Pairs,
+  unit: string,
+  target?: Target,
+): void {
   const ratios = subject.map((value, pair) => value / base[pair]);
   const [low, ratio, high] = [0.25, 0.5, 0.75].map((share) => quantile(ratios, share));
   const amount = (values: number[]): string => `${Number(median(values).toPrecision(3))} ${unit}`;
-  printRow(name, amount(base), amount(subject), `${ratio.toFixed(3)} (${low.toFixed(2)} to ${high.toFixed(2)})`, verdict(ratio, target));
+  printRow(
+    name,
+    amount(base),
+    amount(subject),
+    `${ratio.toFixed(3)} (${low.toFixed(2)} to ${high.toFixed(2)})`,
+    verdict(ratio, target),
+  );
 }
 
 function verdict(ratio: number, target: Target | undefined): string {

@@ -7,8 +7,10 @@ import { collectGarbage, interleave, printRatio, printRatioHeading } from './rep
 
 const LAYER_WIDTH = 100;
 
-function component(index: number, inject: unknown[]): Type {
-  const type = defineProvider(`C${index}`, inject, { start() {}, stop() {} });
+/** Linked by `@DependsOn()`: Nest 12 itself overflows the stack on a chain of 10,000 injections. */
+function component(index: number, dependsOn: Type[]): Type {
+  const type = defineProvider(`C${index}`, [], { start() {}, stop() {} });
+  if (dependsOn.length > 0) DependsOn(...dependsOn)(type);
   Phase(index % 7)(type);
   return type;
 }
@@ -18,12 +20,7 @@ const SHAPES: Record<string, (size: number) => Type[]> = {
 
   'deep chain': (size) => {
     const chain: Type[] = [];
-    for (let index = 0; index < size; index++) {
-      // Nest's own injector overflows the stack on a chain of injections as long as this.
-      const link = component(index, []);
-      DependsOn(...chain.slice(-1))(link);
-      chain.push(link);
-    }
+    for (let index = 0; index < size; index++) chain.push(component(index, chain.slice(-1)));
     return chain;
   },
 
@@ -45,7 +42,10 @@ let ownTime = 0;
 /** Counts the time in a method. Nest's other work runs beside the linker, but not beside a hook. */
 function clock(prototype: object, name: string, untilSettled: boolean): void {
   const original = (prototype as Methods)[name];
-  (prototype as Methods)[name] = async function (this: unknown, ...args: unknown[]): Promise<unknown> {
+  (prototype as Methods)[name] = async function (
+    this: unknown,
+    ...args: unknown[]
+  ): Promise<unknown> {
     const began = performance.now();
     const result = original.apply(this, args);
     if (untilSettled) await result;
@@ -79,14 +79,27 @@ async function measureOwnMemory(providers: Type[]): Promise<number> {
 
 export async function measureScaling(): Promise<void> {
   clock(Linker.prototype, 'linkBoot', false);
-  for (const hook of ['init', 'bootstrap', 'destroy', 'beforeShutdown']) clock(HookDispatcher.prototype, hook, true);
+  for (const hook of ['init', 'bootstrap', 'destroy', 'beforeShutdown'])
+    clock(HookDispatcher.prototype, hook, true);
 
-  printRatioHeading("The library's own time (link, start, plan, stop) and memory", '1,000 components', '10,000');
+  printRatioHeading(
+    "The library's own time (link, start, plan, stop) and memory",
+    '1,000 components',
+    '10,000',
+  );
   for (const [shape, define] of Object.entries(SHAPES)) {
     const [small, large] = [define(1000), define(10_000)];
-    const time = await interleave({ pairs: 9, warmUps: 2 }, () => measureOwnTime(small), () => measureOwnTime(large));
+    const time = await interleave(
+      { pairs: 9, warmUps: 2 },
+      () => measureOwnTime(small),
+      () => measureOwnTime(large),
+    );
     printRatio(`${shape}, time`, time, 'ms', { atMost: 12 });
-    const memory = await interleave({ pairs: 3, warmUps: 1 }, () => measureOwnMemory(small), () => measureOwnMemory(large));
+    const memory = await interleave(
+      { pairs: 3, warmUps: 1 },
+      () => measureOwnMemory(small),
+      () => measureOwnMemory(large),
+    );
     printRatio(`${shape}, memory`, memory, 'MB', { atMost: 12 });
   }
 }

@@ -1,12 +1,20 @@
 // SIGTERM under load, in each set-up. An argument keeps only the rows of that set-up.
-import { GRACE_PERIOD, runTrial, type Trial, type TrialResult } from '../test/harness/shutdown-trial.js';
+import {
+  GRACE_PERIOD,
+  runTrial,
+  type Trial,
+  type TrialResult,
+} from '../test/harness/shutdown-trial.js';
 import { median, printHeading, printMachine, printRow } from './report.js';
 
 const RUNS = 5;
 
 const ROWS: [string, Trial][] = [
   ['plain Nest, Express', { platform: 'express', setup: 'plain' }],
-  ['plain Nest, Express, database closed in `onModuleDestroy`', { platform: 'express', setup: 'plain-destroy' }],
+  [
+    'plain Nest, Express, database closed in `onModuleDestroy`',
+    { platform: 'express', setup: 'plain-destroy' },
+  ],
   ['plain Nest, Fastify', { platform: 'fastify', setup: 'plain' }],
   ['`forceCloseConnections`, Express', { platform: 'express', setup: 'force-close' }],
   ['nestjs-graceful-shutdown, Express', { platform: 'express', setup: 'graceful-shutdown' }],
@@ -27,12 +35,23 @@ function exit(results: TrialResult[]): string {
 }
 
 printMachine();
-printHeading(`50 busy keep-alive clients, ${RUNS} runs a row`, 'Set-up', 'SSE client', 'Failed requests', 'Lost jobs', 'Exit');
+printHeading(
+  `50 busy keep-alive clients, ${RUNS} runs a row`,
+  'Set-up',
+  'SSE client',
+  'Failed requests',
+  'Lost jobs',
+  'Exit',
+);
 for (const [name, trial] of ROWS.filter(([, { setup }]) => setup === (process.argv[2] ?? setup))) {
   for (const withEventStream of [false, true]) {
     const results: TrialResult[] = [];
-    for (let run = 0; run < RUNS; run++) results.push(await runTrial({ ...trial, withEventStream }));
-    const counts = [results.map(({ failures }) => failures.length), results.map(({ lostJobs }) => lostJobs)];
+    for (let run = 0; run < RUNS; run++)
+      results.push(await runTrial({ ...trial, withEventStream }));
+    const counts = [
+      results.map(({ failures }) => failures.length),
+      results.map(({ lostJobs }) => lostJobs),
+    ];
     printRow(name, withEventStream ? 'yes' : 'no', ...counts.map(range), exit(results));
   }
 }

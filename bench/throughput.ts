@@ -15,7 +15,10 @@ async function fire(server: Program): Promise<Rates> {
   const result = await autocannon({ url, connections: 50, duration: 1 });
   if (result.errors + result.non2xx > 0) throw new Error(`Requests to ${url} failed.`);
   const seconds = (result.finish.getTime() - result.start.getTime()) / 1000;
-  return { perSecond: result['2xx'] / seconds, perCpuSecond: result['2xx'] / ((await cpuSeconds()) - before) };
+  return {
+    perSecond: result['2xx'] / seconds,
+    perCpuSecond: result['2xx'] / ((await cpuSeconds()) - before),
+  };
 }
 
 export async function measureThroughput(): Promise<void> {
@@ -23,16 +26,26 @@ export async function measureThroughput(): Promise<void> {
   for (const platform of PLATFORMS) {
     const results = { base: [] as Rates[], subject: [] as Rates[] };
     for (let round = 0; round < PROCESS_PAIRS; round++) {
-      const servers = ['false', 'true'].map((drain) => Program.compiled('bench/web-server', [platform, drain]));
+      const servers = ['false', 'true'].map((drain) =>
+        Program.compiled('bench/web-server', [platform, drain]),
+      );
       try {
-        const { base, subject } = await interleave({ pairs: 4, warmUps: 2 }, () => fire(servers[0]), () => fire(servers[1]));
+        const { base, subject } = await interleave(
+          { pairs: 4, warmUps: 2 },
+          () => fire(servers[0]),
+          () => fire(servers[1]),
+        );
         results.base.push(...base);
         results.subject.push(...subject);
       } finally {
         await Promise.all(servers.map((server) => server.kill('SIGKILL')));
       }
     }
-    printRatio(`${platform}, per second`, pick(results, 'perSecond'), 'requests', { atLeast: 0.98 });
-    printRatio(`${platform}, per second of server CPU`, pick(results, 'perCpuSecond'), 'requests', { atLeast: 0.98 });
+    printRatio(`${platform}, per second`, pick(results, 'perSecond'), 'requests', {
+      atLeast: 0.98,
+    });
+    printRatio(`${platform}, per second of server CPU`, pick(results, 'perCpuSecond'), 'requests', {
+      atLeast: 0.98,
+    });
   }
 }

@@ -38,8 +38,16 @@ Phase()(Worker);
 CollectionOrder('workers')(Worker);
 
 export async function startWebApp(platform: string, drainHttp: boolean): Promise<INestApplication> {
-  const root = defineModule('AppModule', { imports: [OrderedLifecycleModule.forRoot({ drainHttp })], controllers: [Routes], providers: [Worker] });
-  const app = await NestFactory.create(root, platform === 'fastify' ? new FastifyAdapter() : new ExpressAdapter(), { logger: false });
+  const root = defineModule('AppModule', {
+    imports: [OrderedLifecycleModule.forRoot({ drainHttp })],
+    controllers: [Routes],
+    providers: [Worker],
+  });
+  const app = await NestFactory.create(
+    root,
+    platform === 'fastify' ? new FastifyAdapter() : new ExpressAdapter(),
+    { logger: false },
+  );
   await app.listen(0, '127.0.0.1');
   return app;
 }

@@ -46,7 +46,8 @@ export class AppContainer {
 
   /** False with a `forwardRef`, which Nest notes when it meets it, or an on-demand provider. */
   get awaitsEveryInjection(): boolean {
-    const isAwaited = (wrapper: Wrapper): boolean => !wrapper.forwardRef && (hasDefaultScope(wrapper) || injectedBy(wrapper).length === 0);
+    const isAwaited = (wrapper: Wrapper): boolean =>
+      !wrapper.forwardRef && (hasDefaultScope(wrapper) || injectedBy(wrapper).length === 0);
     return [...this.contents.values()].every(({ wrappers }) => wrappers.every(isAwaited));
   }
 

@@ -74,11 +74,7 @@ export class LifecycleEngine {
     this.interludes.boot = undefined;
     return this.starting('boot', async (run) => {
       if (interlude) {
-        await this.queue.run(() =>
-          this.startOrRollBack(run, (survey) =>
-            survey.boot().stages.filter(({ phase }) => phase < 0),
-          ),
-        );
+        await this.queue.run(() => this.startOrRollBack(run, (survey) => survey.bootBelowZero()));
         await interlude.pass();
       }
       // Planned anew, since the hooks in between may have registered or loaded components.

@@ -1,10 +1,9 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { logger } from '../common/logger.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { showError } from '../common/text.js';
-import type { ComponentDefinition } from '../lifecycle/component-definition.js';
 import type { ComponentExplorer, Exploration } from '../lifecycle/component-explorer.js';
 import type { RegisteredDefinition } from '../lifecycle/component-registration.js';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
 import { Component } from './component.js';
 import type { LifecycleComponent } from './component-status.js';
@@ -28,28 +27,25 @@ const NO_COMPONENTS: Exploration = {
 export class Roster {
   explorer?: ComponentExplorer;
   private readonly registered = new Map<unknown, RegisteredDefinition>();
-  private readonly byDefinition = new Map<ComponentDefinition, Component>();
   private explored = NO_COMPONENTS;
   private exploredRevision?: number;
+  private lastSurvey?: Survey;
+  private components: Component[] = [];
 
   constructor(private readonly policy: ComponentPolicy) {}
 
   get all(): Component[] {
-    return this.componentsOf(this.exploration);
+    this.refresh();
+    return [...this.components];
   }
 
   /** Those seen so far, which includes all that were ever called. */
-  get known(): Iterable<Component> {
-    return this.byDefinition.values();
+  get known(): readonly Component[] {
+    return this.components;
   }
 
   get exploration(): Exploration {
-    const explorer = this.requireExplorer();
-    const { revision } = explorer.wiring.container;
-    if (this.exploredRevision !== revision) {
-      this.explored = explorer.explore(this.registered);
-      this.exploredRevision = revision;
-    }
+    this.refresh();
     return this.explored;
   }
 
@@ -65,14 +61,16 @@ export class Roster {
 
   /** What the processor has started stays in, even if a subclass filters it out by now. */
   survey(): Survey {
-    const { exploration, policy } = this;
-    const chosen = new Set(policy.components());
-    const components = this.componentsOf(exploration);
+    const chosen = new Set(this.policy.components());
+    const { exploration, components, policy } = this;
     const phases = components.map((component) => {
       if (!chosen.has(component)) return component.isStarted ? component.knownPhase : undefined;
       return (component.knownPhase = component.checkPhase('its phase', policy.phaseOf(component)));
     });
-    return new Survey(exploration, components, phases);
+    const last = this.lastSurvey;
+    if (last?.graph === exploration && phases.every((phase, node) => phase === last.phases[node]))
+      return last;
+    return (this.lastSurvey = new Survey(exploration, components, phases));
   }
 
   /** A stop has to go on, so after an error it uses what was last known. */
@@ -80,7 +78,7 @@ export class Roster {
     try {
       return this.survey();
     } catch (error) {
-      const components = this.componentsOf(this.explored);
+      const { components } = this;
       if (components.length > 0)
         logger.error(`Stopping by the last known phases: ${showError(error)}`);
       return new Survey(
@@ -95,12 +93,16 @@ export class Roster {
     return { ...buildPlan(this.survey()), ...this.requireExplorer().wiring.plan() };
   }
 
-  private componentsOf({ definitions }: Exploration): Component[] {
-    return definitions.map((definition) => {
-      let component = this.byDefinition.get(definition);
-      if (!component) this.byDefinition.set(definition, (component = new Component(definition)));
-      return component;
-    });
+  private refresh(): void {
+    const explorer = this.requireExplorer();
+    const { revision } = explorer.wiring.container;
+    if (this.exploredRevision === revision) return;
+    this.explored = explorer.explore(this.registered);
+    this.exploredRevision = revision;
+    const known = new Map(this.components.map((component) => [component.definition, component]));
+    this.components = this.explored.definitions.map(
+      (definition) => known.get(definition) ?? new Component(definition),
+    );
   }
 
   private requireExplorer(): ComponentExplorer {

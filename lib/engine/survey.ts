@@ -55,6 +55,14 @@ export class Survey {
     );
   }
 
+  /** The part of the boot that comes before Nest's bootstrap hooks. */
+  bootBelowZero(): Stage[] {
+    const isBelowZero = (phase: number | undefined): boolean => phase !== undefined && phase < 0;
+    return this.phases.some(isBelowZero)
+      ? this.boot().stages.filter(({ phase }) => isBelowZero(phase))
+      : [];
+  }
+
   start(filter: ComponentFilter): Itinerary {
     const roots = new Set(this.nodesOf(filter));
     return this.itinerary(planStart(this.untangled, this.phasesOf(roots)), (node) =>

@@ -58,20 +58,26 @@ describe('a member that needs its consumer', () => {
     );
   });
 
-  it.each([Scope.REQUEST, Scope.TRANSIENT])('also with scope %s, its own or on the way', async (scope) => {
-    const Relay = defineClass('Relay', { inject: [Host], decorators: [Injectable({ scope })] });
-    await expectError(boot([Host, Relay, member('Plugin', [Relay])]), 'COLLECTION_CYCLE');
+  it.each([Scope.REQUEST, Scope.TRANSIENT])(
+    'also with scope %s, its own or on the way',
+    async (scope) => {
+      const Relay = defineClass('Relay', { inject: [Host], decorators: [Injectable({ scope })] });
+      await expectError(boot([Host, Relay, member('Plugin', [Relay])]), 'COLLECTION_CYCLE');
 
-    const Plugin = member('Plugin', [Host]);
-    Injectable({ scope })(Plugin);
-    await expectError(boot([Host, Plugin]), 'COLLECTION_CYCLE');
-  });
+      const Plugin = member('Plugin', [Host]);
+      Injectable({ scope })(Plugin);
+      await expectError(boot([Host, Plugin]), 'COLLECTION_CYCLE');
+    },
+  );
 
   it('also if the injection is optional, or is reached only after a slow factory', async () => {
     const Plugin = member('Plugin', [Host]);
     Optional()(Plugin, undefined, 0);
     await expectError(boot([Host, Plugin]), 'COLLECTION_CYCLE');
-    await expectError(boot([Host, member('Plugin', ['slow', Host]), { provide: 'slow', useFactory: never }]), 'COLLECTION_CYCLE');
+    await expectError(
+      boot([Host, member('Plugin', ['slow', Host]), { provide: 'slow', useFactory: never }]),
+      'COLLECTION_CYCLE',
+    );
   });
 
   it('even through forwardRef, or by injecting the collection itself', async () => {
@@ -88,7 +94,9 @@ it('a cycle of plain injections behind a member is reported with its path, where
     provide: name,
     useClass: defineClass(name, { inject: [next] }),
   });
-  const error = await rejectionOf(boot([member('Plugin', ['A']), link('A', 'B'), link('B', 'C'), link('C', 'A')]));
+  const error = await rejectionOf(
+    boot([member('Plugin', ['A']), link('A', 'B'), link('B', 'C'), link('C', 'A')]),
+  );
   expect(error.message).toMatch(
     error.code === 'INJECTION_CYCLE'
       ? /A .*injects B .*injects C .*injects A .*forwardRef/s

@@ -51,12 +51,21 @@ describe('an order that contradicts an injection', () => {
     }
   });
 
-  it.each([Scope.REQUEST, Scope.TRANSIENT])('is found through and on a provider of scope %s', async (scope) => {
-    const High = type('High', [InstantiationOrder(2)]);
-    const Relay = type('Relay', [Injectable({ scope })], [High]);
-    await expectError(boot([type('Low', [InstantiationOrder(1)], [Relay]), Relay, High]), 'ORDER_CONFLICT');
-    await expectError(boot([type('Low', [InstantiationOrder(1), Injectable({ scope })], [High]), High]), 'ORDER_CONFLICT');
-  });
+  it.each([Scope.REQUEST, Scope.TRANSIENT])(
+    'is found through and on a provider of scope %s',
+    async (scope) => {
+      const High = type('High', [InstantiationOrder(2)]);
+      const Relay = type('Relay', [Injectable({ scope })], [High]);
+      await expectError(
+        boot([type('Low', [InstantiationOrder(1)], [Relay]), Relay, High]),
+        'ORDER_CONFLICT',
+      );
+      await expectError(
+        boot([type('Low', [InstantiationOrder(1), Injectable({ scope })], [High]), High]),
+        'ORDER_CONFLICT',
+      );
+    },
+  );
 
   it('is found between a controller and a provider of its module', async () => {
     const controllers = [type('Routes', [Controller(), InstantiationOrder(1)])];

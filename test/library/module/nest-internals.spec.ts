@@ -80,7 +80,11 @@ describe('Nest', () => {
 
   it('before 10.1.3 had no such signal, which is an error and not a hang', async () => {
     for (const wrapper of [{}, { settlementSignal: {} }]) {
-      await expectError(() => assertSettlementSignal(wrapper as never), 'UNSUPPORTED_NEST', '10.1.3');
+      await expectError(
+        () => assertSettlementSignal(wrapper as never),
+        'UNSUPPORTED_NEST',
+        '10.1.3',
+      );
     }
   });
 
