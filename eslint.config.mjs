@@ -39,7 +39,11 @@ const layerRules = LAYERS.map((layer, index) => ({
 
 export default defineConfig(
   { ignores: ['**/dist', 'coverage', '.tmp'] },
-  { extends: [js.configs.recommended], languageOptions: { globals: globals.node } },
+  {
+    extends: [js.configs.recommended],
+    languageOptions: { globals: globals.node },
+    rules: { curly: ['error', 'multi-line'] },
+  },
   {
     files: ['**/*.ts'],
     extends: [tseslint.configs.recommendedTypeChecked],

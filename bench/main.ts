@@ -13,15 +13,17 @@ const MEASURES: Record<string, () => Promise<void>> = {
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(MEASURES);
 const unknown = names.find((name) => !Object.hasOwn(MEASURES, name));
-if (unknown !== undefined)
+if (unknown !== undefined) {
   throw new Error(`There is no measure "${unknown}". Use: ${Object.keys(MEASURES).join(', ')}.`);
+}
 
 if (names.length === 1) {
   await MEASURES[names[0]]();
 } else {
   printMachine();
-  for (const name of names)
+  for (const name of names) {
     execFileSync(process.execPath, [...process.execArgv, process.argv[1], name], {
       stdio: 'inherit',
     });
+  }
 }

@@ -79,8 +79,9 @@ async function measureOwnMemory(providers: Type[]): Promise<number> {
 
 export async function measureScaling(): Promise<void> {
   clock(Linker.prototype, 'linkBoot', false);
-  for (const hook of ['init', 'bootstrap', 'destroy', 'beforeShutdown'])
+  for (const hook of ['init', 'bootstrap', 'destroy', 'beforeShutdown']) {
     clock(HookDispatcher.prototype, hook, true);
+  }
 
   printRatioHeading(
     "The library's own time (link, start, plan, stop) and memory",

@@ -46,8 +46,9 @@ printHeading(
 for (const [name, trial] of ROWS.filter(([, { setup }]) => setup === (process.argv[2] ?? setup))) {
   for (const withEventStream of [false, true]) {
     const results: TrialResult[] = [];
-    for (let run = 0; run < RUNS; run++)
+    for (let run = 0; run < RUNS; run++) {
       results.push(await runTrial({ ...trial, withEventStream }));
+    }
     const counts = [
       results.map(({ failures }) => failures.length),
       results.map(({ lostJobs }) => lostJobs),

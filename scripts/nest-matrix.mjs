@@ -45,10 +45,5 @@ for (const version of versions) {
     ...NEST_PACKAGES.map((part) => `@nestjs/${part}@~${version}`),
   );
   symlinkSync(resolve('node_modules/jest'), `${folder}/node_modules/jest`);
-  run(
-    folder,
-    'sh',
-    '-c',
-    `${manifest.scripts.jest} --selectProjects library ${process.env.JEST_ARGS ?? ''}`,
-  );
+  run(folder, 'sh', '-c', `${manifest.scripts.jest} --selectProjects library`);
 }

@@ -1,6 +1,6 @@
 import { Controller, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { MessagePattern, Transport } from '@nestjs/microservices';
+import { MessagePattern, type NestMicroservice, Transport } from '@nestjs/microservices';
 import { LifecycleProcessor, OrderedLifecycleModule, Phases } from 'nestjs-ordered-lifecycle';
 import { Database } from './database.js';
 import { serve } from './serve.js';
@@ -13,6 +13,10 @@ class Messages {
   async save(row: string) {
     await this.database.write(row);
     return 'saved';
+  }
+
+  onApplicationShutdown() {
+    console.log('last hook');
   }
 }
 
@@ -34,7 +38,11 @@ app.get(LifecycleProcessor).register({
   phase: Phases.HTTP,
   pausable: false,
   start: () => microservice.listen(),
-  stop: () => microservice.close(),
+  stop: () => {
+    // Or close() would call the shutdown hooks of all providers, here and now.
+    (microservice as NestMicroservice).setIsTerminated(true);
+    return microservice.close();
+  },
 });
 
 await serve(app);

@@ -17,8 +17,9 @@ export function warnOfEarlyDestroy({ dependents }: Exploration): void {
   for (const [provider, component] of dependents) {
     const { instance, supply } = provider;
     if (supply === 'alias' || instance === component.instance) continue;
-    if (hasMethod(instance, 'onModuleDestroy'))
+    if (hasMethod(instance, 'onModuleDestroy')) {
       pairs.push(`${label(component)} depends on ${label(provider)}`);
+    }
   }
   if (pairs.length === 0) return;
   logger.warn(

@@ -35,8 +35,9 @@ export class HookSequence {
 
       engine.interludes.boot = this.boot;
       await processor.onRefresh();
-      if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0 && !this.isClosing)
+      if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0 && !this.isClosing) {
         this.interrupt.start();
+      }
     });
   }
 

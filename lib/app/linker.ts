@@ -106,8 +106,9 @@ export class Linker {
 
     const roots = [...providers.filter((p) => construction.find(p)), ...linked.flatMap(outletsOf)];
     // No turn waits for an on-demand member, so Nest would meet its cycle first, and show no path.
-    if (linked.some(hasOnDemandMember))
+    if (linked.some(hasOnDemandMember)) {
       assertNoCycle(this.wiring, new ConstructionGraph(this.wiring, roots));
+    }
 
     const turns = construction.turnsOf(providers);
     for (const { holder, collection } of linked) {

@@ -30,8 +30,9 @@ function writeOut(text: string): Promise<unknown> {
 
 function obstacleToSuspending(): string | undefined {
   if (process.platform === 'win32') return 'Windows has no SIGSTOP';
-  if (process.pid === 1)
+  if (process.pid === 1) {
     return 'as PID 1 it is immune to its own SIGSTOP. Run it under an init, such as tini';
+  }
   return isMainThread ? undefined : 'a worker thread receives no SIGCONT';
 }
 

@@ -73,8 +73,9 @@ function isBlank(value: unknown): boolean {
 }
 
 function checkConcurrency(value: unknown): number {
-  if (value === Infinity || (Number.isInteger(value) && (value as number) >= 1))
+  if (value === Infinity || (Number.isInteger(value) && (value as number) >= 1)) {
     return value as number;
+  }
   throw checks.mismatch('concurrency', 'a whole number from 1, or Infinity', value);
 }
 
@@ -102,7 +103,8 @@ export function isProcessorSubclass(value: unknown): value is Type<LifecycleProc
 }
 
 function checkProcessor(value: unknown): Type<LifecycleProcessor> {
-  if (value === LifecycleProcessor || isProcessorSubclass(value))
+  if (value === LifecycleProcessor || isProcessorSubclass(value)) {
     return value as Type<LifecycleProcessor>;
+  }
   throw checks.mismatch('processor', 'a class that extends LifecycleProcessor', value);
 }

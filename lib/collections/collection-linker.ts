@@ -72,8 +72,9 @@ export class CollectionLinker {
       if (duplicate && isUsed(map)) throw duplicate;
       if (collection.members.length > 0) continue;
       const similar = this.similarTo(collection.name, linked);
-      if (similar !== undefined && (isUsed(list) || isUsed(map)))
+      if (similar !== undefined && (isUsed(list) || isUsed(map))) {
         this.warn(collection.name, similar);
+      }
     }
   }
 

@@ -97,8 +97,9 @@ export class Collection {
   private resolveTargets(member: Member, references: readonly TokenReference[]): number[] {
     return references.flatMap((reference) => {
       const target = dereference(reference);
-      if (target === undefined)
+      if (target === undefined) {
         this.container.require(reference, undefined, label(member.provider));
+      }
       const indexes = this.indexesOf(target);
       if (indexes.length === 0) append(this.ignoredTargets, member, tokenName(target));
       return indexes;

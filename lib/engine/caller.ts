@@ -103,8 +103,9 @@ export class Caller {
 
   /** While it is enabled, an `AsyncLocalStorage` slows every promise of the process. */
   private release(call: Call): void {
-    if (this.awaitedStops.delete(call) && this.awaitedStops.size === 0)
+    if (this.awaitedStops.delete(call) && this.awaitedStops.size === 0) {
       this.enclosingStop.disable();
+    }
   }
 
   private announce(component: Component, action: Call['action'], occasion: Occasion): Call {
@@ -118,12 +119,13 @@ export class Caller {
 
   private reportOutcome(component: Component, call: Call, outcome: Outcome): void {
     if (outcome.failed) this.report('component-failed', component, call, outcome.error);
-    else
+    else {
       this.report(
         call.action === 'start' ? 'component-started' : 'component-stopped',
         component,
         call,
       );
+    }
   }
 
   private report(

@@ -117,8 +117,9 @@ export class Component implements LifecycleComponent {
     const { methods, isDouble } = this.definition;
     const answer = typeof methods[method] === 'function' ? methods[method]() : undefined;
     if (isDouble && typeof answer !== type) return undefined;
-    if (isThenable(answer))
+    if (isThenable(answer)) {
       throw this.checks.error(`${method}() returned a promise. Return a ${type}.`);
+    }
     return answer;
   }
 }

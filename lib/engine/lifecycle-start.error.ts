@@ -1,11 +1,5 @@
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 
-export interface StartFailure {
-  component?: string;
-  phase?: number;
-  cause?: unknown;
-}
-
 /** A start failed, timed out or was cancelled. What it had started has been stopped again. */
 export class LifecycleStartError extends OrderedLifecycleError {
   override name: string = 'LifecycleStartError';
@@ -17,7 +11,7 @@ export class LifecycleStartError extends OrderedLifecycleError {
   constructor(
     code: 'START_FAILED' | 'START_TIMEOUT' | 'START_CANCELLED',
     message: string,
-    { component, phase, cause }: StartFailure = {},
+    { component, phase, cause }: { component?: string; phase?: number; cause?: unknown } = {},
   ) {
     super(code, message, { cause });
     this.component = component;

@@ -68,8 +68,9 @@ export class Roster {
       return (component.knownPhase = component.checkPhase('its phase', policy.phaseOf(component)));
     });
     const last = this.lastSurvey;
-    if (last?.graph === exploration && phases.every((phase, node) => phase === last.phases[node]))
+    if (last?.graph === exploration && phases.every((phase, node) => phase === last.phases[node])) {
       return last;
+    }
     return (this.lastSurvey = new Survey(exploration, components, phases));
   }
 
@@ -79,8 +80,9 @@ export class Roster {
       return this.survey();
     } catch (error) {
       const { components } = this;
-      if (components.length > 0)
+      if (components.length > 0) {
         logger.error(`Stopping by the last known phases: ${showError(error)}`);
+      }
       return new Survey(
         this.explored,
         components,

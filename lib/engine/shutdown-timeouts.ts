@@ -37,8 +37,9 @@ export function parsePhaseTimeouts(
   value: unknown,
 ): TimeoutTable['byPhase'] {
   const isRecord = Object.prototype.toString.call(value) === '[object Object]';
-  if (!isRecord && !types.isMap(value))
+  if (!isRecord && !types.isMap(value)) {
     throw checks.mismatch(name, 'an object or a Map from phase to duration', value);
+  }
 
   const entries = types.isMap(value) ? [...value] : Object.entries(value as object);
   return new Map(

@@ -80,8 +80,9 @@ export class StageRun {
   report(type: PhaseReportEvent['type'], subjects: Iterable<Component>): void {
     const components = Array.from(subjects, ({ name }) => name);
     const { event, emit } = this.settings;
-    if (components.length > 0)
+    if (components.length > 0) {
       emit({ type, ...event, duration: performance.now() - this.began, components });
+    }
   }
 
   private advance(): void {

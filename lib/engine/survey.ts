@@ -46,8 +46,9 @@ export class Survey {
     const roots = new Set(this.nodesOf((component) => component.startsAtBoot));
     // Untangling a cycle can cut the edge through which a root asked for another member.
     for (const cycle of this.untangled.cycles) {
-      if (cycle.some((node) => roots.has(node)))
+      if (cycle.some((node) => roots.has(node))) {
         cycle.filter(onDemand).forEach((node) => roots.add(node));
+      }
     }
     return this.itinerary(
       planStart(this.untangled, this.phasesOf(roots)),

@@ -21,8 +21,9 @@ export function untangle(original: Edges, phases: NodePhases): UntangledGraph {
   const { order, groupOf } = condense(original);
   const tangles = new Map<number, number[]>();
   original.forEach((targets, node) => {
-    if (targets.some((target) => groupOf[target] === groupOf[node]))
+    if (targets.some((target) => groupOf[target] === groupOf[node])) {
       append(tangles, groupOf[node], node);
+    }
   });
   if (tangles.size === 0) return { dependencies: original, order, cycles: [] };
 

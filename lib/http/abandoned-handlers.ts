@@ -26,8 +26,9 @@ export class AbandonedHandlers {
     const answered = (): void => {
       if (this.unanswered.delete(reference)) this.collected.unregister(reference);
     };
-    for (const method of ['writeHead', 'write', 'end'] as const)
+    for (const method of ['writeHead', 'write', 'end'] as const) {
       beforeCall(response, method, answered);
+    }
     response.once('pipe', answered);
   }
 

@@ -51,15 +51,17 @@ export class Http1Connection extends Connection {
     super.release(response);
     this.bytesAtRest = this.socket.bytesRead;
     // An early answer, such as a 413, leaves the rest of its request to arrive.
-    if (!response.req.complete)
+    if (!response.req.complete) {
       response.req.once('end', () => (this.bytesAtRest = this.socket.bytesRead));
+    }
   }
 
   /** Only the last of pipelined responses may close the connection, or the others are lost. */
   private closeAfter(response: ServerResponse): void {
     beforeCall(response, 'writeHead', () => {
-      if (this.responses.at(-1) === response && !response.headersSent)
+      if (this.responses.at(-1) === response && !response.headersSent) {
         response.setHeader('Connection', 'close');
+      }
     });
   }
 }

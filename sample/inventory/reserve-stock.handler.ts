@@ -10,7 +10,8 @@ export class ReserveStock implements OrderHandler {
   async handle({ sku, quantity }: Order, transaction: Transaction): Promise<void> {
     const { affectedRows } = await transaction.sql`
       UPDATE products SET stock = stock - ${quantity} WHERE sku = ${sku} AND stock >= ${quantity}`;
-    if (!affectedRows)
+    if (!affectedRows) {
       throw new BadRequestException(`Fewer than ${quantity} of "${sku}" are in stock.`);
+    }
   }
 }

@@ -62,9 +62,9 @@ export class Load {
         IncomingMessage,
       ];
       await response.toArray();
-      if ((response.statusCode as number) >= 400)
+      if ((response.statusCode as number) >= 400) {
         this.failures.push(`status ${response.statusCode}`);
-      else this.progress.emit('success', ++this.succeeded);
+      } else this.progress.emit('success', ++this.succeeded);
       return true;
     } catch (error) {
       if (outgoing.reusedSocket) this.failures.push(String((error as NodeJS.ErrnoException).code));

@@ -5,7 +5,7 @@ import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { OrderedLifecycleModule, Phase, Phases } from 'nestjs-ordered-lifecycle';
-import { interval, map } from 'rxjs';
+import { interval, Observable } from 'rxjs';
 
 const [platform, setup] = process.argv.slice(2);
 
@@ -76,7 +76,10 @@ class Routes {
 
   @Sse('events')
   events() {
-    return interval(50).pipe(map((tick) => ({ data: { tick } })));
+    // Not map(), which an ES module cannot import by name from the oldest rxjs.
+    return new Observable((stream) =>
+      interval(50).subscribe((tick) => stream.next({ data: { tick } })),
+    );
   }
 }
 

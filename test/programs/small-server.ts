@@ -9,8 +9,9 @@ import {
 } from 'nestjs-ordered-lifecycle';
 
 const { COMPONENTS = '0', NO_SHUTDOWN_HOOKS, PRETEND } = process.env;
-for (const [key, value] of Object.entries(JSON.parse(PRETEND ?? '{}')))
+for (const [key, value] of Object.entries(JSON.parse(PRETEND ?? '{}'))) {
   Object.defineProperty(process, key, { value });
+}
 
 @Phase(1)
 @Injectable()

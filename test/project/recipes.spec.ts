@@ -70,6 +70,10 @@ it("a hybrid app's transport starts and stops in its phase", async () => {
   expect(program.output).toMatch(
     /database: open.*Started phase 2000 .*TCP transport.*Stopped phase 2000 .*TCP transport.*database: closed/s,
   );
+  expect(program.output.match(/database: closed|last hook/g)).toEqual([
+    'database: closed',
+    'last hook',
+  ]);
 });
 
 it('@nestjs/config supplies durations from the environment', async () => {

@@ -8,7 +8,8 @@ export function runService(name: 'redis-server' | 'haproxy', args: string[]) {
   const path = folders
     .map((folder) => join(folder, name))
     .find((candidate) => existsSync(candidate));
-  if (!path)
+  if (!path) {
     throw new Error(`${name} is not installed. On Debian or Ubuntu: sudo apt-get install ${name}`);
+  }
   return killAfterTest(new Program(path, args));
 }

@@ -1,5 +1,6 @@
 import { Controller, Get, Post, Res, Sse, StreamableFile } from '@nestjs/common';
-import { interval, map } from 'rxjs';
+import { interval } from 'rxjs';
+import { map } from 'rxjs/operators';
 import { Journal } from './components.js';
 import { type HttpAppSpec, listen } from './http.js';
 import { gate } from './time.js';

@@ -11,7 +11,7 @@ import {
 } from '@nestjs/common';
 import { APP_GUARD, type ContextId, ContextIdFactory } from '@nestjs/core';
 import { CollectionOrder, OrderedCollection } from 'nestjs-ordered-lifecycle';
-import { map } from 'rxjs';
+import { map } from 'rxjs/operators';
 import { onCleanup } from '../../support/cleanup.js';
 import { defineClass, namesOf } from '../../support/components.js';
 import { listen } from '../../support/http.js';
@@ -82,7 +82,8 @@ it('a durable member is built once for each tenant', async () => {
   const { get } = await listen({ controllers: [Routes], providers: [TenantRule, Shared] });
 
   const serials = [];
-  for (const tenant of ['a', 'b', 'a', 'b'])
+  for (const tenant of ['a', 'b', 'a', 'b']) {
     serials.push((await get('/', { headers: { tenant } })).body);
+  }
   expect(serials).toEqual(['1', '2', '1', '2']);
 });

@@ -146,8 +146,9 @@ describe('a map', () => {
 
     expect([...map.keys()]).toEqual(['10', 'B', 'Behind']);
     expect(namesOf(map.values())).toEqual(['A', 'B', 'Behind']);
-    for (const method of ['set', 'delete', 'clear'])
+    for (const method of ['set', 'delete', 'clear']) {
       expect(() => map[method]('B')).toThrow('frozen');
+    }
   });
 
   it('may not have a key twice', async () => {

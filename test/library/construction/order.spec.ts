@@ -236,8 +236,9 @@ describe('a rule', () => {
         .useMocker(() => ({}))
         .compile(),
     ];
-    for (const app of apps)
+    for (const app of apps) {
       expect([Reflect.ownKeys(app.get(Ordered)), app.get('other')]).toEqual([['own'], 'made']);
+    }
   });
 
   it('changes no scope, and warns that nothing waits for a provider that is built on demand', async () => {

@@ -92,8 +92,9 @@ it('a collection meets every constraint, and never depends on timing', async () 
       expect((await collect(otherTiming)).list).toEqual(list);
       expect([...list].sort((a, b) => a - b)).toEqual([...specs.keys()]);
       constraints.forEach(({ after, before }, index) => {
-        for (const target of after)
+        for (const target of after) {
           expect(list.indexOf(index)).toBeGreaterThan(list.indexOf(target));
+        }
         for (const target of before) expect(list.indexOf(index)).toBeLessThan(list.indexOf(target));
       });
       if (!isConstrained) {

@@ -180,8 +180,9 @@ describe.each(PLATFORMS)('the drain on %s', (platform) => {
     const during = await processor.checkpoint(() => get('/quick'));
     await processor.pause();
     await processor.stop();
-    for (const answer of [during, await get('/quick')])
+    for (const answer of [during, await get('/quick')]) {
       expect(answer).toMatchObject({ status: 200, headers: { connection: 'keep-alive' } });
+    }
   });
 
   it('is left out with drainHttp: false', async () => {

@@ -92,8 +92,9 @@ it('names and errors cannot forge log lines, and a long list is cut short', asyn
   reasons.forEach((reason, index) =>
     processor.register({ name: `bad\n${index}`, stop: () => Promise.reject(reason) }),
   );
-  for (let index = 0; index < 20; index++)
+  for (let index = 0; index < 20; index++) {
     processor.register({ name: `fine ${index}`, start() {} });
+  }
   await processor.start();
   await processor.stop();
 

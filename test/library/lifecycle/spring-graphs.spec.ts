@@ -38,8 +38,9 @@ describe.each(['inject', 'dependsOn'])("Spring's answers, with dependencies thro
     );
     let called: Record<string, number> = {};
     app.processor.events$.subscribe((event) => {
-      if (event.type === 'component-starting' || event.type === 'component-stopping')
+      if (event.type === 'component-starting' || event.type === 'component-stopping') {
         called[event.name] = event.phase;
+      }
     });
     const actions = {
       boot: () => app.init(),

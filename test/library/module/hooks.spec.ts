@@ -118,8 +118,9 @@ describe("Nest's hooks", () => {
 
   it('begin a new life when one testing module backs a second app', async () => {
     const module = await compile([journal.component('A', 0)]);
-    for (let life = 0; life < 2; life++)
+    for (let life = 0; life < 2; life++) {
       await (await module.createNestApplication({ logger: log }).init()).close();
+    }
     expect(journal.calls).toEqual(['start A', 'stop A', 'start A', 'stop A']);
   });
 });
