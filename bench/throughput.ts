@@ -4,7 +4,7 @@ import { interleave, pick, printRatio, printRatioHeading } from './report.js';
 import { PLATFORMS } from './web-app.js';
 
 /** The compiler does not treat any two processes alike, so no one pair of them decides. */
-const PROCESS_PAIRS = 8;
+const PROCESS_PAIRS = 16;
 
 type Rates = Record<'perSecond' | 'perCpuSecond', number>;
 

@@ -1,8 +1,7 @@
 import { defer, type Observable, Subject } from 'rxjs';
-import { Deferred } from '../common/deferred.js';
-import { type CancelTimer, startTimer } from '../common/timer.js';
 import type { LifecycleReason } from '../lifecycle/lifecycle-context.js';
 import { Caller } from './caller.js';
+import { Closing } from './closing.js';
 import type { Component } from './component.js';
 import type { StopReport } from './component-status.js';
 import { logEvent } from './event-log.js';
@@ -19,13 +18,6 @@ import type { ComponentFilter, Stage, Survey } from './survey.js';
 export interface EngineSettings extends StartLimits {
   readonly shutdownTimeout: number;
   readonly preStopDelay: number;
-}
-
-/** From the first moment of a shutdown to its end. */
-interface Closing {
-  readonly cancelDeadline: CancelTimer;
-  done?: Promise<void>;
-  processSignal?: string;
 }
 
 /** The operations behind `LifecycleProcessor`: which components each calls, and who cancels whom. */
@@ -46,9 +38,7 @@ export class LifecycleEngine {
   private readonly caller = new Caller((event) => this.events.next(event), this.timeouts);
   private readonly queue = new OperationQueue();
   private readonly starts = new Set<StartRun>();
-  private deadline = new AbortController();
-  private closing?: Closing;
-  private closeRequested = new Deferred();
+  private closing = new Closing();
   private isTerminated = false;
   private isStarted = false;
   private interruptions = 0;
@@ -146,7 +136,7 @@ export class LifecycleEngine {
         try {
           if (this.isClosed) run.throwIfFailed();
           // A shutdown does not wait for `take`. It has cancelled the restart, which then rejects.
-          return (await Promise.race([take(), this.closeRequested.promise])) as T;
+          return (await Promise.race([take(), this.closing.begun])) as T;
         } finally {
           await this.restart(run, called);
           this.isStarted = wasStarted;
@@ -165,7 +155,7 @@ export class LifecycleEngine {
 
   /** A shutdown that began in `onModuleDestroy` is told its signal only for the second half. */
   learnSignal(processSignal: string | undefined): void {
-    if (this.closing) this.closing.processSignal ??= processSignal;
+    if (this.closing.hasBegun) this.closing.processSignal ??= processSignal;
   }
 
   /** The app is closing. Unlike after a bare `close()`, nothing may start until `revive()`. */
@@ -176,7 +166,7 @@ export class LifecycleEngine {
 
   /** The app has closed, also if an overriding `onClose()` never called `close()`. */
   dispose(): void {
-    if (!this.closing?.done) this.endClose();
+    if (!this.closing.done) this.endClose();
     this.events.complete();
     // A start that succeeds from now on is still stopped, and that is still logged.
     this.events = createEvents();
@@ -187,29 +177,23 @@ export class LifecycleEngine {
   }
 
   private get isClosed(): boolean {
-    return this.isTerminated || this.closing !== undefined;
+    return this.isTerminated || this.closing.hasBegun;
   }
 
   /** The first moment of a shutdown: readiness goes down, starts end, `shutdownTimeout` runs. */
   private beginClose(): Closing {
-    const { deadline, settings } = this;
-    this.closing ??= {
-      cancelDeadline: startTimer(settings.shutdownTimeout, () => deadline.abort(), { unref: true }),
-    };
+    this.closing.begin(this.settings.shutdownTimeout);
     this.cancelStarts('shutdown');
-    this.closeRequested.resolve();
     return this.closing;
   }
 
   private endClose(): void {
-    this.closing?.cancelDeadline();
-    this.closing = undefined;
-    this.deadline = new AbortController();
-    this.closeRequested = new Deferred();
+    this.closing.end();
+    this.closing = new Closing();
   }
 
   private async shutDown(closing: Closing): Promise<void> {
-    const { server, settings, deadline } = this;
+    const { server, settings } = this;
     const interlude = this.interludes.shutdown;
     const createRun = (): StopRun => this.createStopRun('shutdown', closing.processSignal);
     // The delay runs from the request, beside whatever operation has to end first.
@@ -217,7 +201,7 @@ export class LifecycleEngine {
       settings.preStopDelay,
       server,
       closing.processSignal,
-      deadline.signal,
+      closing.deadline,
     );
     const stages = await this.queue.run(async () => {
       this.isStarted = false;
@@ -287,11 +271,11 @@ export class LifecycleEngine {
   }
 
   private createStopRun(reason: LifecycleReason, processSignal?: string): StopRun {
-    const { settings, timeouts, deadline } = this;
+    const { settings, timeouts, closing } = this;
     return new StopRun({ reason, processSignal }, this.caller, {
       concurrency: settings.concurrency,
       timeouts,
-      deadline: deadline.signal,
+      deadline: closing.deadline,
     });
   }
 }

@@ -11,7 +11,7 @@ export class LifecycleStartError extends OrderedLifecycleError {
   constructor(
     code: 'START_FAILED' | 'START_TIMEOUT' | 'START_CANCELLED',
     message: string,
-    { component, phase, cause }: { component?: string; phase?: number; cause?: unknown } = {},
+    { component, phase, cause }: { component?: string; phase?: number; cause?: unknown },
   ) {
     super(code, message, { cause });
     this.component = component;

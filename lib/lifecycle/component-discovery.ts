@@ -63,12 +63,20 @@ function assertSingleton(provider: AppProvider): void {
   );
 }
 
+function define(
+  provider: AppProvider,
+  declared: Pick<DiscoveredDefinition, 'mark' | 'methods' | 'isDouble' | 'enrolment' | 'dependsOn'>,
+): DiscoveredDefinition {
+  const { name, module, instance } = provider;
+  return { name, module, instance, provider, aliases: [], ...declared };
+}
+
 function defineMarked(
   container: AppContainer,
   provider: AppProvider,
 ): DiscoveredDefinition | undefined {
   if (provider.supply === 'alias') return undefined;
-  const { declaredLineage, actualLineage, productLineage, name, module, role } = provider;
+  const { declaredLineage, actualLineage, productLineage, role } = provider;
   const ownMark = COMPONENT_MARK.read(declaredLineage, actualLineage, productLineage).at(-1);
   const mark = ownMark ?? COMPONENT_MARK.read(provider.tokenLineage).at(-1);
   if (!mark) return undefined;
@@ -82,21 +90,10 @@ function defineMarked(
   }
   assertSingleton(provider);
 
-  const { instance } = provider;
-  const methods = instance as ComponentMethods;
+  const methods = provider.instance as ComponentMethods;
   const isDouble = provider.isOverridden || !ownMark;
   if (canStartOrStop(methods)) {
-    return {
-      name,
-      module,
-      instance,
-      mark,
-      methods,
-      isDouble,
-      provider,
-      aliases: [],
-      dependsOn: [],
-    };
+    return define(provider, { mark, methods, isDouble, dependsOn: [] });
   }
   if (isDouble) return undefined;
   throw invalidComponent(
@@ -110,7 +107,7 @@ function defineEnrolled(
   { provider, settings: enrolment, enroller }: Enrolled<LifecycleEnrolment>,
 ): DiscoveredDefinition | undefined {
   assertSingleton(provider);
-  const { name, module, instance, isOverridden: isDouble } = provider;
+  const { instance, isOverridden: isDouble } = provider;
   const methods = enrolment.methodsFor(instance);
   if (!canStartOrStop(methods)) {
     if (isDouble) return undefined;
@@ -122,19 +119,7 @@ function defineEnrolled(
   const dependsOn = enrolment.dependsOn.flatMap((reference) =>
     container.require(reference, enroller.host, `dependsOn of ${label(enroller)}`),
   );
-  const { mark } = enrolment;
-  return {
-    name,
-    module,
-    instance,
-    mark,
-    methods,
-    isDouble,
-    provider,
-    aliases: [],
-    enrolment,
-    dependsOn,
-  };
+  return define(provider, { mark: enrolment.mark, methods, isDouble, enrolment, dependsOn });
 }
 
 /** Of providers with one instance: the enrolled one, or else the one that the others got it from. */

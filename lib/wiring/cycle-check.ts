@@ -58,8 +58,8 @@ const STEPS: Record<WaitReason, string> = {
 };
 
 /**
- * Reports a cycle that would hang the boot. `forwardRef` excuses only a
- * cycle of plain injections: members and ordered providers are always waited for.
+ * Reports a cycle that would hang the boot. `forwardRef` excuses only a cycle of plain injections:
+ * members and ordered providers are always waited for.
  */
 export function assertNoCycle(wiring: Wiring, graph: ConstructionGraph): void {
   const { groupOf } = condense(graph.edges);

@@ -89,20 +89,35 @@ describe('a member that needs its consumer', () => {
   });
 });
 
-it('a cycle of plain injections behind a member is reported with its path, where Nest does not report it first', async () => {
-  const link = (name: string, next: string) => ({
-    provide: name,
-    useClass: defineClass(name, { inject: [next] }),
-  });
-  const error = await rejectionOf(
-    boot([member('Plugin', ['A']), link('A', 'B'), link('B', 'C'), link('C', 'A')]),
-  );
-  expect(error.message).toMatch(
-    error.code === 'INJECTION_CYCLE'
-      ? /A .*injects B .*injects C .*injects A .*forwardRef/s
-      : /circular dependency has been detected/,
-  );
-});
+it.each([
+  [
+    'classes',
+    (name: string, next: string) => ({
+      provide: name,
+      useClass: defineClass(name, { inject: [next] }),
+    }),
+  ],
+  [
+    'factories',
+    (name: string, next: string) => ({
+      provide: name,
+      inject: [{ token: next, optional: false }],
+      useFactory: () => name,
+    }),
+  ],
+])(
+  'a cycle of %s behind a member is reported with its path, where Nest does not report it first',
+  async (_, link) => {
+    const error = await rejectionOf(
+      boot([member('Plugin', ['A']), link('A', 'B'), link('B', 'C'), link('C', 'A')]),
+    );
+    expect(error.message).toMatch(
+      error.code === 'INJECTION_CYCLE'
+        ? /A .*injects B .*injects C .*injects A .*forwardRef/s
+        : /circular dependency has been detected/,
+    );
+  },
+);
 
 describe('what cannot be a member', () => {
   it('a controller or a module', async () => {

@@ -179,3 +179,12 @@ it('a value cannot be ordered', async () => {
     'useFactory',
   );
 });
+
+it.each([
+  [Symbol('cache'), 'names cache,'],
+  [Symbol(), 'names Symbol(),'],
+  [(() => class {})(), 'names an anonymous class,'],
+])('an unknown token is named as well as it can be: %p', async (token, name) => {
+  const User = defineClass('User', { decorators: [DependsOn(token)] });
+  await expectError(boot([User]), 'UNKNOWN_TOKEN', name);
+});

@@ -158,6 +158,29 @@ describe('@DependsOn', () => {
     expect(app.get(Waiter).injected).toEqual([]);
   });
 
+  it('means the provider that its module sees, also through re-exports that meet again', async () => {
+    const providing = (name: string, exports: string[]) =>
+      defineModule(name, {
+        providers: [{ provide: 'cache', useClass: defineClass(`${name}Cache`) }],
+        exports,
+      });
+    const reexporting = (name: string, ...modules: any[]) =>
+      defineModule(name, { imports: modules, exports: modules });
+    const Shared = defineModule('Shared', {});
+    const Facade = reexporting(
+      'Facade',
+      reexporting('Left', Shared),
+      reexporting('Right', Shared, providing('Seen', ['cache'])),
+    );
+    const { processor } = await boot({
+      imports: [providing('Hidden', []), Facade],
+      providers: [defineClass('User', { decorators: [DependsOn('cache')] })],
+    });
+    expect(processor.plan().construction).toMatchObject([
+      { name: 'User', dependsOn: ['SeenCache'] },
+    ]);
+  });
+
   it('waits for a promised value, and fails the boot if it rejects', async () => {
     const { built, type } = workshop();
     const Waiter = type('Waiter', [DependsOn('promise')]);

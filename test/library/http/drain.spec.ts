@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { describe, expect, it } from '@jest/globals';
+import { onCleanup } from '../../support/cleanup.js';
 import { Journal } from '../../support/components.js';
 import { createHttpApp, PLATFORMS, readAnswer } from '../../support/http.js';
 import { log } from '../../support/log.js';
@@ -228,6 +229,19 @@ describe('preStopDelay', () => {
     const { processor, server } = await startWebApp({ options: { preStopDelay: Infinity } });
     await processor.onClose('SIGINT');
     expect(server.listening).toBe(false);
+  });
+
+  it("is skipped on SIGINT with stopOn: 'onModuleDestroy' too, which leaves no listener", async () => {
+    const bystander = () => {};
+    process.on('SIGINT', bystander);
+    onCleanup(() => process.off('SIGINT', bystander));
+    const before = process.listeners('SIGINT');
+    const options = { preStopDelay: Infinity, stopOn: 'onModuleDestroy' } as const;
+    const { app, journal } = await startWebApp({ options });
+    process.emit('SIGINT');
+    await app.close();
+    expect(journal.contexts['stop Worker'].processSignal).toBe('SIGINT');
+    expect(process.listeners('SIGINT')).toEqual(before);
   });
 
   it('counts towards shutdownTimeout, which then cuts the drain short too', async () => {

@@ -1,7 +1,9 @@
 import dns from 'node:dns';
 import { once } from 'node:events';
+import { IncomingMessage, ServerResponse } from 'node:http';
 import { connect as connectHttp2 } from 'node:http2';
 import { networkInterfaces } from 'node:os';
+import { PassThrough } from 'node:stream';
 import { beforeAll, describe, expect, it, jest } from '@jest/globals';
 import { IoAdapter } from '@nestjs/platform-socket.io';
 import { WsAdapter } from '@nestjs/platform-ws';
@@ -73,6 +75,15 @@ describe.each(['http', 'https'])("Fastify's HTTP/2 over %s", (scheme) => {
     expect([journal.calls, log.warnings]).toEqual([['answer', 'stop Worker', 'stop Db'], []]);
   });
 
+  it('serves a stream that was on its way when the drain began', async () => {
+    const { get, beginClose } = await start();
+    await get('/quick');
+    const { closed } = await beginClose();
+    expect(await get('/quick')).toBe('quick');
+    await closed;
+    expect(log.warnings).toEqual([]);
+  });
+
   it('waits for a handler whose stream was cancelled', async () => {
     const { session, get, journal, entered, release, beginClose } = await start();
     const stream = session.request({ ':path': '/held' }).on('error', () => {});
@@ -94,6 +105,34 @@ describe.each(['http', 'https'])("Fastify's HTTP/2 over %s", (scheme) => {
     await app.close();
     expect(log.warnings[0]).toMatch('destroyed 1 connection, with 1 request');
   });
+});
+
+it.each([
+  ['connect', 'CONNECT test:1 HTTP/1.1\r\nHost: test\r\n\r\n'],
+  ['upgrade', 'GET / HTTP/1.1\r\nHost: test\r\nConnection: Upgrade\r\nUpgrade: custom\r\n\r\n'],
+])('a socket taken over on %s is closed without a WebSocket frame', async (event, request) => {
+  const { app, server, port } = await startWebApp({});
+  server.on(event, (_, socket) => socket.write('taken over'));
+  const client = await openSocket(port);
+  client.socket.write(request);
+  await client.receive('taken over');
+  await app.close();
+  expect([await client.closed, log.warnings]).toEqual(['taken over', []]);
+});
+
+it('a request that is injected without a socket is served, and does not hold the drain', async () => {
+  const { app, server } = await startWebApp({ platform: 'fastify' });
+  const request = Object.assign(new IncomingMessage(new PassThrough() as never), {
+    method: 'GET',
+    url: '/quick',
+  });
+  const response = new ServerResponse(request);
+  const body = new PassThrough();
+  response.assignSocket(body as never);
+  server.emit('request', request, response);
+  expect(String(await once(body, 'data'))).toMatch('200 OK');
+  await app.close();
+  expect(log.warnings).toEqual([]);
 });
 
 it('Fastify on localhost drains its second server too', async () => {

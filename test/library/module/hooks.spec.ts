@@ -4,6 +4,7 @@ import { NestFactory } from '@nestjs/core';
 import { Transport } from '@nestjs/microservices';
 import { LifecycleProcessor, OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
 import { boot, closeAfterTest, compile, defineModule, expectError } from '../../support/apps.js';
+import { onCleanup } from '../../support/cleanup.js';
 import { defineClass, Journal } from '../../support/components.js';
 import { createHttpApp } from '../../support/http.js';
 import { log } from '../../support/log.js';
@@ -250,4 +251,20 @@ it('a checkpoint function is awaited after every onModuleInit, before any compon
   taken.open();
   await settle();
   expect([booted.state, checkpoint.mock.calls.length]).toEqual(['resolved', 1]);
+});
+
+it.each([
+  ['pid', 1, 'PID 1'],
+  ['platform', 'win32', 'Windows'],
+])('a checkpoint that is impossible for its %s starts nothing', async (key, value, reason) => {
+  const original = Object.getOwnPropertyDescriptor(process, key)!;
+  Object.defineProperty(process, key, { value });
+  onCleanup(() => Object.defineProperty(process, key, original));
+  const kill = jest.spyOn(process, 'kill').mockReturnValue(true);
+  await expectError(
+    boot({ options: { checkpoint: 'onRefresh' }, providers: pair() }),
+    'CHECKPOINT_UNSUPPORTED',
+    reason,
+  );
+  expect([journal.calls, kill.mock.calls]).toEqual([[], []]);
 });

@@ -1,5 +1,6 @@
 // One test for each internal that lib relies on, so that a change in Nest fails by its name.
 import { once } from 'node:events';
+import { ServerResponse } from 'node:http';
 import { connect, createServer, type TLSSocket } from 'node:tls';
 import { describe, expect, it } from '@jest/globals';
 import { forwardRef, Inject, Optional } from '@nestjs/common';
@@ -154,6 +155,12 @@ it('Fastify lists its further servers under the symbol fastify.serverBindings', 
     ({ description }) => description === 'fastify.serverBindings',
   );
   expect(Array.isArray(instance[key!])).toBe(true);
+});
+
+it('Node keeps the headers that were given to writeHead() as text in _header', () => {
+  const response: any = new ServerResponse({ method: 'GET' } as never);
+  response.writeHead(200, { 'Content-Type': 'text/event-stream' });
+  expect(response._header).toMatch(/^Content-Type: text\/event-stream/m);
 });
 
 it('Node names the socket below a TLS socket in _parent', async () => {
