@@ -72,9 +72,9 @@ function checkConsumer(nest, sourceName, source, nodes) {
         node,
         ...flags,
         '../node_modules/jest/bin/jest.js',
+        'app.test.js',
         '--transform={}',
         '--reporters=summary',
-        'app.test.js',
       );
     }
   }

@@ -125,6 +125,7 @@ it('a request that is injected without a socket is served, and does not hold the
   const request = Object.assign(new IncomingMessage(new PassThrough() as never), {
     method: 'GET',
     url: '/quick',
+    httpVersion: '1.1',
   });
   const response = new ServerResponse(request);
   const body = new PassThrough();
