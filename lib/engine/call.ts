@@ -28,6 +28,8 @@ export class Call {
   constructor(
     readonly action: 'start' | 'stop',
     readonly occasion: Occasion,
+    /** How many calls the app had made before it. */
+    readonly serial: number,
   ) {}
 
   get elapsed(): number {

@@ -11,6 +11,7 @@ import type { ShutdownTimeouts } from './shutdown-timeouts.js';
 
 /** Makes single calls and reports them. It outlives operations, as calls that were given up do. */
 export class Caller {
+  callsMade: number = 0;
   private readonly enclosingStop = new AsyncLocalStorage<Call>();
   private readonly awaitedStops = new Set<Call>();
   private readonly lateStarts = new Map<Component, Deferred>();
@@ -109,7 +110,7 @@ export class Caller {
   }
 
   private announce(component: Component, action: Call['action'], occasion: Occasion): Call {
-    const call = new Call(action, occasion);
+    const call = new Call(action, occasion, this.callsMade++);
     component.record(call);
     const { name, module } = component;
     const type = action === 'start' ? 'component-starting' : 'component-stopping';

@@ -69,6 +69,8 @@ export class LifecycleEngine {
       }
       // Planned anew, since the hooks in between may have registered or loaded components.
       await this.queue.run(async () => {
+        // A hook may have called start(), but the boot can still fail.
+        if (interlude) this.isStarted = false;
         await this.startOrRollBack(run, (survey) => survey.boot().stages);
         this.isStarted = true;
       });

@@ -1,7 +1,6 @@
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, showDuration, showError, summarize } from '../common/text.js';
 import type { LifecycleReason } from '../lifecycle/lifecycle-context.js';
-import type { Call } from './call.js';
 import type { Caller } from './caller.js';
 import type { Component } from './component.js';
 import { LifecycleStartError } from './lifecycle-start.error.js';
@@ -20,7 +19,8 @@ const MICROTASKS_TO_SETTLE = 10;
 
 /** The starts of one operation, up to its first failure. Undoing them is for the caller. */
 export class StartRun {
-  private readonly calls = new Map<Component, Call>();
+  private readonly called = new Set<Component>();
+  private firstSerial = Infinity;
   private failure?: Failure;
   private current?: StageRun;
 
@@ -30,9 +30,12 @@ export class StartRun {
     private readonly limits: StartLimits,
   ) {}
 
-  /** Whether the last call that the component had is a start of this run. */
-  owns(component: Component): boolean {
-    return this.calls.has(component) && this.calls.get(component) === component.latestStart;
+  /**
+   * Whether the component's last call is a start made since this run began. For a boot, that includes
+   * what Nest's hooks started between its halves, which may depend on the first.
+   */
+  owns({ latestStart }: Component): boolean {
+    return latestStart !== undefined && latestStart.serial >= this.firstSerial;
   }
 
   cancel(by: LifecycleReason): void {
@@ -53,6 +56,7 @@ export class StartRun {
   }
 
   async run(stages: readonly Stage[]): Promise<void> {
+    this.firstSerial = Math.min(this.firstSerial, this.caller.callsMade);
     for (const stage of stages) {
       this.throwIfFailed();
       await this.runStage(stage);
@@ -87,7 +91,7 @@ export class StartRun {
   }
 
   private visit(run: StageRun, component: Component, phase: number): Promise<unknown> | undefined {
-    if (this.failure || this.calls.has(component)) return undefined;
+    if (this.failure || this.called.has(component)) return undefined;
     // A component never has two starts in flight.
     const earlier = this.caller.lateStartOf(component);
     if (earlier) return earlier.then(() => this.visit(run, component, phase));
@@ -101,7 +105,7 @@ export class StartRun {
     const call = run.call(component, () =>
       this.caller.start(component, { reason: this.reason, phase }, onFailure),
     );
-    this.calls.set(component, call);
+    this.called.add(component);
     return call.pending;
   }
 

@@ -1,7 +1,11 @@
 import { beforeEach, describe, expect, it, jest } from '@jest/globals';
-import { LifecycleStartError, OrderedLifecycleError } from 'nestjs-ordered-lifecycle';
+import {
+  LifecycleProcessor,
+  LifecycleStartError,
+  OrderedLifecycleError,
+} from 'nestjs-ordered-lifecycle';
 import { boot, compile, expectError, rejectionOf } from '../../support/apps.js';
-import { Journal } from '../../support/components.js';
+import { defineClass, Journal } from '../../support/components.js';
 import { log } from '../../support/log.js';
 import { advance, gate, never, settle, sleep, useFakeTimers, watch } from '../../support/time.js';
 
@@ -96,6 +100,44 @@ describe('a start that fails', () => {
     await processor.start();
     expect(processor.status()[2]).toMatchObject({ state: 'running', error: undefined });
   });
+});
+
+it('a boot that fails also undoes what a hook started in the middle of it, dependents first', async () => {
+  const Db = journal.component('Db', -2, { pausable: false });
+  const Cache = journal.component('Cache', -1, { inject: [Db] });
+  const Broken = journal.component('Broken', 1, { start: () => Promise.reject(new Error('no')) });
+  const Restarter = defineClass('Restarter', {
+    inject: [LifecycleProcessor],
+    methods: {
+      async onApplicationBootstrap(this: any) {
+        await this.injected[0].pause();
+        await this.injected[0].resume();
+        journal.take();
+      },
+    },
+  });
+  await expectError(boot([Db, Cache, Broken, Restarter]), 'START_FAILED');
+  expect(journal.calls).toEqual(['start Broken', 'stop Cache', 'stop Db']);
+});
+
+it('a boot that fails is not ready, even if a hook had called start()', async () => {
+  const Late = { name: 'Late', start: throwing };
+  const Eager = defineClass('Eager', {
+    inject: [LifecycleProcessor],
+    methods: {
+      async onApplicationBootstrap(this: any) {
+        await this.injected[0].start();
+        this.injected[0].register(Late);
+      },
+    },
+  });
+  const app = await compile([Eager, journal.component('Manual', 1, { autoStartup: false })]);
+  await expectError(app.init(), 'START_FAILED', 'Late');
+  Object.assign(app, { initializationPromise: undefined });
+  expect([journal.calls, app.processor.isRunning()]).toEqual([
+    ['start Manual', 'stop Manual'],
+    false,
+  ]);
 });
 
 describe('a start that times out', () => {
