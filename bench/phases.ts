@@ -3,7 +3,7 @@ import type { Type } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
 import { LifecycleProcessor, Phase } from '../lib/index.js';
 import { defineModule, defineProvider, defineRoot, times } from './apps.js';
-import { interleave, pick, printRatio, printRatioHeading, timed } from './report.js';
+import { interleave, pick, printRatio, printRatioHeading, type Target, timed } from './report.js';
 
 const WORK = 50;
 const PHASES = 4;
@@ -42,15 +42,15 @@ async function operateProcessor(root: Type): Promise<Times> {
   return { start, stop };
 }
 
-const CASES = [
-  { name: 'library, all of init() and close()', withLibrary: true, measure: startAndStop },
-  {
-    name: "library, the processor's start() and stop()",
-    withLibrary: true,
-    measure: operateProcessor,
-  },
-  { name: 'plain Nest hooks', withLibrary: false, measure: startAndStop },
-];
+/** The floor: what the timers alone take on this machine. */
+async function runBareTimers(): Promise<Times> {
+  const run = async (): Promise<void> => {
+    for (let phase = 0; phase < PHASES; phase++) {
+      await Promise.all(times((MODULES * PER_MODULE) / PHASES, () => sleep(WORK)));
+    }
+  };
+  return { start: await timed(run), stop: await timed(run) };
+}
 
 export async function measurePhases(): Promise<void> {
   printRatioHeading(
@@ -60,17 +60,22 @@ export async function measurePhases(): Promise<void> {
   );
   const criticalPath = (): Promise<Times> =>
     Promise.resolve({ start: WORK * PHASES, stop: WORK * PHASES });
-  for (const { name, withLibrary, measure } of CASES) {
-    const root = defineApp(withLibrary);
-    const runs = withLibrary ? { pairs: 15, warmUps: 3 } : { pairs: 3, warmUps: 0 };
-    const results = await interleave(runs, criticalPath, () => measure(root));
+  const [library, plain] = [defineApp(true), defineApp(false)];
+  const target = { atMost: 1.05 };
+  const cases: [string, () => Promise<Times>, number, Target?][] = [
+    ['library, all of init() and close()', () => startAndStop(library), 15, target],
+    ["library, the processor's start() and stop()", () => operateProcessor(library), 15, target],
+    ['bare timers', runBareTimers, 15],
+    ['plain Nest hooks', () => startAndStop(plain), 3],
+  ];
+  for (const [name, measure, pairs, limit] of cases) {
+    const results = await interleave(
+      { pairs, warmUps: Math.floor(pairs / 5) },
+      criticalPath,
+      measure,
+    );
     for (const action of ['start', 'stop'] as const) {
-      printRatio(
-        `${action}: ${name}`,
-        pick(results, action),
-        'ms',
-        withLibrary ? { atMost: 1.05 } : undefined,
-      );
+      printRatio(`${action}: ${name}`, pick(results, action), 'ms', limit);
     }
   }
 }
