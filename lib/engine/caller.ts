@@ -119,14 +119,9 @@ export class Caller {
   }
 
   private reportOutcome(component: Component, call: Call, outcome: Outcome): void {
+    const success = call.action === 'start' ? 'component-started' : 'component-stopped';
     if (outcome.failed) this.report('component-failed', component, call, outcome.error);
-    else {
-      this.report(
-        call.action === 'start' ? 'component-started' : 'component-stopped',
-        component,
-        call,
-      );
-    }
+    else this.report(success, component, call);
   }
 
   private report(

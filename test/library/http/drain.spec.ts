@@ -244,6 +244,14 @@ describe('preStopDelay', () => {
     expect(process.listeners('SIGINT')).toEqual(before);
   });
 
+  it('has its watch for SIGINT removed by a shutdown that saw none', async () => {
+    const before = process.listenerCount('SIGINT');
+    const { app } = await startWebApp({ options: { preStopDelay: 1, stopOn: 'onModuleDestroy' } });
+    expect(process.listenerCount('SIGINT')).toBe(before + 1);
+    await app.close();
+    expect(process.listenerCount('SIGINT')).toBe(before);
+  });
+
   it('counts towards shutdownTimeout, which then cuts the drain short too', async () => {
     const { app, get, entered, journal } = await startWebApp({
       options: { preStopDelay: Infinity, shutdownTimeout: 20 },

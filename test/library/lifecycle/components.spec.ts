@@ -142,6 +142,18 @@ describe('the optional methods', () => {
     expect(journal.calls).toEqual(['start Woken', 'start Moved']);
   });
 
+  it('getPhase() is asked anew for each operation', async () => {
+    const journal = new Journal();
+    let phase = 1;
+    const app = await boot([
+      journal.component('Moving', 0, { methods: { getPhase: () => phase } }),
+      journal.component('Fixed', 2),
+    ]);
+    phase = 3;
+    await app.close();
+    expect(journal.calls).toEqual(['start Moving', 'start Fixed', 'stop Moving', 'stop Fixed']);
+  });
+
   it('a phase that is not finite, or an async method, is an error that names the component', async () => {
     const odd = (methods: object) => boot([new Journal().component('Odd', 0, { methods })]);
     await expectError(

@@ -105,7 +105,7 @@ describe('a start that fails', () => {
 it('a boot that fails also undoes what a hook started in the middle of it, dependents first', async () => {
   const Db = journal.component('Db', -2, { pausable: false });
   const Cache = journal.component('Cache', -1, { inject: [Db] });
-  const Broken = journal.component('Broken', 1, { start: () => Promise.reject(new Error('no')) });
+  const Broken = journal.component('Broken', 1, { start: throwing });
   const Restarter = defineClass('Restarter', {
     inject: [LifecycleProcessor],
     methods: {

@@ -49,6 +49,12 @@ describe('a checkpoint', () => {
     expect(program.stdout).toMatch(/^started/m);
   });
 
+  it('fails clearly in a worker thread', async () => {
+    const program = runCompiled('test/programs/in-worker', ['{"checkpoint":"onRefresh"}']);
+    expect((await program.exited).code).toBe(1);
+    expect(program.output).toMatch(/cannot suspend itself.*worker thread.*CHECKPOINT_UNSUPPORTED/s);
+  });
+
   it.each([
     [{ pid: 1 }, 'PID 1'],
     [{ platform: 'win32' }, 'Windows'],
