@@ -4,18 +4,7 @@ import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
 /** A folder of lib may import only those that stand before it. */
-const LAYERS = [
-  'common',
-  'plan',
-  'container',
-  'collections',
-  'instantiation',
-  'wiring',
-  'lifecycle',
-  'engine',
-  'http',
-  'app',
-];
+const LAYERS = ['common','nest','plan','intake','collections','construction','components','runner','processor','module'];
 
 const layerRules = LAYERS.map((layer, index) => ({
   files: [`lib/${layer}/**`],
@@ -25,12 +14,12 @@ const layerRules = LAYERS.map((layer, index) => ({
       {
         patterns: [
           {
-            group: ['../*.js', ...LAYERS.slice(index + 1).map((later) => `../${later}/*`)],
+            group: ['**/index.js', ...LAYERS.slice(index + 1).map((later) => `**/${later}/*`)],
             message: 'Imports between folders run one way: see CONTRIBUTING.md.',
           },
-          ...(layer === 'container'
+          ...(layer === 'nest'
             ? []
-            : [{ group: ['@nestjs/*/**'], message: "Nest's internals belong in lib/container." }]),
+            : [{ group: ['@nestjs/*/**'], message: "Nest's internals belong in lib/nest." }]),
         ],
       },
     ],

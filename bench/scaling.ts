@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { HookDispatcher } from '../lib/app/hook-dispatcher.js';
-import { Linker } from '../lib/app/linker.js';
+import { HookDispatcher } from '../lib/module/hook-dispatcher.js';
+import { Linker } from '../lib/module/linker.js';
 import { DependsOn, LifecycleProcessor, Phase } from '../lib/index.js';
 import { bootContext, defineModule, defineProvider, defineRoot, times } from './apps.js';
 import { collectGarbage, interleave, printRatio, printRatioHeading } from './report.js';

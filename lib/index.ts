@@ -1,9 +1,9 @@
-export { OrderedLifecycleModule } from './ordered-lifecycle.module.js';
+export { OrderedLifecycleModule } from './module/ordered-lifecycle.module.js';
 export type {
   OrderedLifecycleAsyncOptions,
   OrderedLifecycleOptions,
   OrderedLifecycleOptionsFactory,
-} from './app/options.js';
+} from './module/options.js';
 
 export {
   type CollectionHandle,
@@ -29,30 +29,30 @@ export {
   type InstantiationOptions,
   InstantiationOrder,
   withInstantiationOrder,
-} from './instantiation/construction-rule.js';
+} from './construction/construction-rule.js';
 
-export type { ComponentOptions } from './lifecycle/component-options.js';
-export type { ComponentRegistration } from './lifecycle/component-registration.js';
+export type { ComponentOptions } from './components/component-options.js';
+export type { ComponentRegistration } from './components/component-registration.js';
 export type {
   LifecycleContext,
   LifecycleReason,
   LifecycleResult,
-} from './lifecycle/lifecycle-context.js';
+} from './components/lifecycle-context.js';
 export {
   Lifecycle,
   Phase,
   type PhaseOptions,
   type SmartLifecycle,
-} from './lifecycle/lifecycle.decorators.js';
-export { Phases } from './lifecycle/phases.js';
-export { provideLifecycle, type ProvideLifecycleOptions } from './lifecycle/provide-lifecycle.js';
+} from './components/lifecycle.decorators.js';
+export { Phases } from './plan/phases.js';
+export { provideLifecycle, type ProvideLifecycleOptions } from './components/provide-lifecycle.js';
 
 export type {
   ComponentState,
   ComponentStatus,
   LifecycleComponent,
   StopReport,
-} from './engine/component-status.js';
+} from './runner/component-status.js';
 export type {
   ComponentBeginEvent,
   ComponentEndEvent,
@@ -60,12 +60,12 @@ export type {
   LifecycleEventBase,
   PhaseBeginEvent,
   PhaseReportEvent,
-} from './engine/lifecycle-events.js';
-export { LifecycleProcessor } from './engine/lifecycle-processor.js';
-export { LifecycleStartError } from './engine/lifecycle-start.error.js';
-export type { PhaseTimeouts } from './engine/shutdown-timeouts.js';
+} from './runner/lifecycle-events.js';
+export { LifecycleProcessor } from './processor/lifecycle-processor.js';
+export { LifecycleStartError } from './runner/lifecycle-start.error.js';
+export type { PhaseTimeouts } from './runner/shutdown-timeouts.js';
 
-export { type LifecycleHealth, LifecycleHealthIndicator } from './http/lifecycle.health.js';
+export { type LifecycleHealth, LifecycleHealthIndicator } from './processor/lifecycle.health.js';
 
 export { formatPlan, type PlanFormat } from './plan/format-plan.js';
 export type {

@@ -1,10 +1,10 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { logger } from '../common/logger.js';
 import { quote } from '../common/text.js';
-import { AppContainer } from '../container/app-container.js';
-import type { AppProvider } from '../container/app-provider.js';
-import { createCollector } from '../container/collector.js';
-import type { ProviderSlots } from '../container/provider-slots.js';
+import { AppContainer } from '../nest/app-container.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { createCollector } from '../nest/collector.js';
+import type { ProviderSlots } from '../nest/provider-slots.js';
 import type { CollectionPlan } from '../plan/lifecycle-plan.js';
 import { Collection } from './collection.js';
 import type { CollectionContents } from './collection-contents.js';

@@ -1,5 +1,5 @@
 import { Inject, type Provider } from '@nestjs/common';
-import { TURNSTILE } from '../container/turnstile.js';
+import { TURNSTILE } from '../nest/turnstile.js';
 import { type CollectionContents, EMPTY_CONTENTS } from './collection-contents.js';
 
 export type CollectionShape = 'list' | 'map';

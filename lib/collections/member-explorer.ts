@@ -1,8 +1,8 @@
 import { isObject } from '../common/instance-inspection.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, printable, quote, tokenName } from '../common/text.js';
-import type { AppContainer } from '../container/app-container.js';
-import type { AppProvider } from '../container/app-provider.js';
+import type { AppContainer } from '../nest/app-container.js';
+import type { AppProvider } from '../nest/app-provider.js';
 import { MEMBER_ENROLMENT, MEMBERSHIP, type Membership } from './membership.js';
 
 export interface Member extends Omit<Membership, 'collection'> {

@@ -3,7 +3,7 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 import { Declaration } from '../common/declarations.js';
 import { quote } from '../common/text.js';
 import type { TokenReference } from '../common/token.js';
-import { Enrolment } from '../container/enrolment.js';
+import { Enrolment } from '../nest/enrolment.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import { announceCollection } from './collection-providers.js';
 

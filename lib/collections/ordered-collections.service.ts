@@ -2,7 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, quote, summarize } from '../common/text.js';
-import { passThroughTurnstile } from '../container/turnstile.js';
+import { passThroughTurnstile } from '../nest/turnstile.js';
 import { EMPTY_CONTENTS } from './collection-contents.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import { CollectionLinker, contentsOf, type LinkedCollection } from './collection-linker.js';

@@ -59,7 +59,7 @@ describe('the manual', () => {
   });
 
   it('lists every option', () => {
-    const [declaration] = matches(read('lib/app/options.ts'), /LifecycleOptions \{(.*?)^\}/gms);
+    const [declaration] = matches(read('lib/module/options.ts'), /LifecycleOptions \{(.*?)^\}/gms);
     const options = matches(declaration, /^ {2}(\w+)\?:/gm);
     expect(options).toContain('stopOn');
     expect(firstCells('docs/options.md')).toEqual(options);

@@ -7,7 +7,7 @@ import { forwardRef, Inject, Optional } from '@nestjs/common';
 import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Test } from '@nestjs/testing';
-import { assertSettlementSignal } from '../../../lib/container/settlement.js';
+import { assertSettlementSignal } from '../../../lib/nest/settlement.js';
 import { defineModule, expectError } from '../../support/apps.js';
 import { createCertificate } from '../../support/certificate.js';
 import { onCleanup } from '../../support/cleanup.js';
@@ -39,7 +39,7 @@ describe('Nest', () => {
     expect(calls).toEqual(['First', 'Middle', 'Last']);
   });
 
-  it('keeps injection metadata under the keys that lib/container/injections.ts reads', () => {
+  it('keeps injection metadata under the keys that lib/nest/injections.ts reads', () => {
     class Target {}
     for (const decorate of [Inject('a'), Optional()]) {
       decorate(Target, undefined, 0);

@@ -1,0 +1,137 @@
+import { isObject } from '../common/instance-inspection.js';
+import { append } from '../common/multimap.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { label } from '../common/text.js';
+import type { AppContainer } from '../nest/app-container.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { Enrolled } from '../nest/enrolment.js';
+import {
+  canStartOrStop,
+  type ComponentDefinition,
+  type ComponentMethods,
+} from './component-definition.js';
+import { COMPONENT_MARK } from './lifecycle.decorators.js';
+import { LIFECYCLE_ENROLMENT, type LifecycleEnrolment } from './provide-lifecycle.js';
+
+export interface DiscoveredDefinition extends ComponentDefinition {
+  readonly provider: AppProvider;
+  /** Other providers that hand out the same instance. */
+  readonly aliases: readonly AppProvider[];
+  /** Set if `provideLifecycle()` made it a component. */
+  readonly enrolment?: LifecycleEnrolment;
+  readonly dependsOn: readonly AppProvider[];
+}
+
+export function invalidComponent(provider: AppProvider, problem: string): OrderedLifecycleError {
+  return new OrderedLifecycleError('INVALID_COMPONENT', `${label(provider)} ${problem}`);
+}
+
+export const DECLARED_TWICE = 'is made a component twice. Keep one provideLifecycle() for it.';
+
+/** What tells components apart. A primitive value is only ever its provider's own. */
+export function identityOf({ instance, provider }: DiscoveredDefinition): unknown {
+  return isObject(instance) ? instance : provider;
+}
+
+/** The components among built providers, in registration order. Unmarked instances are not touched. */
+export function discoverComponents(
+  container: AppContainer,
+  among: readonly AppProvider[],
+): DiscoveredDefinition[] {
+  const byIdentity = new Map<unknown, DiscoveredDefinition[]>();
+  const add = (found: DiscoveredDefinition | undefined): void => {
+    if (found) append(byIdentity, identityOf(found), found);
+  };
+  const enrolled = LIFECYCLE_ENROLMENT.findAll(container, among);
+  const enrolledProviders = new Set(enrolled.map(({ provider }) => provider));
+  for (const enrolment of enrolled) add(defineEnrolled(container, enrolment));
+  for (const provider of among) {
+    if (!enrolledProviders.has(provider)) add(defineMarked(container, provider));
+  }
+  return [...byIdentity.values()]
+    .map((candidates) => chooseOwner(container, candidates))
+    .sort((a, b) => a.provider.position - b.provider.position);
+}
+
+function assertSingleton(provider: AppProvider): void {
+  if (provider.isSingleton) return;
+  throw invalidComponent(
+    provider,
+    provider.hasDefaultScope
+      ? 'cannot be a component: it injects a request-scoped provider, which makes it request-scoped. Remove that injection, or move start() and stop() to a singleton.'
+      : 'cannot be a component: it is request-scoped or transient, so there is no one instance to start. Give it the default scope, or move start() and stop() to a singleton.',
+  );
+}
+
+function define(
+  provider: AppProvider,
+  declared: Pick<DiscoveredDefinition, 'mark' | 'methods' | 'isDouble' | 'enrolment' | 'dependsOn'>,
+): DiscoveredDefinition {
+  const { name, module, instance } = provider;
+  return { name, module, instance, provider, aliases: [], ...declared };
+}
+
+function defineMarked(
+  container: AppContainer,
+  provider: AppProvider,
+): DiscoveredDefinition | undefined {
+  if (provider.supply === 'alias') return undefined;
+  const { declaredLineage, actualLineage, productLineage, role } = provider;
+  const ownMark = COMPONENT_MARK.read(declaredLineage, actualLineage, productLineage).at(-1);
+  const mark = ownMark ?? COMPONENT_MARK.read(provider.tokenLineage).at(-1);
+  if (!mark) return undefined;
+
+  if (role === 'enhancer' || role === 'middleware') {
+    if (container.providesType(provider.declaredType)) return undefined;
+    throw invalidComponent(
+      provider,
+      'cannot be a component: Nest builds a guard, interceptor, pipe, filter or middleware once for each module that uses it. Move start() and stop() to a provider, and inject that.',
+    );
+  }
+  assertSingleton(provider);
+
+  const methods = provider.instance as ComponentMethods;
+  const isDouble = provider.isOverridden || !ownMark;
+  if (canStartOrStop(methods)) {
+    return define(provider, { mark, methods, isDouble, dependsOn: [] });
+  }
+  if (isDouble) return undefined;
+  throw invalidComponent(
+    provider,
+    'has @Phase() or @Lifecycle(), but neither a start() nor a stop() method. Add one, or remove the decorator.',
+  );
+}
+
+function defineEnrolled(
+  container: AppContainer,
+  { provider, settings: enrolment, enroller }: Enrolled<LifecycleEnrolment>,
+): DiscoveredDefinition | undefined {
+  assertSingleton(provider);
+  const { instance, isOverridden: isDouble } = provider;
+  const methods = enrolment.methodsFor(instance);
+  if (!canStartOrStop(methods)) {
+    if (isDouble) return undefined;
+    throw invalidComponent(
+      provider,
+      'has no start() or stop() method. Give provideLifecycle() a start or a stop function.',
+    );
+  }
+  const dependsOn = enrolment.dependsOn.flatMap((reference) =>
+    container.require(reference, enroller.host, `dependsOn of ${label(enroller)}`),
+  );
+  return define(provider, { mark: enrolment.mark, methods, isDouble, enrolment, dependsOn });
+}
+
+/** Of providers with one instance: the enrolled one, or else the one that the others got it from. */
+function chooseOwner(
+  container: AppContainer,
+  candidates: DiscoveredDefinition[],
+): DiscoveredDefinition {
+  if (candidates.length === 1) return candidates[0];
+  if (candidates[1].enrolment) throw invalidComponent(candidates[1].provider, DECLARED_TWICE);
+  const isSource = ({ provider, instance }: DiscoveredDefinition): boolean =>
+    !container.injectedBy(provider).some((injected) => injected.instance === instance);
+  const owner = candidates.find((found) => found.enrolment ?? isSource(found)) ?? candidates[0];
+  const aliases = candidates.filter((found) => found !== owner).map(({ provider }) => provider);
+  return { ...owner, aliases };
+}

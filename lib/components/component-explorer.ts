@@ -1,0 +1,116 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { label } from '../common/text.js';
+import type { AppContainer } from '../nest/app-container.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { Wiring } from '../construction/wiring.js';
+import type { ComponentDefinition } from './component-definition.js';
+import {
+  DECLARED_TWICE,
+  discoverComponents,
+  type DiscoveredDefinition,
+  identityOf,
+  invalidComponent,
+} from './component-discovery.js';
+import { type ComponentGraph, pruneGraph } from './component-graph.js';
+import type { RegisteredDefinition } from './component-registration.js';
+
+export interface Exploration extends ComponentGraph {
+  /** Each provider that a component depends on, directly or not, with one such component. */
+  readonly dependents: ReadonlyMap<AppProvider, ComponentDefinition>;
+}
+
+/** Turns the container into a graph of components. An instance keeps its definition for good. */
+@Injectable()
+export class ComponentExplorer {
+  private readonly known = new Map<unknown, DiscoveredDefinition>();
+  private revision?: number;
+  private isBuilt = false;
+
+  constructor(@Inject(Wiring) readonly wiring: Wiring) {}
+
+  /** Once Nest calls hooks, all is built that ever will be. */
+  markBuilt(): void {
+    this.isBuilt = true;
+  }
+
+  get discovered(): DiscoveredDefinition[] {
+    const { container } = this.wiring;
+    if (this.revision !== container.revision) {
+      if (!this.isBuilt) assertBuilt(container);
+      discoverComponents(container, container.loadedCandidates).forEach((found) =>
+        this.remember(found),
+      );
+      this.revision = container.revision;
+    }
+    return [...this.known.values()];
+  }
+
+  /** Checks the components of a lazy load, which count only once it has succeeded. */
+  preview(providers: readonly AppProvider[]): DiscoveredDefinition[] {
+    const found = discoverComponents(this.wiring.container, providers);
+    for (const definition of found) {
+      const known = this.known.get(identityOf(definition));
+      if (known && definition.enrolment && definition.enrolment !== known.enrolment) {
+        throw invalidComponent(definition.provider, DECLARED_TWICE);
+      }
+    }
+    return found;
+  }
+
+  /** A name means a component among `registered`. Any other token means a provider. */
+  resolve(
+    { dependsOn, site }: RegisteredDefinition,
+    registered: ReadonlyMap<unknown, RegisteredDefinition>,
+  ): (AppProvider | RegisteredDefinition)[] {
+    return dependsOn.flatMap<AppProvider | RegisteredDefinition>((reference) => {
+      const sibling = registered.get(reference);
+      if (sibling && sibling.site !== site) return sibling;
+      return this.wiring.container.require(reference, undefined, `dependsOn of ${site}`);
+    });
+  }
+
+  explore(registered: ReadonlyMap<unknown, RegisteredDefinition>): Exploration {
+    const { discovered } = this;
+    const definitions = [...discovered, ...registered.values()];
+    const subjects = [...discovered.map(({ provider }) => provider), ...registered.values()];
+    const nodes = new Map(subjects.map((subject, node) => [subject, node]));
+    discovered.forEach(({ aliases }, node) => aliases.forEach((alias) => nodes.set(alias, node)));
+
+    const targetsOf = (node: number): (AppProvider | RegisteredDefinition)[] => {
+      const subject = subjects[node];
+      if ('site' in subject) return this.resolve(subject, registered);
+      const targets = this.wiring.dependenciesOf(subject);
+      return node < discovered.length ? [...targets, ...discovered[node].dependsOn] : targets;
+    };
+
+    const dependents = new Map<AppProvider, ComponentDefinition>();
+    const dependencies: number[][] = [];
+    for (let node = 0; node < subjects.length; node++) {
+      const dependent = definitions[node] ?? dependents.get(subjects[node] as AppProvider);
+      const targets = targetsOf(node).map((target) => {
+        if (!('site' in target) && !dependents.has(target)) dependents.set(target, dependent);
+        if (!nodes.has(target)) nodes.set(target, subjects.push(target) - 1);
+        return nodes.get(target) as number;
+      });
+      dependencies.push(targets.filter((target) => target !== node));
+    }
+    const graph = pruneGraph(definitions, dependencies, (node) =>
+      this.wiring.nameOf(subjects[node] as AppProvider),
+    );
+    return { ...graph, dependents };
+  }
+
+  private remember(found: DiscoveredDefinition): void {
+    if (!this.known.has(identityOf(found))) this.known.set(identityOf(found), found);
+  }
+}
+
+function assertBuilt(container: AppContainer): void {
+  const unbuilt = container.findUnbuilt();
+  if (!unbuilt) return;
+  throw new OrderedLifecycleError(
+    'NOT_BUILT',
+    `LifecycleProcessor cannot list the components while ${label(unbuilt)} is not built. Use it in onModuleInit or later, not in a constructor or a factory.`,
+  );
+}

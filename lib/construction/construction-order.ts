@@ -1,0 +1,110 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { ignore } from '../common/deferred.js';
+import { groupAscending } from '../common/multimap.js';
+import { label } from '../common/text.js';
+import { AppContainer } from '../nest/app-container.js';
+import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
+import type { ConstructionPlan } from '../plan/lifecycle-plan.js';
+import { CONSTRUCTION_RULE, type ConstructionRule, mergeRules } from './construction-rule.js';
+
+export interface OrderedProvider {
+  readonly provider: AppProvider;
+  readonly order?: number;
+  readonly dependsOn: readonly AppProvider[];
+}
+
+/** Knows who is built after whom, by `@InstantiationOrder()` and `@DependsOn()`. */
+@Injectable()
+export class ConstructionOrder {
+  private readonly ordered = new Map<AppProvider, OrderedProvider>();
+
+  constructor(@Inject(AppContainer) private readonly container: AppContainer) {}
+
+  get all(): OrderedProvider[] {
+    return [...this.ordered.values()];
+  }
+
+  /** The providers of each order, lowest order first. */
+  get levels(): AppProvider[][] {
+    const numbered = this.all.filter(({ order }) => order !== undefined);
+    return groupAscending(numbered, ({ order }) => order as number).map(([, level]) =>
+      level.map(({ provider }) => provider),
+    );
+  }
+
+  add(providers: readonly AppProvider[]): void {
+    for (const provider of providers) {
+      const rule = ruleOf(provider);
+      if (!rule) continue;
+      this.ordered.set(provider, {
+        provider,
+        order: rule.order,
+        dependsOn: this.resolve(provider, rule),
+      });
+    }
+  }
+
+  remove(providers: readonly AppProvider[]): void {
+    providers.forEach((provider) => this.ordered.delete(provider));
+  }
+
+  find(provider: AppProvider): OrderedProvider | undefined {
+    return this.ordered.get(provider);
+  }
+
+  /** What `@DependsOn()` names, also on the class of a factory's product. Valid once it is built. */
+  dependenciesOf(provider: AppProvider): readonly AppProvider[] {
+    const declared = this.find(provider)?.dependsOn ?? [];
+    const ofProduct = productRuleOf(provider);
+    return ofProduct ? [...declared, ...this.resolve(provider, ofProduct)] : declared;
+  }
+
+  /** For each of the providers that has a rule, when it may be built. */
+  turnsOf(providers: readonly AppProvider[]): Map<AppProvider, Promise<unknown>> {
+    // Each level waits for the one below, so no provider needs a list of all lower ones.
+    const lowerLevels = new Map<AppProvider, Promise<unknown>>();
+    let below: Promise<unknown> = Promise.resolve();
+    for (const level of this.levels) {
+      for (const provider of level) lowerLevels.set(provider, below);
+      below = Promise.all([below, whenAllSettled(level)]);
+      below.catch(ignore);
+    }
+
+    const turns = new Map<AppProvider, Promise<unknown>>();
+    for (const provider of providers) {
+      const dependsOn = this.find(provider)?.dependsOn;
+      if (!dependsOn) continue;
+      turns.set(provider, Promise.all([lowerLevels.get(provider), whenAllSettled(dependsOn)]));
+    }
+    return turns;
+  }
+
+  plan(): ConstructionPlan[] {
+    const rank = ({ order }: OrderedProvider): number => order ?? Infinity;
+    return groupAscending(this.all, rank)
+      .flatMap(([, level]) => level)
+      .map(({ provider: { name, module }, order, dependsOn }) => ({
+        name,
+        module,
+        ...(order !== undefined && { order }),
+        dependsOn: dependsOn.map((dependency) => dependency.name),
+      }));
+  }
+
+  private resolve(provider: AppProvider, { dependsOn }: ConstructionRule): AppProvider[] {
+    return dependsOn.flatMap((reference) =>
+      this.container.require(reference, provider.host, `@DependsOn() of ${label(provider)}`),
+    );
+  }
+}
+
+export function ruleOf({
+  declaredLineage,
+  actualLineage,
+}: AppProvider): ConstructionRule | undefined {
+  return mergeRules(CONSTRUCTION_RULE.read(declaredLineage, actualLineage));
+}
+
+export function productRuleOf(provider: AppProvider): ConstructionRule | undefined {
+  return mergeRules(CONSTRUCTION_RULE.read(provider.productLineage));
+}

@@ -1,0 +1,116 @@
+import { condense, cycleThrough, findCycle } from '../common/graph.js';
+import {
+  OrderedLifecycleError,
+  type OrderedLifecycleErrorCode,
+} from '../common/ordered-lifecycle.error.js';
+import { label } from '../common/text.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { ConstructionGraph, WaitReason } from './construction-graph.js';
+import type { Wiring } from './wiring.js';
+
+interface Diagnosis {
+  readonly code: OrderedLifecycleErrorCode;
+  readonly problem: string;
+  readonly fix: string;
+}
+
+/** Most specific first: a cycle is blamed on the first of these reasons that it contains. */
+const DIAGNOSES: [WaitReason | undefined, Diagnosis][] = [
+  [
+    'order',
+    {
+      code: 'ORDER_CONFLICT',
+      problem: 'A provider needs one with a higher @InstantiationOrder(), which waits for it',
+      fix: 'Give the first provider the higher order, or remove the dependency.',
+    },
+  ],
+  [
+    'dependsOn',
+    {
+      code: 'DEPENDS_ON_CYCLE',
+      problem: '@DependsOn() makes a provider wait for itself',
+      fix: 'Remove one of these dependencies.',
+    },
+  ],
+  [
+    'member',
+    {
+      code: 'COLLECTION_CYCLE',
+      problem: 'A member of a collection depends on that collection',
+      fix: 'Let the consumer inject OrderedCollections instead, and call get() when it needs the list.',
+    },
+  ],
+  [
+    undefined,
+    {
+      code: 'INJECTION_CYCLE',
+      problem: 'Providers inject each other, so none can be built',
+      fix: 'Remove one of these injections, or use forwardRef() on it.',
+    },
+  ],
+];
+
+const STEPS: Record<WaitReason, string> = {
+  member: 'holds',
+  dependsOn: 'depends on',
+  order: 'has a higher order than',
+  module: 'is built after all providers of its module, such as',
+};
+
+/**
+ * Reports a cycle that would hang the boot. `forwardRef` excuses only a cycle of plain injections:
+ * members and ordered providers are always waited for.
+ */
+export function assertNoCycle(wiring: Wiring, graph: ConstructionGraph): void {
+  const { groupOf } = condense(graph.edges);
+  const wait = graph.waits.find(({ from, to }) => groupOf[from] === groupOf[to]);
+  const cycle = wait
+    ? cycleThrough(graph.edges, wait.from, wait.to)
+    : findPlainCycle(wiring, graph, groupOf);
+  if (cycle) throw explain(wiring, graph, cycle);
+}
+
+function findPlainCycle(
+  { container }: Wiring,
+  { edges, providers }: ConstructionGraph,
+  groupOf: Int32Array,
+): number[] | undefined {
+  const isOnCycle = (node: number): boolean =>
+    edges[node].some((t) => groupOf[t] === groupOf[node]);
+  if (!edges.some((_, node) => isOnCycle(node))) return undefined;
+  return findCycle(
+    edges.map((targets, node) => {
+      if (!isOnCycle(node)) return [];
+      const awaited = container.awaitedBy(providers[node] as AppProvider);
+      return targets.filter((target) => awaited.includes(providers[target] as AppProvider));
+    }),
+  );
+}
+
+function explain(wiring: Wiring, graph: ConstructionGraph, cycle: number[]): OrderedLifecycleError {
+  const reasonOfEdge = new Map(
+    graph.waits.map(({ from, to, reason }) => [`${from} ${to}`, reason]),
+  );
+  const steps = cycle.slice(1).flatMap((node, index) => {
+    const provider = graph.providers[node];
+    return provider ? { provider, reason: reasonOfEdge.get(`${cycle[index]} ${node}`) } : [];
+  });
+  const [blamed, { code, problem, fix }] = DIAGNOSES.find(([reason]) =>
+    steps.some((step) => step.reason === reason),
+  ) as (typeof DIAGNOSES)[number];
+
+  // The path reads best when it ends with the step that is to blame, or for @DependsOn() begins.
+  const at = steps.findIndex(({ reason }) => reason === blamed);
+  const first = blamed === 'order' || blamed === 'member' ? at + 1 : at;
+  const path = [...steps.slice(first), ...steps.slice(0, first)];
+
+  const show = (provider: AppProvider): string => {
+    const order = wiring.construction.find(provider)?.order;
+    return label(wiring.nameOf(provider)) + (order === undefined ? '' : `, order ${order}`);
+  };
+  const lines = path.map(({ provider, reason }) => {
+    return `  -> ${reason ? STEPS[reason] : 'injects'} ${show(provider)}`;
+  });
+  const origin = show(path[path.length - 1].provider);
+  return new OrderedLifecycleError(code, [`${problem}:`, `  ${origin}`, ...lines, fix].join('\n'));
+}

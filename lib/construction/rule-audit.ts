@@ -1,0 +1,51 @@
+import { logger } from '../common/logger.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { label, summarize } from '../common/text.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { type ConstructionOrder, productRuleOf, ruleOf } from './construction-order.js';
+
+/** Finds the construction rules that could not take effect, which shows once all is built. */
+export function auditRules(
+  construction: ConstructionOrder,
+  providers: readonly AppProvider[],
+  componentInstances: ReadonlySet<unknown>,
+): void {
+  const heldBack = new Set<unknown>();
+  for (const { provider } of construction.all) {
+    if (provider.supply !== 'value') heldBack.add(provider.instance);
+  }
+
+  for (const provider of providers) {
+    if (provider.isOverridden) continue;
+    assertSingletonTargets(provider, construction.find(provider)?.dependsOn ?? []);
+
+    const rule = provider.supply === 'value' ? ruleOf(provider) : productRuleOf(provider);
+    if (!rule || heldBack.has(provider.instance)) continue;
+    // A component's @DependsOn() still orders its start and stop.
+    if (rule.order === undefined && componentInstances.has(provider.instance)) continue;
+    throw new OrderedLifecycleError(
+      'INVALID_TARGET',
+      `${label(provider)} is an instance of a class with @InstantiationOrder() or @DependsOn(), but Nest does not call that constructor and cannot hold it back. Use useClass, or a factory wrapped in withInstantiationOrder().`,
+    );
+  }
+  warnOfOnDemandProviders(construction.levels, providers);
+}
+
+function assertSingletonTargets(provider: AppProvider, targets: readonly AppProvider[]): void {
+  const scoped = targets.find((target) => !target.isSingleton);
+  if (!scoped) return;
+  throw new OrderedLifecycleError(
+    'INVALID_TARGET',
+    `${label(provider)} cannot be built after ${label(scoped)}, which is request-scoped or transient and is built only where it is injected. Name a singleton in @DependsOn(), or inject it.`,
+  );
+}
+
+function warnOfOnDemandProviders(levels: AppProvider[][], among: readonly AppProvider[]): void {
+  const highest = levels.map((level) => level.some((p) => p.isSingleton)).lastIndexOf(true);
+  const lower = new Set(levels.slice(0, Math.max(highest, 0)).flat());
+  const onDemand = among.filter((provider) => lower.has(provider) && !provider.isSingleton);
+  if (onDemand.length === 0) return;
+  logger.warn(
+    `Singletons with a higher @InstantiationOrder() do not wait for ${summarize(onDemand.map(label))}: request-scoped and transient providers are built on demand.`,
+  );
+}

@@ -1,0 +1,39 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { CollectionLinker } from '../collections/collection-linker.js';
+import type { Named } from '../common/text.js';
+import { AppContainer } from '../nest/app-container.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { ConstructionOrder } from './construction-order.js';
+import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
+
+/** Injections, collections and construction rules as one graph, without the library's plumbing. */
+@Injectable()
+export class Wiring {
+  constructor(
+    @Inject(AppContainer) readonly container: AppContainer,
+    @Inject(CollectionLinker) readonly collections: CollectionLinker,
+    @Inject(ConstructionOrder) readonly construction: ConstructionOrder,
+  ) {}
+
+  /** A collection counts as injecting its members. */
+  injectedBy(provider: AppProvider): AppProvider[] {
+    const members = this.collections.handedOutBy(provider)?.members;
+    return members?.map((member) => member.provider) ?? this.container.injectedBy(provider);
+  }
+
+  /** What start and stop follow. Valid once the provider is built. */
+  dependenciesOf(provider: AppProvider): AppProvider[] {
+    return this.injectedBy(provider).concat(this.construction.dependenciesOf(provider));
+  }
+
+  nameOf(provider: AppProvider): Named {
+    const collection = this.collections.handedOutBy(provider);
+    return collection
+      ? { name: `collection "${collection.name}"` }
+      : { name: provider.name, module: provider.module };
+  }
+
+  plan(): Pick<LifecyclePlan, 'collections' | 'construction'> {
+    return { collections: this.collections.plan(), construction: this.construction.plan() };
+  }
+}

@@ -1,0 +1,74 @@
+import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
+import type { Duration } from '../common/duration.js';
+import type { LifecycleProcessor } from '../processor/lifecycle-processor.js';
+import type { PhaseTimeouts } from '../runner/shutdown-timeouts.js';
+
+export interface OrderedLifecycleOptions {
+  /**
+   * The longest wait for one phase to stop.
+   * @default '10s'
+   */
+  timeoutPerShutdownPhase?: Duration;
+  /**
+   * The same for single phases.
+   * @default none
+   */
+  timeoutsForShutdownPhases?: PhaseTimeouts;
+  /**
+   * A cap on the whole shutdown, `preStopDelay` included.
+   * @default none
+   */
+  shutdownTimeout?: Duration;
+  /**
+   * The longest wait for one phase to start. Past it the start fails.
+   * @default none
+   */
+  timeoutPerStartupPhase?: Duration;
+  /**
+   * How many start or stop calls may be in flight at once.
+   * @default Infinity
+   */
+  concurrency?: number;
+  /**
+   * The hook before which the server drains and the phases from 0 up stop.
+   * @default 'beforeApplicationShutdown'
+   */
+  stopOn?: 'beforeApplicationShutdown' | 'onModuleDestroy';
+  /**
+   * Whether a shutdown lets requests in flight finish, in `Phases.HTTP`.
+   * @default true
+   */
+  drainHttp?: boolean;
+  /**
+   * How long to keep serving after readiness has gone down.
+   * @default 0
+   */
+  preStopDelay?: Duration;
+  /**
+   * Prints the plan and exits before any component starts.
+   * @default the environment variable NEST_LIFECYCLE_EXIT
+   */
+  exit?: 'onRefresh';
+  /**
+   * Suspends the process until SIGCONT, or awaits the function, before any component starts.
+   * @default the environment variable NEST_LIFECYCLE_CHECKPOINT
+   */
+  checkpoint?: 'onRefresh' | (() => unknown);
+  /**
+   * A subclass to use in place of `LifecycleProcessor`.
+   * @default LifecycleProcessor
+   */
+  processor?: Type<LifecycleProcessor>;
+}
+
+export interface OrderedLifecycleOptionsFactory {
+  createOrderedLifecycleOptions(): OrderedLifecycleOptions | Promise<OrderedLifecycleOptions>;
+}
+
+/** Takes exactly one of `useFactory`, `useClass` and `useExisting`. */
+export interface OrderedLifecycleAsyncOptions extends Pick<ModuleMetadata, 'imports'> {
+  inject?: FactoryProvider['inject'];
+  useFactory?: FactoryProvider<OrderedLifecycleOptions>['useFactory'];
+  useClass?: Type<OrderedLifecycleOptionsFactory>;
+  useExisting?: Type<OrderedLifecycleOptionsFactory> | string | symbol;
+}

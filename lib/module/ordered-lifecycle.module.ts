@@ -1,0 +1,57 @@
+import { type DynamicModule, Inject, Module, type ModuleMetadata, Optional } from '@nestjs/common';
+import { DiscoveryModule } from '@nestjs/core';
+import { CollectionsModule } from './collections.module.js';
+import { CORE_EXPORTS, CORE_PROVIDERS } from './core-providers.js';
+import { HookDispatcher } from './hook-dispatcher.js';
+import { OrderedLifecycleHeadModule, OrderedLifecycleTailModule } from './hook.modules.js';
+import type { OrderedLifecycleAsyncOptions, OrderedLifecycleOptions } from './options.js';
+import { isProcessorSubclass } from './settings.js';
+import { provideAsyncSettings, provideSettings } from './settings-providers.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
+
+let rootsDefined = 0;
+
+/** Import it once, in the root module. It is global. */
+@Module({})
+export class OrderedLifecycleModule {
+  /** @internal */
+  constructor(@Optional() @Inject(HookDispatcher) dispatcher?: HookDispatcher) {
+    if (dispatcher) return;
+    throw new OrderedLifecycleError(
+      'MISSING_ROOT',
+      'OrderedLifecycleModule does nothing by itself. Import OrderedLifecycleModule.forRoot() in the root module.',
+    );
+  }
+
+  static forRoot(options?: OrderedLifecycleOptions): DynamicModule {
+    const subclasses = [options?.processor].filter(isProcessorSubclass);
+    const aliases = subclasses.map((provide) => ({ provide, useExisting: LifecycleProcessor }));
+    return defineRoot({
+      providers: [...provideSettings(options), ...aliases],
+      exports: subclasses,
+    });
+  }
+
+  static forRootAsync(options: OrderedLifecycleAsyncOptions): DynamicModule {
+    return defineRoot({ providers: provideAsyncSettings(options), imports: options.imports });
+  }
+}
+
+function defineRoot({ imports = [], providers = [], exports = [] }: ModuleMetadata): DynamicModule {
+  // Nest 10 merges dynamic modules that look alike, which would hide a second root.
+  const identity = { provide: 'nestjs-ordered-lifecycle:root', useValue: ++rootsDefined };
+  return {
+    module: OrderedLifecycleModule,
+    global: true,
+    imports: [
+      DiscoveryModule,
+      CollectionsModule,
+      OrderedLifecycleHeadModule,
+      OrderedLifecycleTailModule,
+      ...imports,
+    ],
+    providers: [identity, ...CORE_PROVIDERS, ...providers],
+    exports: [CollectionsModule, ...CORE_EXPORTS, ...exports],
+  };
+}

@@ -1,0 +1,110 @@
+import type { Type } from '@nestjs/common';
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { parseDuration } from '../common/duration.js';
+import type { EngineSettings } from '../processor/operations.js';
+import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
+import { parsePhaseTimeouts, type TimeoutTable } from '../runner/shutdown-timeouts.js';
+import type { OrderedLifecycleOptions } from './options.js';
+
+export const SETTINGS = 'nestjs-ordered-lifecycle:options';
+
+/** The options, checked and with their defaults. Durations are in milliseconds. */
+export interface Settings
+  extends EngineSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
+  readonly timeouts: TimeoutTable;
+  readonly stopOn: NonNullable<OrderedLifecycleOptions['stopOn']>;
+  readonly drainHttp: boolean;
+  readonly processor: Type<LifecycleProcessor>;
+}
+
+const OPTION_NAMES: readonly (keyof OrderedLifecycleOptions)[] = [
+  'timeoutPerShutdownPhase',
+  'timeoutsForShutdownPhases',
+  'shutdownTimeout',
+  'timeoutPerStartupPhase',
+  'concurrency',
+  'stopOn',
+  'drainHttp',
+  'preStopDelay',
+  'exit',
+  'checkpoint',
+  'processor',
+];
+
+const checks = new ArgumentChecks('OrderedLifecycleModule', 'INVALID_OPTION');
+
+export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings {
+  checks.options(options, OPTION_NAMES);
+  const given = <Name extends keyof OrderedLifecycleOptions>(
+    name: Name,
+  ): OrderedLifecycleOptions[Name] => (isBlank(options[name]) ? undefined : options[name]);
+  const duration = (name: keyof OrderedLifecycleOptions): number | undefined =>
+    parseDuration(checks, name, options[name]);
+  const checked = <T>(
+    name: keyof OrderedLifecycleOptions,
+    fallback: T,
+    check: (value: unknown) => T,
+  ): T => (given(name) === undefined ? fallback : check(given(name)));
+
+  return {
+    timeouts: {
+      perPhase: duration('timeoutPerShutdownPhase'),
+      byPhase: checked<TimeoutTable['byPhase']>('timeoutsForShutdownPhases', new Map(), (value) =>
+        parsePhaseTimeouts(checks, 'timeoutsForShutdownPhases', value),
+      ),
+    },
+    shutdownTimeout: duration('shutdownTimeout') ?? Infinity,
+    timeoutPerStartupPhase: duration('timeoutPerStartupPhase') ?? Infinity,
+    preStopDelay: duration('preStopDelay') ?? 0,
+    concurrency: checked('concurrency', Infinity, checkConcurrency),
+    stopOn: checked('stopOn', 'beforeApplicationShutdown', checkStopOn),
+    drainHttp: checked('drainHttp', true, (value) => checks.boolean('drainHttp', value)),
+    exit: checkTrigger('exit', given('exit'), "'onRefresh'"),
+    checkpoint:
+      typeof options.checkpoint === 'function'
+        ? options.checkpoint
+        : checkTrigger('checkpoint', given('checkpoint'), "'onRefresh' or a function"),
+    processor: checked('processor', LifecycleProcessor, checkProcessor),
+  };
+}
+
+function isBlank(value: unknown): boolean {
+  return typeof value === 'string' && value.trim() === '';
+}
+
+function checkConcurrency(value: unknown): number {
+  if (value === Infinity || (Number.isInteger(value) && (value as number) >= 1)) {
+    return value as number;
+  }
+  throw checks.mismatch('concurrency', 'a whole number from 1, or Infinity', value);
+}
+
+function checkStopOn(value: unknown): Settings['stopOn'] {
+  if (value === 'beforeApplicationShutdown' || value === 'onModuleDestroy') return value;
+  throw checks.mismatch('stopOn', "'beforeApplicationShutdown' or 'onModuleDestroy'", value);
+}
+
+function checkTrigger(
+  name: 'exit' | 'checkpoint',
+  option: unknown,
+  accepted: string,
+): 'onRefresh' | undefined {
+  const variable = `NEST_LIFECYCLE_${name.toUpperCase()}`;
+  const value = option === undefined ? process.env[variable] : option;
+  if (value === undefined || isBlank(value)) return undefined;
+  if (typeof value === 'string' && value.trim().toLowerCase() === 'onrefresh') return 'onRefresh';
+  throw option === undefined
+    ? checks.mismatch(`the environment variable ${variable}`, "'onRefresh' or empty", value)
+    : checks.mismatch(name, accepted, value);
+}
+
+export function isProcessorSubclass(value: unknown): value is Type<LifecycleProcessor> {
+  return typeof value === 'function' && value.prototype instanceof LifecycleProcessor;
+}
+
+function checkProcessor(value: unknown): Type<LifecycleProcessor> {
+  if (value === LifecycleProcessor || isProcessorSubclass(value)) {
+    return value as Type<LifecycleProcessor>;
+  }
+  throw checks.mismatch('processor', 'a class that extends LifecycleProcessor', value);
+}

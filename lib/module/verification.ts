@@ -1,0 +1,47 @@
+import type { LinkedCollection } from '../collections/collection-linker.js';
+import { assertNoStrayMembers } from '../collections/member-explorer.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { auditRules } from '../construction/rule-audit.js';
+import type { ComponentDefinition } from '../components/component-definition.js';
+import type { ComponentExplorer } from '../components/component-explorer.js';
+import { LIFECYCLE_ENROLMENT } from '../components/provide-lifecycle.js';
+import type { Wiring } from '../construction/wiring.js';
+
+// The declarations that can be judged only when the instances exist.
+
+export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
+  const { wiring } = explorer;
+  const { loadedCandidates, middleware } = wiring.container;
+  await awaitEnrolledValues(wiring, loadedCandidates);
+  assertNoStrayMembers(wiring.container, middleware);
+  explorer.preview(middleware);
+  verify(wiring, loadedCandidates, explorer.discovered, []);
+}
+
+export async function verifyLazyLoad(
+  explorer: ComponentExplorer,
+  providers: readonly AppProvider[],
+  linked: readonly LinkedCollection[],
+): Promise<void> {
+  const { wiring } = explorer;
+  await awaitEnrolledValues(wiring, providers);
+  verify(wiring, providers, explorer.preview(providers), linked);
+}
+
+function awaitEnrolledValues(
+  { container }: Wiring,
+  providers: readonly AppProvider[],
+): Promise<unknown> {
+  const enrolled = LIFECYCLE_ENROLMENT.findAll(container, providers);
+  return Promise.all(enrolled.map(({ provider }) => provider.awaitPromisedValue()));
+}
+
+function verify(
+  { collections, construction }: Wiring,
+  providers: readonly AppProvider[],
+  components: readonly ComponentDefinition[],
+  linked: readonly LinkedCollection[],
+): void {
+  collections.checkBuilt(providers, linked);
+  auditRules(construction, providers, new Set(components.map(({ instance }) => instance)));
+}

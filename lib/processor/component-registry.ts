@@ -1,0 +1,117 @@
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { logger } from '../common/logger.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { showError } from '../common/text.js';
+import type { ComponentExplorer, Exploration } from '../components/component-explorer.js';
+import type { RegisteredDefinition } from '../components/component-registration.js';
+import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
+import { Component } from '../runner/component.js';
+import type { LifecycleComponent } from '../runner/component-status.js';
+import { buildPlan } from './plan-builder.js';
+import { Survey } from './component-order.js';
+
+/** The say that a subclass of the processor has. */
+export interface ComponentPolicy {
+  components(): Iterable<LifecycleComponent>;
+  phaseOf(component: LifecycleComponent): number;
+}
+
+const NO_COMPONENTS: Exploration = {
+  definitions: [],
+  nodes: [],
+  dependencies: [],
+  dependents: new Map(),
+};
+
+/** All components of one app, from its container and from `register()`. */
+export class Roster {
+  explorer?: ComponentExplorer;
+  private readonly registered = new Map<unknown, RegisteredDefinition>();
+  private explored = NO_COMPONENTS;
+  private exploredRevision?: number;
+  private lastSurvey?: Survey;
+  private components: Component[] = [];
+
+  constructor(private readonly policy: ComponentPolicy) {}
+
+  get all(): Component[] {
+    this.refresh();
+    return [...this.components];
+  }
+
+  /** Those seen so far, which includes all that were ever called. */
+  get known(): readonly Component[] {
+    return this.components;
+  }
+
+  get exploration(): Exploration {
+    this.refresh();
+    return this.explored;
+  }
+
+  register(definition: RegisteredDefinition): void {
+    if (this.registered.has(definition.name)) {
+      throw new ArgumentChecks(definition.site).error('that name is taken. Choose another.');
+    }
+    // An unknown token fails here, and not in every later operation.
+    this.explorer?.resolve(definition, this.registered);
+    this.registered.set(definition.name, definition);
+    this.exploredRevision = undefined;
+  }
+
+  /** What the processor has started stays in, even if a subclass filters it out by now. */
+  survey(): Survey {
+    const chosen = new Set(this.policy.components());
+    const { exploration, components, policy } = this;
+    const phases = components.map((component) => {
+      if (!chosen.has(component)) return component.isStarted ? component.knownPhase : undefined;
+      return (component.knownPhase = component.checkPhase('its phase', policy.phaseOf(component)));
+    });
+    const last = this.lastSurvey;
+    if (last?.graph === exploration && phases.every((phase, node) => phase === last.phases[node])) {
+      return last;
+    }
+    return (this.lastSurvey = new Survey(exploration, components, phases));
+  }
+
+  /** A stop has to go on, so after an error it uses what was last known. */
+  surveyForStop(): Survey {
+    try {
+      return this.survey();
+    } catch (error) {
+      const { components } = this;
+      if (components.length > 0) {
+        logger.error(`Stopping by the last known phases: ${showError(error)}`);
+      }
+      return new Survey(
+        this.explored,
+        components,
+        components.map(({ knownPhase }) => knownPhase),
+      );
+    }
+  }
+
+  plan(): LifecyclePlan {
+    return { ...buildPlan(this.survey()), ...this.requireExplorer().wiring.plan() };
+  }
+
+  private refresh(): void {
+    const explorer = this.requireExplorer();
+    const { revision } = explorer.wiring.container;
+    if (this.exploredRevision === revision) return;
+    this.explored = explorer.explore(this.registered);
+    this.exploredRevision = revision;
+    const known = new Map(this.components.map((component) => [component.definition, component]));
+    this.components = this.explored.definitions.map(
+      (definition) => known.get(definition) ?? new Component(definition),
+    );
+  }
+
+  private requireExplorer(): ComponentExplorer {
+    if (this.explorer) return this.explorer;
+    throw new OrderedLifecycleError(
+      'NOT_BUILT',
+      'This LifecycleProcessor belongs to no app yet. Inject the one that OrderedLifecycleModule.forRoot() provides, name a subclass in its "processor" option, and use it in onModuleInit or later.',
+    );
+  }
+}

@@ -1,0 +1,95 @@
+import { isObservable } from 'rxjs';
+import { Deferred, isThenable } from '../common/deferred.js';
+import type { LifecycleContext, LifecycleReason } from '../components/lifecycle-context.js';
+
+export type Outcome =
+  { readonly failed: false } | { readonly failed: true; readonly error: unknown };
+
+const SUCCESS: Outcome = { failed: false };
+
+export interface Occasion {
+  readonly reason: LifecycleReason;
+  readonly phase: number;
+  readonly processSignal?: string;
+}
+
+/** One call of a component's `start` or `stop`. Nothing here throws or rejects. */
+export class Call {
+  readonly calledAt: number = Date.now();
+  outcome?: Outcome;
+  /** Why it was given up, if it was. */
+  givenUp?: Error;
+  /** Until it settled. */
+  duration?: number;
+  private readonly began = performance.now();
+  private controller?: AbortController;
+  private waiters?: Deferred;
+
+  constructor(
+    readonly action: 'start' | 'stop',
+    readonly occasion: Occasion,
+    /** How many calls the app had made before it. */
+    readonly serial: number,
+  ) {}
+
+  get elapsed(): number {
+    return performance.now() - this.began;
+  }
+
+  /** Neither settled nor given up. */
+  get isAwaited(): boolean {
+    return !this.outcome && !this.givenUp;
+  }
+
+  /** Resolves when it settles or is given up, and is undefined if that has happened. */
+  get pending(): Promise<void> | undefined {
+    return this.isAwaited ? (this.waiters ??= new Deferred()).promise : undefined;
+  }
+
+  /** A synchronous method settles before this returns, so its dependents follow it at once. */
+  make(
+    method: (context: LifecycleContext) => unknown,
+    onSettled: (outcome: Outcome) => void,
+  ): void {
+    const settle = (outcome: Outcome): void => {
+      this.outcome = outcome;
+      this.duration = this.elapsed;
+      this.waiters?.resolve();
+      onSettled(outcome);
+    };
+    const succeed = (): void => settle(SUCCESS);
+    const fail = (error: unknown): void => settle({ failed: true, error });
+    try {
+      const result = method(this.createContext());
+      if (isThenable(result)) return void Promise.resolve(result).then(succeed, fail);
+      // It stays subscribed when given up, or a start that succeeds late would never be stopped.
+      if (isObservable(result)) return void result.subscribe({ complete: succeed, error: fail });
+    } catch (error) {
+      return fail(error);
+    }
+    succeed();
+  }
+
+  giveUp(reason: Error): void {
+    this.givenUp = reason;
+    this.waiters?.resolve();
+    this.controller?.abort(reason);
+  }
+
+  /** The signal is made on first use: it costs more than all the rest of a call. */
+  private createContext(): LifecycleContext {
+    const { reason, processSignal } = this.occasion;
+    const getSignal = (): AbortSignal => {
+      this.controller ??= new AbortController();
+      if (this.givenUp) this.controller.abort(this.givenUp);
+      return this.controller.signal;
+    };
+    return {
+      get signal(): AbortSignal {
+        return getSignal();
+      },
+      reason,
+      processSignal,
+    };
+  }
+}

@@ -1,0 +1,152 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { Deferred } from '../common/deferred.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { label, showDuration } from '../common/text.js';
+import { startTimer } from '../common/timer.js';
+import type { LifecycleContext } from '../components/lifecycle-context.js';
+import { Call, type Occasion, type Outcome } from './call.js';
+import type { Component } from './component.js';
+import type { ComponentEndEvent, LifecycleEvent } from './lifecycle-events.js';
+import type { ShutdownTimeouts } from './shutdown-timeouts.js';
+
+/** Makes single calls and reports them. It outlives operations, as calls that were given up do. */
+export class Caller {
+  callsMade: number = 0;
+  private readonly enclosingStop = new AsyncLocalStorage<Call>();
+  private readonly awaitedStops = new Set<Call>();
+  private readonly lateStarts = new Map<Component, Deferred>();
+
+  constructor(
+    readonly emit: (event: LifecycleEvent) => void,
+    private readonly timeouts: ShutdownTimeouts,
+  ) {}
+
+  /** Whether the running code was called by a component's `stop` that is being waited for. */
+  get isInsideStop(): boolean {
+    return this.enclosingStop.getStore()?.isAwaited === true;
+  }
+
+  /** If a start that was given up is still in flight: resolves when it has failed or was undone. */
+  lateStartOf(component: Component): Promise<void> | undefined {
+    return this.lateStarts.get(component)?.promise;
+  }
+
+  start(component: Component, occasion: Occasion, onFailure: (error: unknown) => void): Call {
+    const call = this.announce(component, 'start', occasion);
+    call.make(methodOf(component, 'start'), (outcome) => {
+      if (call.givenUp) return void this.finishLateStart(component, call, outcome);
+      this.reportOutcome(component, call, outcome);
+      if (outcome.failed) onFailure(outcome.error);
+    });
+    return call;
+  }
+
+  /** With `timeUp`, nobody will wait for the call, and its signal says so from the beginning. */
+  stop(component: Component, occasion: Occasion, timeUp?: Error): Call {
+    const call = this.announce(component, 'stop', occasion);
+    if (timeUp) call.giveUp(timeUp);
+    else this.awaitedStops.add(call);
+    const stop = methodOf(component, 'stop');
+    call.make(
+      timeUp ? stop : (context) => this.enclosingStop.run(call, stop, context),
+      (outcome) => {
+        this.release(call);
+        this.reportOutcome(component, call, outcome);
+      },
+    );
+    if (timeUp && !call.outcome) this.report('component-given-up', component, call, timeUp);
+    return call;
+  }
+
+  giveUp(component: Component, call: Call, reason: Error): void {
+    if (!call.isAwaited) return;
+    if (call.action === 'start') this.lateStarts.set(component, new Deferred());
+    this.release(call);
+    call.giveUp(reason);
+    this.report('component-given-up', component, call, reason);
+  }
+
+  private async finishLateStart(
+    component: Component,
+    start: Call,
+    outcome: Outcome,
+  ): Promise<void> {
+    // A failure after the abort is the expected answer to it, and has been reported as that.
+    if (!outcome.failed) {
+      this.reportOutcome(component, start, outcome);
+      await this.undo(component, start.occasion.phase);
+    }
+    this.lateStarts.get(component)?.resolve();
+    this.lateStarts.delete(component);
+  }
+
+  private async undo(component: Component, phase: number): Promise<void> {
+    const call = this.stop(component, { reason: 'rollback', phase });
+    if (!call.isAwaited) return;
+    const timeout = this.timeouts.of(phase);
+    const onTime = (): void => {
+      const message = `${label(component)} did not stop within ${showDuration(timeout)}.`;
+      this.giveUp(component, call, new OrderedLifecycleError('STOP_TIMEOUT', message));
+      const components = [component.name];
+      this.emit({
+        type: 'phase-timed-out',
+        action: 'stop',
+        reason: 'rollback',
+        phase,
+        duration: call.elapsed,
+        components,
+      });
+    };
+    const cancel = startTimer(timeout, onTime, { unref: true });
+    await call.pending;
+    cancel();
+  }
+
+  /** While it is enabled, an `AsyncLocalStorage` slows every promise of the process. */
+  private release(call: Call): void {
+    if (this.awaitedStops.delete(call) && this.awaitedStops.size === 0) {
+      this.enclosingStop.disable();
+    }
+  }
+
+  private announce(component: Component, action: Call['action'], occasion: Occasion): Call {
+    const call = new Call(action, occasion, this.callsMade++);
+    component.record(call);
+    const { name, module } = component;
+    const type = action === 'start' ? 'component-starting' : 'component-stopping';
+    this.emit({ type, action, reason: occasion.reason, phase: occasion.phase, name, module });
+    return call;
+  }
+
+  private reportOutcome(component: Component, call: Call, outcome: Outcome): void {
+    const success = call.action === 'start' ? 'component-started' : 'component-stopped';
+    if (outcome.failed) this.report('component-failed', component, call, outcome.error);
+    else this.report(success, component, call);
+  }
+
+  private report(
+    type: ComponentEndEvent['type'],
+    { name, module }: Component,
+    call: Call,
+    error?: unknown,
+  ): void {
+    const { action, occasion, duration = call.elapsed } = call;
+    this.emit({
+      type,
+      action,
+      reason: occasion.reason,
+      phase: occasion.phase,
+      name,
+      module,
+      duration,
+      error,
+    });
+  }
+}
+
+function methodOf(
+  { definition: { methods } }: Component,
+  name: Call['action'],
+): (context: LifecycleContext) => unknown {
+  return (context) => (typeof methods[name] === 'function' ? methods[name](context) : undefined);
+}

@@ -1,0 +1,129 @@
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { isThenable } from '../common/deferred.js';
+import { label } from '../common/text.js';
+import type { ComponentDefinition } from '../components/component-definition.js';
+import type { Call } from './call.js';
+import type { ComponentState, ComponentStatus, LifecycleComponent } from './component-status.js';
+
+/** A definition and the calls it has had. Its whole state follows from the last of each kind. */
+export class Component implements LifecycleComponent {
+  readonly name: string;
+  readonly module?: string;
+  readonly instance: unknown;
+  /** The phase it last had, for a stop that cannot ask for it. */
+  knownPhase: number;
+  private lastStart?: Call;
+  private lastStop?: Call;
+  private lastCall?: Call;
+
+  constructor(readonly definition: ComponentDefinition) {
+    this.name = definition.name;
+    this.module = definition.module;
+    this.instance = definition.instance;
+    this.knownPhase = definition.mark.phase;
+  }
+
+  get phase(): number {
+    const phase = this.ask('getPhase', 'number') ?? this.definition.mark.phase;
+    return this.checkPhase('the result of getPhase()', phase);
+  }
+
+  get startsAtBoot(): boolean {
+    return Boolean(this.ask('isAutoStartup', 'boolean') ?? this.definition.mark.autoStartup);
+  }
+
+  /** The processor has started it, and has not called `stop` since. */
+  get isStarted(): boolean {
+    return this.latestStart?.outcome?.failed === false;
+  }
+
+  /** The last start, unless a stop followed it. */
+  get latestStart(): Call | undefined {
+    return this.lastCall === this.lastStart ? this.lastStart : undefined;
+  }
+
+  /** The last stop, unless a start followed it. */
+  get latestStop(): Call | undefined {
+    return this.lastCall === this.lastStop ? this.lastStop : undefined;
+  }
+
+  get isStarting(): boolean {
+    return this.latestStart !== undefined && !this.latestStart.outcome;
+  }
+
+  /** Throws what the component's own method throws. */
+  isRunning(): boolean {
+    if (typeof this.definition.methods.isRunning !== 'function') return this.isStarted;
+    const answer = this.ask('isRunning', 'boolean');
+    return answer === undefined && this.definition.isDouble ? this.isStarted : Boolean(answer);
+  }
+
+  isRunningOr(ifUnknown: boolean): boolean {
+    try {
+      return this.isRunning();
+    } catch {
+      return ifUnknown;
+    }
+  }
+
+  /** A stop that failed or has not ended is not repeated, whatever `isRunning()` says. */
+  get needsStop(): boolean {
+    const hadItsStop = this.latestStop !== undefined && this.latestStop.outcome?.failed !== false;
+    return !this.isStarting && !hadItsStop && this.isRunningOr(this.isStarted);
+  }
+
+  checkPhase(origin: string, phase: unknown): number {
+    return Number.isFinite(phase) ? (phase as number) + 0 : this.checks.finiteNumber(origin, phase);
+  }
+
+  record(call: Call): void {
+    this.lastCall = call;
+    if (call.action === 'start') this.lastStart = call;
+    else this.lastStop = call;
+  }
+
+  status(): ComponentStatus {
+    const { name, module, lastStart, lastStop } = this;
+    return {
+      name,
+      module,
+      phase: this.knownPhase,
+      state: this.state,
+      startedAt: lastStart && new Date(lastStart.calledAt),
+      startDuration: lastStart?.duration,
+      stoppedAt: lastStop && new Date(lastStop.calledAt),
+      stopDuration: lastStop?.duration,
+      error: errorOf(this.latestStop) ?? errorOf(lastStart),
+    };
+  }
+
+  private get state(): ComponentState {
+    const call = this.lastCall;
+    if (call?.isAwaited) return call.action === 'start' ? 'starting' : 'stopping';
+    if (call?.outcome?.failed) return 'failed';
+    if (call && !call.outcome) return 'timed-out';
+    if (this.isRunningOr(this.isStarted)) return 'running';
+    return call ? 'stopped' : 'idle';
+  }
+
+  private get checks(): ArgumentChecks {
+    return new ArgumentChecks(label(this), 'INVALID_COMPONENT');
+  }
+
+  private ask(
+    method: 'getPhase' | 'isAutoStartup' | 'isRunning',
+    type: 'number' | 'boolean',
+  ): unknown {
+    const { methods, isDouble } = this.definition;
+    const answer = typeof methods[method] === 'function' ? methods[method]() : undefined;
+    if (isDouble && typeof answer !== type) return undefined;
+    if (isThenable(answer)) {
+      throw this.checks.error(`${method}() returned a promise. Return a ${type}.`);
+    }
+    return answer;
+  }
+}
+
+function errorOf(call: Call | undefined): unknown {
+  return call?.outcome?.failed ? call.outcome.error : call?.givenUp;
+}
