@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { HookDispatcher } from '../lib/module/hook-dispatcher.js';
+import { HookBridge } from '../lib/module/hook-bridge.js';
 import { Linker } from '../lib/module/linker.js';
 import { DependsOn, LifecycleProcessor, Phase } from '../lib/index.js';
 import { bootContext, defineModule, defineProvider, defineRoot, times } from './apps.js';
@@ -39,7 +39,7 @@ type Methods = Record<string, (...args: unknown[]) => unknown>;
 
 let ownTime = 0;
 
-/** Counts the time in a method. Nest's other work runs beside the linker, but not beside a hook. */
+/** Counts the time in a method. That of the hooks includes Nest's own passes over the providers. */
 function clock(prototype: object, name: string, untilSettled: boolean): void {
   const original = (prototype as Methods)[name];
   (prototype as Methods)[name] = async function (
@@ -79,9 +79,7 @@ async function measureOwnMemory(providers: Type[]): Promise<number> {
 
 export async function measureScaling(): Promise<void> {
   clock(Linker.prototype, 'linkBoot', false);
-  for (const hook of ['init', 'bootstrap', 'destroy', 'beforeShutdown']) {
-    clock(HookDispatcher.prototype, hook, true);
-  }
+  clock(HookBridge.prototype, 'aroundHooks', true);
 
   printRatioHeading(
     "The library's own time (link, start, plan, stop) and memory",

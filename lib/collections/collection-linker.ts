@@ -1,4 +1,3 @@
-import { Inject, Injectable } from '@nestjs/common';
 import { logger } from '../common/logger.js';
 import { quote } from '../common/text.js';
 import { AppContainer } from '../nest/app-container.js';
@@ -21,13 +20,12 @@ export interface LinkedCollection {
 }
 
 /** Turns each collection into a provider that really injects its members. */
-@Injectable()
 export class CollectionLinker {
   private readonly current = new Map<string, LinkedCollection>();
   private readonly byOutlet = new Map<AppProvider, LinkedCollection>();
   private readonly warnedOf = new Set<string>();
 
-  constructor(@Inject(AppContainer) private readonly container: AppContainer) {}
+  constructor(private readonly container: AppContainer) {}
 
   /**
    * Links every collection that is new or has gained members. For a lazy load that takes new

@@ -38,17 +38,3 @@ export function reportProgress(
   if (unref) handle.unref();
   return () => clearInterval(handle);
 }
-
-/** Resolves after the time, or as soon as the signal aborts. */
-export function delay(milliseconds: number, signal: AbortSignal): Promise<void> {
-  return new Promise((resolve) => {
-    if (signal.aborted) return resolve();
-    const finish = (): void => {
-      cancel();
-      signal.removeEventListener('abort', finish);
-      resolve();
-    };
-    const cancel = startTimer(milliseconds, finish);
-    signal.addEventListener('abort', finish);
-  });
-}

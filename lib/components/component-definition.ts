@@ -18,6 +18,8 @@ export interface ComponentDefinition extends Named {
   readonly methods: ComponentMethods;
   /** A test double may answer anything, as an automatic mock does. */
   readonly isDouble: boolean;
+  /** Set where it stands for an entrance, whose drain takes its turn like a stop. */
+  readonly isEntrance?: boolean;
 }
 
 export function canStartOrStop(methods: ComponentMethods | null | undefined): boolean {

@@ -1,4 +1,3 @@
-import { Inject, Injectable } from '@nestjs/common';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
@@ -21,13 +20,12 @@ export interface Exploration extends ComponentGraph {
 }
 
 /** Turns the container into a graph of components. An instance keeps its definition for good. */
-@Injectable()
 export class ComponentExplorer {
   private readonly known = new Map<unknown, DiscoveredDefinition>();
   private revision?: number;
   private isBuilt = false;
 
-  constructor(@Inject(Wiring) readonly wiring: Wiring) {}
+  constructor(readonly wiring: Wiring) {}
 
   /** Once Nest calls hooks, all is built that ever will be. */
   markBuilt(): void {

@@ -1,4 +1,3 @@
-import { Inject, Injectable } from '@nestjs/common';
 import { ignore } from '../common/deferred.js';
 import { groupAscending } from '../common/multimap.js';
 import { label } from '../common/text.js';
@@ -14,11 +13,10 @@ export interface OrderedProvider {
 }
 
 /** Knows who is built after whom, by `@InstantiationOrder()` and `@DependsOn()`. */
-@Injectable()
 export class ConstructionOrder {
   private readonly ordered = new Map<AppProvider, OrderedProvider>();
 
-  constructor(@Inject(AppContainer) private readonly container: AppContainer) {}
+  constructor(private readonly container: AppContainer) {}
 
   get all(): OrderedProvider[] {
     return [...this.ordered.values()];

@@ -1,4 +1,3 @@
-import { Inject, Injectable } from '@nestjs/common';
 import { CollectionLinker } from '../collections/collection-linker.js';
 import type { Named } from '../common/text.js';
 import { AppContainer } from '../nest/app-container.js';
@@ -7,13 +6,14 @@ import { ConstructionOrder } from './construction-order.js';
 import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
 
 /** Injections, collections and construction rules as one graph, without the library's plumbing. */
-@Injectable()
 export class Wiring {
-  constructor(
-    @Inject(AppContainer) readonly container: AppContainer,
-    @Inject(CollectionLinker) readonly collections: CollectionLinker,
-    @Inject(ConstructionOrder) readonly construction: ConstructionOrder,
-  ) {}
+  readonly collections: CollectionLinker;
+  readonly construction: ConstructionOrder;
+
+  constructor(readonly container: AppContainer) {
+    this.collections = new CollectionLinker(container);
+    this.construction = new ConstructionOrder(container);
+  }
 
   /** A collection counts as injecting its members. */
   injectedBy(provider: AppProvider): AppProvider[] {

@@ -1,10 +1,10 @@
 import { hasMethod } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { label, summarize } from '../common/text.js';
-import type { Survey } from '../processor/component-order.js';
+import type { ComponentOrder } from '../processor/component-order.js';
 import type { Exploration } from '../components/component-explorer.js';
 
-export function warnOfCycles({ untangled, components }: Survey): void {
+export function warnOfCycles({ untangled, components }: ComponentOrder): void {
   for (const cycle of untangled.cycles) {
     const names = summarize(cycle.map((node) => label(components[node])));
     logger.warn(`${names} inject each other, so they start and stop by their phases alone.`);

@@ -1,71 +1,103 @@
 import type { Provider } from '@nestjs/common';
-import { ModuleRef } from '@nestjs/core';
+import {
+  DiscoveryService,
+  HttpAdapterHost,
+  LazyModuleLoader,
+  ModuleRef,
+  ModulesContainer,
+} from '@nestjs/core';
 import { CollectionLinker } from '../collections/collection-linker.js';
 import { OrderedCollections } from '../collections/ordered-collections.service.js';
-import { AppContainer } from '../nest/app-container.js';
-import { TURNSTILE } from '../nest/turnstile.js';
-import { ENGINE, LifecycleProcessor } from '../processor/lifecycle-processor.js';
-import { HttpDrain } from '../intake/http/http-drain.js';
-import { LifecycleHealthIndicator } from '../processor/lifecycle.health.js';
-import { ConstructionOrder } from '../construction/construction-order.js';
 import { ComponentExplorer } from '../components/component-explorer.js';
 import { Wiring } from '../construction/wiring.js';
-import { HookDispatcher } from './hook-dispatcher.js';
+import { HttpDrain } from '../intake/http/http-drain.js';
+import { Intake } from '../intake/intake.js';
+import { AppContainer } from '../nest/app-container.js';
+import { listenToContexts } from '../nest/app-contexts.js';
+import { TURNSTILE } from '../nest/turnstile.js';
+import { CONNECT, LifecycleProcessor } from '../processor/lifecycle-processor.js';
+import { LifecycleHealthIndicator } from '../processor/lifecycle.health.js';
+import { HookBridge } from './hook-bridge.js';
 import { Linker } from './linker.js';
 import { SETTINGS, type Settings } from './settings.js';
 
+const CORE = 'nestjs-ordered-lifecycle:core';
+
+/** The parts of one app. They are one provider, since each costs Nest more than it does us. */
+interface Core {
+  readonly wiring: Wiring;
+  readonly explorer: ComponentExplorer;
+  readonly linker: Linker;
+  readonly intake: Intake;
+  readonly http: HttpDrain;
+}
+
+function createCore(
+  discovery: DiscoveryService,
+  modules: ModulesContainer,
+  lazyLoader: LazyModuleLoader,
+  adapterHost: HttpAdapterHost,
+): Core {
+  const wiring = new Wiring(new AppContainer(discovery, modules));
+  const explorer = new ComponentExplorer(wiring);
+  const intake = new Intake();
+  const http = new HttpDrain(adapterHost);
+  intake.add(http);
+  return { wiring, explorer, linker: new Linker(wiring, explorer, lazyLoader), intake, http };
+}
+
 async function createProcessor(
+  { explorer, intake }: Core,
   settings: Settings,
   moduleRef: ModuleRef,
-  explorer: ComponentExplorer,
-  drain: HttpDrain,
 ): Promise<LifecycleProcessor> {
   const processor =
     settings.processor === LifecycleProcessor
       ? new LifecycleProcessor()
       : await moduleRef.create(settings.processor);
-  const engine = processor[ENGINE];
-  engine.settings = settings;
-  engine.timeouts.configured = settings.timeouts;
-  engine.roster.explorer = explorer;
-  engine.server = drain;
+  processor[CONNECT](settings, intake, explorer);
   return processor;
 }
 
+function createBridge(core: Core, settings: Settings, processor: LifecycleProcessor): HookBridge {
+  const bridge = new HookBridge(processor, settings, core.explorer, core.http);
+  listenToContexts(core.linker.host, bridge);
+  return bridge;
+}
+
 export const CORE_PROVIDERS: Provider[] = [
-  AppContainer,
-  CollectionLinker,
-  ConstructionOrder,
-  Wiring,
-  Linker,
-  ComponentExplorer,
-  HttpDrain,
-  HookDispatcher,
-  OrderedCollections,
+  DiscoveryService,
   LifecycleHealthIndicator,
   {
+    provide: CORE,
+    inject: [DiscoveryService, ModulesContainer, LazyModuleLoader, HttpAdapterHost],
+    useFactory: createCore,
+  },
+  {
     provide: TURNSTILE,
-    inject: [Linker],
-    useFactory: (linker: Linker): null => linker.openTurnstile(),
+    inject: [CORE],
+    useFactory: ({ linker }: Core): null => linker.openTurnstile(),
   },
   // Nothing injects this one, so its error reaches Nest whole and ends the boot.
   {
     provide: 'nestjs-ordered-lifecycle:linked',
-    inject: [Linker],
-    useFactory: ({ linked }: Linker): Promise<void> => linked,
+    inject: [CORE],
+    useFactory: ({ linker }: Core): Promise<void> => linker.linked,
   },
-  // The linker comes first, so that `register()` works in any constructor.
   {
-    provide: LifecycleProcessor,
-    inject: [SETTINGS, ModuleRef, ComponentExplorer, HttpDrain, Linker],
-    useFactory: createProcessor,
+    provide: CollectionLinker,
+    inject: [CORE],
+    useFactory: ({ wiring }: Core) => wiring.collections,
   },
+  OrderedCollections,
+  { provide: LifecycleProcessor, inject: [CORE, SETTINGS, ModuleRef], useFactory: createProcessor },
+  { provide: HookBridge, inject: [CORE, SETTINGS, LifecycleProcessor], useFactory: createBridge },
 ];
 
 export const CORE_EXPORTS = [
   LifecycleProcessor,
   LifecycleHealthIndicator,
   OrderedCollections,
-  HookDispatcher,
+  HookBridge,
   TURNSTILE,
 ];

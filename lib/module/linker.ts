@@ -1,4 +1,3 @@
-import { Inject, Injectable } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import type { LinkedCollection } from '../collections/collection-linker.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
@@ -28,21 +27,21 @@ interface Linkage {
  * Wires collections and construction rules into Nest's injector, between its scan and the first
  * constructor that they concern: at boot, and again for each lazy load.
  */
-@Injectable()
 export class Linker {
   /** Rejects with whatever has to end the boot. */
   readonly linked: Promise<void>;
   private readonly turnstile = new Turnstile();
-  private readonly host: NestModule;
+  /** The module that `forRoot()` made. */
+  readonly host: NestModule;
   private readonly collectionsModule: NestModule;
 
   constructor(
-    @Inject(Wiring) private readonly wiring: Wiring,
-    @Inject(ComponentExplorer) private readonly explorer: ComponentExplorer,
-    @Inject(LazyModuleLoader) lazyLoader: LazyModuleLoader,
+    private readonly wiring: Wiring,
+    private readonly explorer: ComponentExplorer,
+    lazyLoader: LazyModuleLoader,
   ) {
     const { modules } = wiring.container;
-    this.host = modules.find((m) => m.providers.get(Wiring)?.instance === wiring) as NestModule;
+    this.host = modules.find((m) => m.providers.has(TURNSTILE)) as NestModule;
     this.collectionsModule = modules.find((m) => m.metatype === CollectionsModule) as NestModule;
     // Not thrown from here: to an `@Optional()` consumer of the turnstile that would mean "go on".
     this.linked = this.linkBoot(lazyLoader);
@@ -60,7 +59,7 @@ export class Linker {
     const { modules } = container;
     let linkage: Linkage;
     try {
-      assertSettlementSignal(this.host.getProviderByKey(Wiring));
+      assertSettlementSignal(this.host.getProviderByKey(TURNSTILE));
       linkage = this.link(
         container.beginLoad(modules),
         new ProviderSlots(container, this.collectionsModule),

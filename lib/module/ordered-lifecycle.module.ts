@@ -1,9 +1,7 @@
 import { type DynamicModule, Inject, Module, type ModuleMetadata, Optional } from '@nestjs/common';
-import { DiscoveryModule } from '@nestjs/core';
 import { CollectionsModule } from './collections.module.js';
 import { CORE_EXPORTS, CORE_PROVIDERS } from './core-providers.js';
-import { HookDispatcher } from './hook-dispatcher.js';
-import { OrderedLifecycleHeadModule, OrderedLifecycleTailModule } from './hook.modules.js';
+import { HookBridge } from './hook-bridge.js';
 import type { OrderedLifecycleAsyncOptions, OrderedLifecycleOptions } from './options.js';
 import { isProcessorSubclass } from './settings.js';
 import { provideAsyncSettings, provideSettings } from './settings-providers.js';
@@ -16,8 +14,8 @@ let rootsDefined = 0;
 @Module({})
 export class OrderedLifecycleModule {
   /** @internal */
-  constructor(@Optional() @Inject(HookDispatcher) dispatcher?: HookDispatcher) {
-    if (dispatcher) return;
+  constructor(@Optional() @Inject(HookBridge) bridge?: HookBridge) {
+    if (bridge) return;
     throw new OrderedLifecycleError(
       'MISSING_ROOT',
       'OrderedLifecycleModule does nothing by itself. Import OrderedLifecycleModule.forRoot() in the root module.',
@@ -44,13 +42,7 @@ function defineRoot({ imports = [], providers = [], exports = [] }: ModuleMetada
   return {
     module: OrderedLifecycleModule,
     global: true,
-    imports: [
-      DiscoveryModule,
-      CollectionsModule,
-      OrderedLifecycleHeadModule,
-      OrderedLifecycleTailModule,
-      ...imports,
-    ],
+    imports: [CollectionsModule, ...imports],
     providers: [identity, ...CORE_PROVIDERS, ...providers],
     exports: [CollectionsModule, ...CORE_EXPORTS, ...exports],
   };

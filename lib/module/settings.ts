@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { parseDuration } from '../common/duration.js';
-import type { EngineSettings } from '../processor/operations.js';
+import type { ProcessorSettings } from '../processor/processor-settings.js';
 import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { parsePhaseTimeouts, type TimeoutTable } from '../runner/shutdown-timeouts.js';
 import type { OrderedLifecycleOptions } from './options.js';
@@ -10,9 +10,7 @@ export const SETTINGS = 'nestjs-ordered-lifecycle:options';
 
 /** The options, checked and with their defaults. Durations are in milliseconds. */
 export interface Settings
-  extends EngineSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
-  readonly timeouts: TimeoutTable;
-  readonly stopOn: NonNullable<OrderedLifecycleOptions['stopOn']>;
+  extends ProcessorSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
   readonly drainHttp: boolean;
   readonly processor: Type<LifecycleProcessor>;
 }

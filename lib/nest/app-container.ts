@@ -1,4 +1,3 @@
-import { Inject, Injectable } from '@nestjs/common';
 import { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { append } from '../common/multimap.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
@@ -12,7 +11,6 @@ import type { NestModule, Wrapper } from './nest-internals.js';
 import { hasDefaultScope, isSettled } from './settlement.js';
 
 /** The providers of one app, in registration order, and what they inject. */
-@Injectable()
 export class AppContainer {
   private readonly contents = new Map<NestModule, ModuleContents>();
   private readonly described = new Map<Wrapper, AppProvider>();
@@ -22,8 +20,8 @@ export class AppContainer {
   private changes = 0;
 
   constructor(
-    @Inject(DiscoveryService) private readonly discovery: DiscoveryService,
-    @Inject(ModulesContainer) private readonly nestModules: ModulesContainer,
+    private readonly discovery: DiscoveryService,
+    private readonly nestModules: ModulesContainer,
   ) {}
 
   /** Changes whenever a lazy load ends. */

@@ -39,3 +39,8 @@ export function createDetachedModule(neighbour: NestModule, type: Type<unknown>)
   const { constructor, container } = neighbour as unknown as ModuleInternals;
   return new constructor(type, container);
 }
+
+/** What all modules and contexts of one app share. */
+export function containerOf(module: NestModule): object {
+  return (module as unknown as ModuleInternals).container;
+}

@@ -1,4 +1,4 @@
-import { type Edges, reverse } from '../common/graph.js';
+import { type Edges, Frontier, reverse } from '../common/graph.js';
 import { groupAscending } from '../common/multimap.js';
 import type { NodePhases, UntangledGraph } from './untangle.js';
 
@@ -12,31 +12,48 @@ export interface Placement {
 }
 
 /** One phase of one operation. */
-export interface Step {
+export interface Group<Member> {
   readonly phase: number;
-  /** In registration order, with those that are only passed through. */
-  readonly nodes: readonly number[];
-  /** By index in `nodes`: which of them have to finish first. */
+  /** In registration order. An empty place only passes on the order between others. */
+  readonly members: readonly (Member | undefined)[];
+  /** By place: which others have to finish first. */
   readonly waitsFor: Edges;
 }
 
-export interface Schedule {
-  readonly steps: readonly Step[];
+export interface Schedule<Member> {
+  readonly groups: readonly Group<Member>[];
+  /** By node. */
   readonly placements: readonly (Placement | undefined)[];
 }
 
+/** Gives nothing for a node that the operation does not call. */
+type MemberOf<Member> = (node: number) => Member | undefined;
+
 /** A node starts in the lowest phase among the roots that are it or depend on it. */
-export function planStart(graph: UntangledGraph, rootPhases: NodePhases): Schedule {
+export function planStart<Member>(
+  graph: UntangledGraph,
+  rootPhases: NodePhases,
+  memberOf: MemberOf<Member>,
+): Schedule<Member> {
   const { dependencies, order } = graph;
   const placements = spread([...order].reverse(), dependencies, rootPhases, (a, b) => a < b);
-  return { placements, steps: toSteps(placements, dependencies) };
+  return { placements, groups: toGroups(placements, dependencies, memberOf) };
 }
 
 /** A node stops in the highest phase among itself and all that it depends on. */
-export function planStop(graph: UntangledGraph, phases: NodePhases): Schedule {
+export function planStop<Member>(
+  graph: UntangledGraph,
+  phases: NodePhases,
+  memberOf: MemberOf<Member>,
+): Schedule<Member> {
   const dependents = reverse(graph.dependencies);
   const placements = spread(graph.order, dependents, phases, (a, b) => a > b);
-  return { placements, steps: toSteps(placements, dependents).reverse() };
+  return { placements, groups: toGroups(placements, dependents, memberOf).reverse() };
+}
+
+/** Hands out the places of a group in the order of the calls. */
+export function frontierOf({ members, waitsFor }: Group<unknown>): Frontier {
+  return new Frontier(waitsFor, (a, b) => (members[a] ? a : -1) - (members[b] ? b : -1));
 }
 
 /** One pass in topological order, so no component needs a list of all that it reaches. */
@@ -63,17 +80,21 @@ function spread(
 }
 
 /** A path between two nodes of a phase never leaves it, so edges to other phases can go. */
-function toSteps(placements: readonly (Placement | undefined)[], waitsFor: Edges): Step[] {
+function toGroups<Member>(
+  placements: readonly (Placement | undefined)[],
+  waitsFor: Edges,
+  memberOf: MemberOf<Member>,
+): Group<Member>[] {
   const placed = [...placements.keys()].filter((node) => placements[node]);
-  const indexInStep = new Int32Array(placements.length);
+  const placeOf = new Int32Array(placements.length);
   return groupAscending(placed, (node) => (placements[node] as Placement).phase).map(
     ([phase, nodes]) => {
-      nodes.forEach((node, index) => (indexInStep[node] = index));
-      const inStep = (node: number): number[] =>
+      nodes.forEach((node, index) => (placeOf[node] = index));
+      const inGroup = (node: number): number[] =>
         waitsFor[node]
           .filter((other) => placements[other]?.phase === phase)
-          .map((other) => indexInStep[other]);
-      return { phase, nodes, waitsFor: nodes.map(inStep) };
+          .map((other) => placeOf[other]);
+      return { phase, members: nodes.map(memberOf), waitsFor: nodes.map(inGroup) };
     },
   );
 }

@@ -8,7 +8,7 @@ import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
 import { Component } from '../runner/component.js';
 import type { LifecycleComponent } from '../runner/component-status.js';
 import { buildPlan } from './plan-builder.js';
-import { Survey } from './component-order.js';
+import { ComponentOrder } from './component-order.js';
 
 /** The say that a subclass of the processor has. */
 export interface ComponentPolicy {
@@ -24,15 +24,19 @@ const NO_COMPONENTS: Exploration = {
 };
 
 /** All components of one app, from its container and from `register()`. */
-export class Roster {
-  explorer?: ComponentExplorer;
-  private readonly registered = new Map<unknown, RegisteredDefinition>();
+export class ComponentRegistry {
   private explored = NO_COMPONENTS;
   private exploredRevision?: number;
-  private lastSurvey?: Survey;
+  private lastOrder?: ComponentOrder;
   private components: Component[] = [];
 
-  constructor(private readonly policy: ComponentPolicy) {}
+  constructor(
+    private readonly policy: ComponentPolicy,
+    /** By name. */
+    private readonly registered: Map<unknown, RegisteredDefinition>,
+    /** Missing while the processor belongs to no app. */
+    private readonly explorer?: ComponentExplorer,
+  ) {}
 
   get all(): Component[] {
     this.refresh();
@@ -60,30 +64,30 @@ export class Roster {
   }
 
   /** What the processor has started stays in, even if a subclass filters it out by now. */
-  survey(): Survey {
+  order(): ComponentOrder {
     const chosen = new Set(this.policy.components());
     const { exploration, components, policy } = this;
     const phases = components.map((component) => {
       if (!chosen.has(component)) return component.isStarted ? component.knownPhase : undefined;
       return (component.knownPhase = component.checkPhase('its phase', policy.phaseOf(component)));
     });
-    const last = this.lastSurvey;
+    const last = this.lastOrder;
     if (last?.graph === exploration && phases.every((phase, node) => phase === last.phases[node])) {
       return last;
     }
-    return (this.lastSurvey = new Survey(exploration, components, phases));
+    return (this.lastOrder = new ComponentOrder(exploration, components, phases));
   }
 
   /** A stop has to go on, so after an error it uses what was last known. */
-  surveyForStop(): Survey {
+  orderForStop(): ComponentOrder {
     try {
-      return this.survey();
+      return this.order();
     } catch (error) {
       const { components } = this;
       if (components.length > 0) {
         logger.error(`Stopping by the last known phases: ${showError(error)}`);
       }
-      return new Survey(
+      return new ComponentOrder(
         this.explored,
         components,
         components.map(({ knownPhase }) => knownPhase),
@@ -92,7 +96,7 @@ export class Roster {
   }
 
   plan(): LifecyclePlan {
-    return { ...buildPlan(this.survey()), ...this.requireExplorer().wiring.plan() };
+    return { ...buildPlan(this.order()), ...this.requireExplorer().wiring.plan() };
   }
 
   private refresh(): void {

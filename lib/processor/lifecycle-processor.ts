@@ -5,39 +5,73 @@ import { type Duration, parseDuration } from '../common/duration.js';
 import {
   type ComponentRegistration,
   defineRegistered,
+  type RegisteredDefinition,
 } from '../components/component-registration.js';
 import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
-import type { ComponentStatus, LifecycleComponent, StopReport } from '../runner/component-status.js';
-import { LifecycleEngine } from './operations.js';
+import type {
+  ComponentStatus,
+  LifecycleComponent,
+  StopReport,
+} from '../runner/component-status.js';
+import type { ComponentExplorer } from '../components/component-explorer.js';
+import { Intake } from '../intake/intake.js';
+import { EventStream } from '../runner/event-stream.js';
 import type { LifecycleEvent } from '../runner/lifecycle-events.js';
-import { Roster } from './component-registry.js';
-import { parsePhaseTimeouts, type PhaseTimeouts } from '../runner/shutdown-timeouts.js';
+import {
+  parsePhaseTimeouts,
+  type PhaseTimeouts,
+  ShutdownTimeouts,
+  type TimeoutTable,
+} from '../runner/shutdown-timeouts.js';
+import { type ComponentPolicy, ComponentRegistry } from './component-registry.js';
+import { Operations } from './operations.js';
+import { DEFAULT_SETTINGS, type ProcessorSettings } from './processor-settings.js';
+import { Runner } from './runner.js';
 
-/** A symbol, so that no member of a subclass can clash with it. @internal */
-export const ENGINE: unique symbol = Symbol('engine');
+// Symbols, so that no member of a subclass can clash with them.
+/** @internal */
+export const OPERATIONS: unique symbol = Symbol('operations');
+/** @internal */
+export const CONNECT: unique symbol = Symbol('connect');
+const OWN: unique symbol = Symbol('own');
 
 /** Starts and stops the app's components. Its operations run one at a time. */
 @Injectable()
 export class LifecycleProcessor {
+  /** What a subclass can use in its constructor, before the processor has an app. @internal */
+  readonly [OWN] = {
+    registered: new Map<unknown, RegisteredDefinition>(),
+    timeouts: { byPhase: new Map() } as TimeoutTable,
+    events: new EventStream(),
+  };
+
   /** @internal */
-  readonly [ENGINE]: LifecycleEngine = new LifecycleEngine(
-    new Roster({
-      components: (): readonly LifecycleComponent[] => this.getLifecycleComponents(),
-      phaseOf: (component): number => this.getPhase(component),
-    }),
-  );
+  [OPERATIONS]: Operations = this[CONNECT](DEFAULT_SETTINGS, new Intake());
 
   /** Events of phases and components, as they happen. It completes when the app has closed. */
-  readonly events$: Observable<LifecycleEvent> = this[ENGINE].events$;
+  readonly events$: Observable<LifecycleEvent> = this[OWN].events.events$;
+
+  /** In place of constructor parameters, which every subclass would have to pass on. @internal */
+  [CONNECT](settings: ProcessorSettings, intake: Intake, explorer?: ComponentExplorer): Operations {
+    const { registered, timeouts, events } = this[OWN];
+    const policy: ComponentPolicy = {
+      components: () => this.getLifecycleComponents(),
+      phaseOf: (component) => this.getPhase(component),
+    };
+    const components = new ComponentRegistry(policy, registered, explorer);
+    const limits = new ShutdownTimeouts(settings.timeouts, timeouts);
+    const runner = new Runner(settings, components, intake, limits, events);
+    return (this[OPERATIONS] = new Operations(runner));
+  }
 
   /** Starts every component that is not running, manual and lazily loaded ones too. */
   start(): Promise<void> {
-    return this[ENGINE].start();
+    return this[OPERATIONS].start();
   }
 
   /** Stops every running component, and cancels a start in progress. The HTTP server stays up. */
   stop(): Promise<StopReport> {
-    return this[ENGINE].stop();
+    return this[OPERATIONS].stop();
   }
 
   /**
@@ -45,50 +79,50 @@ export class LifecycleProcessor {
    * moment of a stop, pause, checkpoint or shutdown.
    */
   isRunning(): boolean {
-    return this[ENGINE].isReady;
+    return this[OPERATIONS].isReady;
   }
 
   /** What the boot does: starts the components that start automatically. */
   onRefresh(): Promise<void> {
-    return this[ENGINE].refresh();
+    return this[OPERATIONS].refresh();
   }
 
   /** What the shutdown does: waits `preStopDelay`, drains the HTTP server and stops everything. */
   onClose(signal?: string): Promise<void> {
-    return this[ENGINE].close(signal);
+    return this[OPERATIONS].close(signal);
   }
 
   /** Stops the pausable `@Phase()` components, except the dependencies of whatever stays up. */
   pause(): Promise<StopReport> {
-    return this[ENGINE].pause();
+    return this[OPERATIONS].pause();
   }
 
   /** Restarts exactly the components that `pause()` stopped. */
   resume(): Promise<void> {
-    return this[ENGINE].resume();
+    return this[OPERATIONS].resume();
   }
 
   /** Stops all that runs, awaits `take()` and restarts exactly that set, also if `take` throws. */
   async checkpoint<T>(take: () => T | PromiseLike<T>): Promise<T> {
     checksOf('checkpoint').function('its argument', take);
-    return this[ENGINE].checkpoint(take);
+    return this[OPERATIONS].checkpoint(take);
   }
 
   /** Adds a component from outside the container. After the boot, `start()` starts it. */
   register(component: ComponentRegistration): void {
-    this[ENGINE].roster.register(defineRegistered(component));
+    this[OPERATIONS].runner.components.register(defineRegistered(component));
   }
 
   /** Sets the timeout of all phases that have none of their own. `undefined` restores the option. */
   setTimeoutPerShutdownPhase(timeout: Duration | undefined): void {
     const checks = checksOf('setTimeoutPerShutdownPhase');
-    this[ENGINE].timeouts.changed.perPhase = parseDuration(checks, 'the timeout', timeout);
+    this[OWN].timeouts.perPhase = parseDuration(checks, 'the timeout', timeout);
   }
 
   /** Sets the timeout of one phase. `undefined` restores the option. */
   setTimeoutForShutdownPhase(phase: number, timeout: Duration | undefined): void {
     const checks = checksOf('setTimeoutForShutdownPhase');
-    this[ENGINE].timeouts.changed.byPhase.set(
+    this[OWN].timeouts.byPhase.set(
       checks.finiteNumber('the phase', phase),
       parseDuration(checks, 'the timeout', timeout),
     );
@@ -101,22 +135,24 @@ export class LifecycleProcessor {
       'timeouts',
       timeouts,
     );
-    parsed.forEach((timeout, phase) => this[ENGINE].timeouts.changed.byPhase.set(phase, timeout));
+    parsed.forEach((timeout, phase) => this[OWN].timeouts.byPhase.set(phase, timeout));
   }
 
   /** Every component, in registration order. */
   status(): ComponentStatus[] {
-    return this[ENGINE].roster.survey().managed.map((component) => component.status());
+    return this[OPERATIONS].runner.components
+      .order()
+      .managed.map((component) => component.status());
   }
 
   /** What a boot and a shutdown do, and why. `formatPlan()` renders it. */
   plan(): LifecyclePlan {
-    return this[ENGINE].roster.plan();
+    return this[OPERATIONS].runner.components.plan();
   }
 
   /** Override this to leave components out. Dependencies still pass through those. */
   protected getLifecycleComponents(): LifecycleComponent[] {
-    return this[ENGINE].roster.all;
+    return this[OPERATIONS].runner.components.all;
   }
 
   /** Override this to change phases. */

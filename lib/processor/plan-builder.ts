@@ -4,19 +4,22 @@ import type {
   PlannedComponent,
   PlanSubject,
 } from '../plan/lifecycle-plan.js';
-import type { Placement } from '../plan/planner.js';
-import { frontierOf, type Itinerary, type Survey } from './component-order.js';
+import { frontierOf, type Placement, type Schedule } from '../plan/planner.js';
+import type { Component } from '../runner/component.js';
+import type { ComponentOrder } from './component-order.js';
 
-export function buildPlan(survey: Survey): Omit<LifecyclePlan, 'collections' | 'construction'> {
-  const start = phasePlans(survey, survey.boot());
+export function buildPlan(
+  order: ComponentOrder,
+): Omit<LifecyclePlan, 'collections' | 'construction'> {
+  const start = phasePlans(order, order.boot());
   const started = new Set(start.flatMap(({ components }) => components.map(({ id }) => id)));
-  const { graph, phases, untangled } = survey;
-  const subject = (id: number): PlanSubject => subjectOf(survey, id);
+  const { graph, phases, untangled } = order;
+  const subject = (id: number): PlanSubject => subjectOf(order, id);
   return {
     start,
     stop: phasePlans(
-      survey,
-      survey.stop(() => true),
+      order,
+      order.stop(() => true),
     ),
     manual: [...phases.keys()]
       .filter((id) => phases[id] !== undefined && !started.has(id))
@@ -30,30 +33,38 @@ export function buildPlan(survey: Survey): Omit<LifecyclePlan, 'collections' | '
   };
 }
 
-function subjectOf({ graph }: Survey, id: number): PlanSubject {
+function subjectOf({ graph }: ComponentOrder, id: number): PlanSubject {
   const { name, module } = graph.nodes[id];
   return module === undefined ? { id, name } : { id, name, module };
 }
 
-function phasePlans(survey: Survey, { stages, steps, placements }: Itinerary): PhasePlan[] {
-  return stages
-    .map((stage, index) => ({
-      phase: stage.phase,
-      components: frontierOf(stage)
+function phasePlans(
+  order: ComponentOrder,
+  { groups, placements }: Schedule<Component>,
+): PhasePlan[] {
+  const ids = new Map(order.components.map((component, id) => [component, id]));
+  return groups
+    .map((group) => ({
+      phase: group.phase,
+      components: frontierOf(group)
         .takeAll()
-        .filter((slot) => stage.slots[slot])
-        .map((slot) => steps[index].nodes[slot])
-        .map((id) => planComponent(survey, id, placements[id] as Placement)),
+        .flatMap((place) => group.members[place] ?? [])
+        .map((component) => ids.get(component) as number)
+        .map((id) => planComponent(order, id, placements[id] as Placement)),
     }))
     .filter(({ components }) => components.length > 0);
 }
 
-function planComponent(survey: Survey, id: number, { source, via }: Placement): PlannedComponent {
-  const isIndirect = via !== undefined && via !== source && via < survey.graph.nodes.length;
+function planComponent(
+  order: ComponentOrder,
+  id: number,
+  { source, via }: Placement,
+): PlannedComponent {
+  const isIndirect = via !== undefined && via !== source && via < order.graph.nodes.length;
   return {
-    ...subjectOf(survey, id),
-    declaredPhase: survey.phases[id] as number,
-    ...(source !== id && { movedBy: subjectOf(survey, source) }),
-    ...(isIndirect && { through: subjectOf(survey, via) }),
+    ...subjectOf(order, id),
+    declaredPhase: order.phases[id] as number,
+    ...(source !== id && { movedBy: subjectOf(order, source) }),
+    ...(isIndirect && { through: subjectOf(order, via) }),
   };
 }

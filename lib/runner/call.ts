@@ -7,7 +7,7 @@ export type Outcome =
 
 const SUCCESS: Outcome = { failed: false };
 
-export interface Occasion {
+export interface CallContext {
   readonly reason: LifecycleReason;
   readonly phase: number;
   readonly processSignal?: string;
@@ -27,7 +27,7 @@ export class Call {
 
   constructor(
     readonly action: 'start' | 'stop',
-    readonly occasion: Occasion,
+    readonly context: CallContext,
     /** How many calls the app had made before it. */
     readonly serial: number,
   ) {}
@@ -60,7 +60,7 @@ export class Call {
     const succeed = (): void => settle(SUCCESS);
     const fail = (error: unknown): void => settle({ failed: true, error });
     try {
-      const result = method(this.createContext());
+      const result = method(this.createArgument());
       if (isThenable(result)) return void Promise.resolve(result).then(succeed, fail);
       // It stays subscribed when given up, or a start that succeeds late would never be stopped.
       if (isObservable(result)) return void result.subscribe({ complete: succeed, error: fail });
@@ -77,8 +77,8 @@ export class Call {
   }
 
   /** The signal is made on first use: it costs more than all the rest of a call. */
-  private createContext(): LifecycleContext {
-    const { reason, processSignal } = this.occasion;
+  private createArgument(): LifecycleContext {
+    const { reason, processSignal } = this.context;
     const getSignal = (): AbortSignal => {
       this.controller ??= new AbortController();
       if (this.givenUp) this.controller.abort(this.givenUp);

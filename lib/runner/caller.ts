@@ -1,38 +1,31 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { Deferred } from '../common/deferred.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, showDuration } from '../common/text.js';
 import { startTimer } from '../common/timer.js';
 import type { LifecycleContext } from '../components/lifecycle-context.js';
-import { Call, type Occasion, type Outcome } from './call.js';
+import { Call, type CallContext, type Outcome } from './call.js';
 import type { Component } from './component.js';
-import type { ComponentEndEvent, LifecycleEvent } from './lifecycle-events.js';
+import type { EventStream } from './event-stream.js';
+import type { ComponentEndEvent } from './lifecycle-events.js';
 import type { ShutdownTimeouts } from './shutdown-timeouts.js';
 
 /** Makes single calls and reports them. It outlives operations, as calls that were given up do. */
 export class Caller {
   callsMade: number = 0;
-  private readonly enclosingStop = new AsyncLocalStorage<Call>();
-  private readonly awaitedStops = new Set<Call>();
   private readonly lateStarts = new Map<Component, Deferred>();
 
   constructor(
-    readonly emit: (event: LifecycleEvent) => void,
+    readonly events: EventStream,
     private readonly timeouts: ShutdownTimeouts,
   ) {}
-
-  /** Whether the running code was called by a component's `stop` that is being waited for. */
-  get isInsideStop(): boolean {
-    return this.enclosingStop.getStore()?.isAwaited === true;
-  }
 
   /** If a start that was given up is still in flight: resolves when it has failed or was undone. */
   lateStartOf(component: Component): Promise<void> | undefined {
     return this.lateStarts.get(component)?.promise;
   }
 
-  start(component: Component, occasion: Occasion, onFailure: (error: unknown) => void): Call {
-    const call = this.announce(component, 'start', occasion);
+  start(component: Component, context: CallContext, onFailure: (error: unknown) => void): Call {
+    const call = this.announce(component, 'start', context);
     call.make(methodOf(component, 'start'), (outcome) => {
       if (call.givenUp) return void this.finishLateStart(component, call, outcome);
       this.reportOutcome(component, call, outcome);
@@ -42,17 +35,11 @@ export class Caller {
   }
 
   /** With `timeUp`, nobody will wait for the call, and its signal says so from the beginning. */
-  stop(component: Component, occasion: Occasion, timeUp?: Error): Call {
-    const call = this.announce(component, 'stop', occasion);
+  stop(component: Component, context: CallContext, timeUp?: Error): Call {
+    const call = this.announce(component, 'stop', context);
     if (timeUp) call.giveUp(timeUp);
-    else this.awaitedStops.add(call);
-    const stop = methodOf(component, 'stop');
-    call.make(
-      timeUp ? stop : (context) => this.enclosingStop.run(call, stop, context),
-      (outcome) => {
-        this.release(call);
-        this.reportOutcome(component, call, outcome);
-      },
+    call.make(methodOf(component, 'stop'), (outcome) =>
+      this.reportOutcome(component, call, outcome),
     );
     if (timeUp && !call.outcome) this.report('component-given-up', component, call, timeUp);
     return call;
@@ -61,7 +48,6 @@ export class Caller {
   giveUp(component: Component, call: Call, reason: Error): void {
     if (!call.isAwaited) return;
     if (call.action === 'start') this.lateStarts.set(component, new Deferred());
-    this.release(call);
     call.giveUp(reason);
     this.report('component-given-up', component, call, reason);
   }
@@ -74,7 +60,7 @@ export class Caller {
     // A failure after the abort is the expected answer to it, and has been reported as that.
     if (!outcome.failed) {
       this.reportOutcome(component, start, outcome);
-      await this.undo(component, start.occasion.phase);
+      await this.undo(component, start.context.phase);
     }
     this.lateStarts.get(component)?.resolve();
     this.lateStarts.delete(component);
@@ -88,7 +74,7 @@ export class Caller {
       const message = `${label(component)} did not stop within ${showDuration(timeout)}.`;
       this.giveUp(component, call, new OrderedLifecycleError('STOP_TIMEOUT', message));
       const components = [component.name];
-      this.emit({
+      this.events.emit({
         type: 'phase-timed-out',
         action: 'stop',
         reason: 'rollback',
@@ -102,19 +88,12 @@ export class Caller {
     cancel();
   }
 
-  /** While it is enabled, an `AsyncLocalStorage` slows every promise of the process. */
-  private release(call: Call): void {
-    if (this.awaitedStops.delete(call) && this.awaitedStops.size === 0) {
-      this.enclosingStop.disable();
-    }
-  }
-
-  private announce(component: Component, action: Call['action'], occasion: Occasion): Call {
-    const call = new Call(action, occasion, this.callsMade++);
+  private announce(component: Component, action: Call['action'], context: CallContext): Call {
+    const call = new Call(action, context, this.callsMade++);
     component.record(call);
     const { name, module } = component;
     const type = action === 'start' ? 'component-starting' : 'component-stopping';
-    this.emit({ type, action, reason: occasion.reason, phase: occasion.phase, name, module });
+    this.events.emit({ type, action, reason: context.reason, phase: context.phase, name, module });
     return call;
   }
 
@@ -130,12 +109,12 @@ export class Caller {
     call: Call,
     error?: unknown,
   ): void {
-    const { action, occasion, duration = call.elapsed } = call;
-    this.emit({
+    const { action, context, duration = call.elapsed } = call;
+    this.events.emit({
       type,
       action,
-      reason: occasion.reason,
-      phase: occasion.phase,
+      reason: context.reason,
+      phase: context.phase,
       name,
       module,
       duration,

@@ -37,6 +37,12 @@ export class Component implements LifecycleComponent {
     return this.latestStart?.outcome?.failed === false;
   }
 
+  /** The processor has started it, and it is down all the same. */
+  get hasDied(): boolean {
+    const wasStarted = this.isStarted && this.definition.methods.start !== undefined;
+    return wasStarted && !this.isRunningOr(false);
+  }
+
   /** The last start, unless a stop followed it. */
   get latestStart(): Call | undefined {
     return this.lastCall === this.lastStart ? this.lastStart : undefined;

@@ -2,6 +2,12 @@ import { logger } from '../common/logger.js';
 import { label, showDuration, showError, showStack, summarize } from '../common/text.js';
 import type { LifecycleEvent, PhaseReportEvent } from './lifecycle-events.js';
 
+/** What the log says beyond the event. */
+export interface LogDetails {
+  /** The operations that wait for this one. */
+  readonly queued?: readonly string[];
+}
+
 function describe({ phase, reason }: LifecycleEvent): string {
   return reason === 'boot' || reason === 'shutdown'
     ? `phase ${phase}`
@@ -24,10 +30,10 @@ function logPhase(event: PhaseReportEvent): void {
   }
 }
 
-/** The subscriber that writes the log. */
-export function logEvent(event: LifecycleEvent): void {
+export function logEvent(event: LifecycleEvent, details: LogDetails = {}): void {
   if ('components' in event) {
     logPhase(event);
+    void details;
   } else if (event.type === 'component-failed') {
     const { action, error } = event;
     logger.error(

@@ -1,113 +1,129 @@
 import { Deferred } from '../common/deferred.js';
 import type { Frontier } from '../common/graph.js';
 import { type CancelTimer, reportProgress, startTimer } from '../common/timer.js';
+import { frontierOf, type Group } from '../plan/planner.js';
 import type { Call } from './call.js';
 import type { Component } from './component.js';
-import type { LifecycleEvent, LifecycleEventBase, PhaseReportEvent } from './lifecycle-events.js';
-import { frontierOf, type Stage } from '../processor/component-order.js';
+import type { LogDetails } from './event-log.js';
+import type { EventStream } from './event-stream.js';
+import type { LifecycleEventBase, PhaseReportEvent } from './lifecycle-events.js';
+import type { ShutdownTimeouts } from './shutdown-timeouts.js';
 
-export interface StageSettings {
-  readonly event: LifecycleEventBase;
+/** The limits of one operation. */
+export interface RunSettings {
   readonly concurrency: number;
-  readonly timeout: number;
-  readonly emit: (event: LifecycleEvent) => void;
-  /** Takes a component's turn. Returns what to wait for, if anything. */
-  readonly visit: (component: Component) => Promise<unknown> | undefined;
+  readonly timeoutPerStartupPhase: number;
+  readonly timeouts: ShutdownTimeouts;
+  /** Aborts when a shutdown may wait no longer, which cuts short whatever runs then. */
+  readonly deadline: AbortSignal;
+  /** The names of the operations that wait for this one. */
+  readonly queued: () => readonly string[];
 }
 
+type Ending = 'finished' | 'halted' | 'timed-out';
+
 /** Issues the calls of one phase, each once those that it waits for have finished. */
-export class StageRun {
+export class PhaseRun {
   /** In the order in which they were made. */
   readonly calls: Map<Component, Call> = new Map();
-  private readonly inFlight = new Map<Component, number | undefined>();
+  /** With their places in the group. */
+  private readonly inFlight = new Map<Component, number>();
   private readonly frontier: Frontier;
-  private readonly ended = new Deferred<'finished' | 'halted' | 'timed-out'>();
+  private readonly ended = new Deferred<Ending>();
   private readonly began = performance.now();
   private metered = 0;
   private isHalted = false;
-  private isAnnounced = false;
 
   constructor(
-    private readonly stage: Stage,
-    private readonly settings: StageSettings,
+    private readonly group: Group<Component>,
+    private readonly event: LifecycleEventBase,
+    private readonly events: EventStream,
+    private readonly settings: RunSettings,
+    /** Takes a component's turn. Returns what to wait for, if anything. */
+    private readonly visit: (component: Component) => Promise<unknown> | undefined,
   ) {
-    this.frontier = frontierOf(stage);
+    this.frontier = frontierOf(group);
   }
 
   get unfinished(): Component[] {
     return [...this.inFlight.keys()];
   }
 
-  /** `alongside` takes its turn first, waits for nothing and is outside `concurrency`. */
-  async run(alongside?: Component): Promise<'finished' | 'halted' | 'timed-out'> {
-    if (alongside && !this.isHalted) this.visit(alongside, undefined);
+  async run(timeout: number): Promise<Ending> {
     this.advance();
-    const timers: CancelTimer[] = [];
-    if (this.inFlight.size > 0) {
-      timers.push(
-        startTimer(this.settings.timeout, () => this.halt('timed-out')),
-        reportProgress(() => this.report('phase-waiting', this.unfinished)),
-      );
-    }
+    if (this.inFlight.size === 0) return this.ended.promise;
+    const timers = [
+      startTimer(timeout, () => this.halt('timed-out')),
+      this.reportWaiting(() => this.unfinished),
+    ];
     const ending = await this.ended.promise;
     timers.forEach((cancel) => cancel());
     return ending;
   }
 
   /** No call is issued from this moment on. */
-  halt(ending: 'halted' | 'timed-out' = 'halted'): void {
+  halt(ending: Ending = 'halted'): void {
     this.isHalted = true;
     this.ended.resolve(ending);
   }
 
   /** After a halt: those that never had their turn, in the order they would have had it. */
   takeQueued(): Component[] {
-    for (const slot of this.inFlight.values()) if (slot !== undefined) this.frontier.finish(slot);
-    return this.frontier.takeAll().flatMap((slot) => this.stage.slots[slot] ?? []);
+    for (const place of this.inFlight.values()) this.frontier.finish(place);
+    return this.frontier.takeAll().flatMap((place) => this.group.members[place] ?? []);
   }
 
   call(component: Component, make: () => Call): Call {
-    if (!this.isAnnounced) {
-      this.isAnnounced = true;
-      const { event, emit } = this.settings;
-      emit({ type: event.action === 'start' ? 'phase-starting' : 'phase-stopping', ...event });
+    const { event } = this;
+    if (this.calls.size === 0) {
+      const type = event.action === 'start' ? 'phase-starting' : 'phase-stopping';
+      this.events.emit({ type, ...event });
     }
     const call = make();
     this.calls.set(component, call);
     return call;
   }
 
-  report(type: PhaseReportEvent['type'], subjects: Iterable<Component>): void {
+  reportWaiting(subjects: () => Component[]): CancelTimer {
+    const { queued } = this.settings;
+    return reportProgress(() => this.report('phase-waiting', subjects(), { queued: queued() }));
+  }
+
+  report(
+    type: PhaseReportEvent['type'],
+    subjects: Iterable<Component>,
+    details?: LogDetails,
+  ): void {
     const components = Array.from(subjects, ({ name }) => name);
-    const { event, emit } = this.settings;
-    if (components.length > 0) {
-      emit({ type, ...event, duration: performance.now() - this.began, components });
-    }
+    if (components.length === 0) return;
+    const duration = performance.now() - this.began;
+    this.events.emit({ type, ...this.event, duration, components }, details);
   }
 
   private advance(): void {
-    const { frontier, stage, settings } = this;
-    for (let slot = frontier.peek(); slot !== undefined && !this.isHalted; slot = frontier.peek()) {
-      const component = stage.slots[slot];
+    const { frontier, group, settings } = this;
+    for (let at = frontier.peek(); at !== undefined && !this.isHalted; at = frontier.peek()) {
+      const component = group.members[at];
       if (component && this.metered >= settings.concurrency) return;
       frontier.take();
-      if (!component || !this.visit(component, slot)) frontier.finish(slot);
+      if (!component || !this.takeTurn(component, at)) frontier.finish(at);
     }
     if (this.inFlight.size === 0) this.ended.resolve('finished');
   }
 
-  private visit(component: Component, slot: number | undefined): boolean {
-    const pending = this.settings.visit(component);
+  /** Returns whether the turn lasts. */
+  private takeTurn(component: Component, place: number): boolean {
+    const pending = this.visit(component);
     if (!pending) return false;
-    this.inFlight.set(component, slot);
-    if (slot !== undefined) this.metered++;
+    // A drain only waits, so it is outside `concurrency`.
+    const weight = component.definition.isEntrance ? 0 : 1;
+    this.inFlight.set(component, place);
+    this.metered += weight;
     void pending.then(() => {
       if (this.isHalted) return;
       this.inFlight.delete(component);
-      if (slot !== undefined) {
-        this.metered--;
-        this.frontier.finish(slot);
-      }
+      this.metered -= weight;
+      this.frontier.finish(place);
       this.advance();
     });
     return true;

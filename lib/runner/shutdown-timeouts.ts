@@ -16,18 +16,17 @@ const DEFAULT_TIMEOUT = 10_000;
 
 /** What is set at run time lies over the options, so `undefined` brings those back. */
 export class ShutdownTimeouts {
-  configured: TimeoutTable = { byPhase: new Map() };
-  readonly changed: TimeoutTable = { byPhase: new Map() };
+  constructor(
+    private readonly configured: TimeoutTable,
+    private readonly changed: TimeoutTable,
+  ) {}
+
+  get perPhase(): number {
+    return this.changed.perPhase ?? this.configured.perPhase ?? DEFAULT_TIMEOUT;
+  }
 
   of(phase: number): number {
-    const { changed, configured } = this;
-    return (
-      changed.byPhase.get(phase) ??
-      configured.byPhase.get(phase) ??
-      changed.perPhase ??
-      configured.perPhase ??
-      DEFAULT_TIMEOUT
-    );
+    return this.changed.byPhase.get(phase) ?? this.configured.byPhase.get(phase) ?? this.perPhase;
   }
 }
 

@@ -4,30 +4,23 @@ import type { LifecycleReason } from '../components/lifecycle-context.js';
 import type { Caller } from './caller.js';
 import type { Component } from './component.js';
 import { LifecycleStartError } from './lifecycle-start.error.js';
-import { StageRun } from './phase-run.js';
-import type { Stage } from '../processor/component-order.js';
-
-export interface StartLimits {
-  readonly concurrency: number;
-  readonly timeoutPerStartupPhase: number;
-}
+import { afterMicrotasks } from '../common/waiting.js';
+import type { Group } from '../plan/planner.js';
+import { PhaseRun, type RunSettings } from './phase-run.js';
 
 type Failure = (blamed: Component | undefined, phase: number | undefined) => LifecycleStartError;
-
-/** How many promise reactions a call's success may take to arrive, through wrappers and `await`s. */
-const MICROTASKS_TO_SETTLE = 10;
 
 /** The starts of one operation, up to its first failure. Undoing them is for the caller. */
 export class StartRun {
   private readonly called = new Set<Component>();
   private firstSerial = Infinity;
   private failure?: Failure;
-  private current?: StageRun;
+  private current?: PhaseRun;
 
   constructor(
     private readonly reason: LifecycleReason,
     private readonly caller: Caller,
-    private readonly limits: StartLimits,
+    private readonly settings: RunSettings,
   ) {}
 
   /**
@@ -55,27 +48,27 @@ export class StartRun {
     if (this.failure) throw this.failure(undefined, undefined);
   }
 
-  async run(stages: readonly Stage[]): Promise<void> {
+  async run(groups: readonly Group<Component>[]): Promise<void> {
     this.firstSerial = Math.min(this.firstSerial, this.caller.callsMade);
-    for (const stage of stages) {
+    for (const group of groups) {
       this.throwIfFailed();
-      await this.runStage(stage);
+      await this.runGroup(group);
     }
     this.throwIfFailed();
   }
 
-  private async runStage(stage: Stage): Promise<void> {
-    const { phase } = stage;
-    const { concurrency, timeoutPerStartupPhase: timeout } = this.limits;
-    const run: StageRun = new StageRun(stage, {
-      event: { action: 'start', reason: this.reason, phase },
-      concurrency,
-      timeout,
-      emit: this.caller.emit,
-      visit: (component) => this.visit(run, component, phase),
-    });
+  private async runGroup(group: Group<Component>): Promise<void> {
+    const { phase } = group;
+    const timeout = this.settings.timeoutPerStartupPhase;
+    const run: PhaseRun = new PhaseRun(
+      group,
+      { action: 'start', reason: this.reason, phase },
+      this.caller.events,
+      this.settings,
+      (component) => this.visit(run, component, phase),
+    );
     this.current = run;
-    const ending = await run.run();
+    const ending = await run.run(timeout);
     if (ending === 'finished') return run.report('phase-started', run.calls.keys());
     if (ending === 'timed-out') {
       run.report('phase-timed-out', run.unfinished);
@@ -83,14 +76,14 @@ export class StartRun {
     }
 
     // A start that has succeeded in this same tick must not see its signal abort.
-    for (let tick = 0; tick < MICROTASKS_TO_SETTLE; tick++) await Promise.resolve();
+    if (run.unfinished.length > 0) await afterMicrotasks();
     const blamed = run.unfinished.find((component) => component.isStarting);
     const error = (this.failure as Failure)(blamed, phase);
     run.calls.forEach((call, component) => this.caller.giveUp(component, call, error));
     throw error;
   }
 
-  private visit(run: StageRun, component: Component, phase: number): Promise<unknown> | undefined {
+  private visit(run: PhaseRun, component: Component, phase: number): Promise<unknown> | undefined {
     if (this.failure || this.called.has(component)) return undefined;
     // A component never has two starts in flight.
     const earlier = this.caller.lateStartOf(component);

@@ -1,19 +1,12 @@
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { showDuration } from '../common/text.js';
-import type { Call, Occasion } from './call.js';
+import type { LifecycleReason } from '../components/lifecycle-context.js';
+import type { Group } from '../plan/planner.js';
+import type { Call } from './call.js';
 import type { Caller } from './caller.js';
 import type { Component } from './component.js';
 import type { StopReport } from './component-status.js';
-import type { ShutdownTimeouts } from './shutdown-timeouts.js';
-import { StageRun } from './phase-run.js';
-import type { Stage } from '../processor/component-order.js';
-
-export interface StopLimits {
-  readonly concurrency: number;
-  readonly timeouts: ShutdownTimeouts;
-  /** Aborts when `shutdownTimeout` is up, which cuts short whatever stop is running then. */
-  readonly deadline: AbortSignal;
-}
+import { PhaseRun, type RunSettings } from './phase-run.js';
 
 /** The stops of one operation. It never rejects. */
 export class StopRun {
@@ -21,38 +14,31 @@ export class StopRun {
   readonly called: Set<Component> = new Set();
 
   constructor(
-    private readonly occasion: Omit<Occasion, 'phase'>,
+    private readonly reason: LifecycleReason,
     private readonly caller: Caller,
-    private readonly limits: StopLimits,
+    private readonly settings: RunSettings,
+    private readonly processSignal?: () => string | undefined,
   ) {}
 
-  async run(stages: readonly Stage[]): Promise<this> {
-    for (const stage of stages) await this.runStage(stage);
-    return this;
-  }
-
-  async runStage(stage: Stage, alongside?: Component): Promise<void> {
-    const { phase } = stage;
-    const { concurrency, timeouts, deadline } = this.limits;
+  async run(group: Group<Component>): Promise<void> {
+    const { phase } = group;
+    const { timeouts, deadline } = this.settings;
     const timeout = timeouts.of(phase);
-    const run: StageRun = new StageRun(stage, {
-      event: { action: 'stop', reason: this.occasion.reason, phase },
-      concurrency,
-      timeout,
-      emit: this.caller.emit,
-      visit: (component) => this.visit(run, component, phase)?.pending,
-    });
+    const run: PhaseRun = new PhaseRun(
+      group,
+      { action: 'stop', reason: this.reason, phase },
+      this.caller.events,
+      this.settings,
+      (component) => this.visit(run, component, phase)?.pending,
+    );
 
     const onDeadline = (): void => run.halt('timed-out');
     if (deadline.aborted) onDeadline();
     deadline.addEventListener('abort', onDeadline);
-    const ending = await run.run(alongside);
+    const ending = await run.run(timeout);
     deadline.removeEventListener('abort', onDeadline);
 
-    const late =
-      ending === 'timed-out'
-        ? this.abandon(run, phase, this.timeUp(phase, timeout), alongside)
-        : undefined;
+    const late = ending === 'timed-out' ? this.abandon(run, phase, timeout) : undefined;
     for (const [component, { outcome }] of run.calls) {
       const list =
         late?.has(component) || !outcome ? 'timedOut' : outcome.failed ? 'failed' : 'stopped';
@@ -63,26 +49,22 @@ export class StopRun {
   }
 
   /** Gives up the calls in flight, makes the queued ones, and returns those that are unfinished. */
-  private abandon(
-    run: StageRun,
-    phase: number,
-    timeUp: Error,
-    alongside?: Component,
-  ): Set<Component> {
+  private abandon(run: PhaseRun, phase: number, timeout: number): Set<Component> {
+    const timeUp = this.timeUp(phase, timeout);
     const unfinished = [...run.calls].filter(([, call]) => call.isAwaited);
     for (const [component, call] of unfinished) this.caller.giveUp(component, call, timeUp);
     const late = unfinished.map(([component]) => component);
-    for (const component of [...(alongside ? [alongside] : []), ...run.takeQueued()]) {
-      const call = run.calls.has(component) ? undefined : this.visit(run, component, phase, timeUp);
+    for (const component of run.takeQueued()) {
+      const call = this.visit(run, component, phase, timeUp);
       if (call) this.caller.giveUp(component, call, timeUp);
       if (call && !call.outcome) late.push(component);
     }
-    run.report('phase-timed-out', late);
+    run.report('phase-timed-out', late, { queued: this.settings.queued() });
     return new Set(late);
   }
 
   private visit(
-    run: StageRun,
+    run: PhaseRun,
     component: Component,
     phase: number,
     timeUp?: Error,
@@ -91,15 +73,15 @@ export class StopRun {
     const underWay = component.latestStop;
     if (underWay?.isAwaited) return run.call(component, () => underWay);
     if (!component.needsStop) return undefined;
-    return run.call(component, () =>
-      this.caller.stop(component, { ...this.occasion, phase }, timeUp),
-    );
+    const context = { reason: this.reason, phase, processSignal: this.processSignal?.() };
+    return run.call(component, () => this.caller.stop(component, context, timeUp));
   }
 
   private timeUp(phase: number, timeout: number): Error {
-    const limit = this.limits.deadline.aborted
-      ? 'shutdownTimeout'
-      : `the ${showDuration(timeout)} of phase ${phase}`;
-    return new OrderedLifecycleError('STOP_TIMEOUT', `The stop did not finish within ${limit}.`);
+    const { deadline } = this.settings;
+    const limit = deadline.aborted
+      ? `before ${String(deadline.reason)}`
+      : `within the ${showDuration(timeout)} of phase ${phase}`;
+    return new OrderedLifecycleError('STOP_TIMEOUT', `The stop did not finish ${limit}.`);
   }
 }

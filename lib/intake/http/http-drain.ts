@@ -1,8 +1,8 @@
-import { Inject, Injectable } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
 import { logger } from '../../common/logger.js';
-import { delay } from '../../common/timer.js';
-import type { DrainableServer } from '../../processor/shutdown.js';
+import { delay } from '../../common/waiting.js';
+import { Phases } from '../../plan/phases.js';
+import type { DrainLimit, Entrance } from '../entrance.js';
 import { type Connection, QUIET_TIME } from './connection.js';
 import { ConnectionTracker } from './connection-tracker.js';
 import { findServers, stopListening } from './servers.js';
@@ -10,19 +10,20 @@ import { findServers, stopListening } from './servers.js';
 const SWEEP_INTERVAL = 10;
 
 /** Ends the HTTP side of an app without failing a request. */
-@Injectable()
-export class HttpDrain implements DrainableServer {
+export class HttpDrain implements Entrance {
+  readonly name: string = 'HTTP server';
+  readonly phase: number = Phases.HTTP;
   private readonly tracker = new ConnectionTracker();
   private watchedAdapter?: unknown;
 
-  constructor(@Inject(HttpAdapterHost) private readonly host: HttpAdapterHost) {}
+  constructor(private readonly host: HttpAdapterHost) {}
 
-  get isListening(): boolean {
+  shed(): boolean {
     const server = this.host.httpAdapter?.getHttpServer?.() as { listening?: boolean } | undefined;
     return server?.listening === true;
   }
 
-  get needsDrain(): boolean {
+  get isOpen(): boolean {
     const { servers, connections, abandoned } = this.tracker;
     return (
       connections.length + abandoned.size > 0 || [...servers].some(({ listening }) => listening)
@@ -36,7 +37,7 @@ export class HttpDrain implements DrainableServer {
     findServers(this.host.httpAdapter, (server) => this.tracker.watch(server));
   }
 
-  async drain(signal: AbortSignal): Promise<void> {
+  async drain({ signal }: DrainLimit): Promise<void> {
     const { tracker } = this;
     const servers = [...tracker.servers].map(stopListening);
     const restore = (): void => servers.splice(0).forEach((server) => server.restore());

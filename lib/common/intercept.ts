@@ -1,0 +1,28 @@
+type Method = (...args: never[]) => unknown;
+
+/**
+ * Puts `around` in the place of a method, on an instance or on a prototype. It gets the original,
+ * bound to the receiver, and the arguments. Returns the function that undoes this.
+ */
+export function intercept<Target extends Record<Key, Method>, Key extends keyof Target>(
+  target: Target,
+  key: Key,
+  around: (
+    original: (...args: Parameters<Target[Key]>) => ReturnType<Target[Key]>,
+    args: Parameters<Target[Key]>,
+    receiver: Target,
+  ) => unknown,
+): () => void {
+  const original = target[key];
+  const own = Reflect.getOwnPropertyDescriptor(target, key);
+  function value(this: Target, ...args: Parameters<Target[Key]>): unknown {
+    return around((...given) => original.apply(this, given) as ReturnType<Target[Key]>, args, this);
+  }
+  const enumerable = own?.enumerable;
+  Reflect.defineProperty(target, key, { value, enumerable, configurable: true, writable: true });
+  return () => {
+    if (Reflect.getOwnPropertyDescriptor(target, key)?.value !== value) return;
+    if (own) Reflect.defineProperty(target, key, own);
+    else Reflect.deleteProperty(target, key);
+  };
+}

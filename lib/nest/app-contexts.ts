@@ -1,0 +1,92 @@
+import { NestApplicationContext } from '@nestjs/core';
+import { intercept } from '../common/intercept.js';
+import { containerOf, type NestModule } from './nest-internals.js';
+
+/** The protected method in which Nest calls one hook of all providers. */
+const CALLERS = {
+  onModuleInit: 'callInitHook',
+  onApplicationBootstrap: 'callBootstrapHook',
+  onModuleDestroy: 'callDestroyHook',
+  beforeApplicationShutdown: 'callBeforeShutdownHook',
+  onApplicationShutdown: 'callShutdownHook',
+} as const;
+
+export type Hook = keyof typeof CALLERS;
+
+/** An HTTP app, a microservice, a standalone context or a testing module, with its protected part. */
+export interface AppContext extends Record<
+  (typeof CALLERS)[Hook],
+  (signal?: string) => Promise<void>
+> {
+  readonly container: object;
+  readonly appOptions?: { readonly forceCloseConnections?: boolean };
+  close(signal?: string): Promise<void>;
+  listenToShutdownSignals(signals: string[]): void;
+  selectContextModule(): void;
+}
+
+/** An HTTP app or a microservice. */
+export interface ServingContext extends AppContext {
+  listen(...args: unknown[]): Promise<unknown>;
+}
+
+/** One pass of Nest over all providers, for one hook. */
+export interface HookRound {
+  readonly hook: Hook;
+  readonly context: AppContext;
+  /** What Nest gives the hook, or else what `close()` was given. */
+  readonly signal: string | undefined;
+  readonly callHooks: () => Promise<void>;
+}
+
+export interface ContextListener {
+  /** Called near the end of the constructor. */
+  onCreated(context: ServingContext): void;
+  onShutdownHooksEnabled(signals: readonly string[]): void;
+  onCloseCalled(): void;
+  aroundHooks(round: HookRound): Promise<void>;
+}
+
+const listeners = new WeakMap<object, ContextListener>();
+const closeSignals = new WeakMap<AppContext, string | undefined>();
+let isIntercepted = false;
+
+export function isMicroservice(context: AppContext): boolean {
+  return 'setIsTerminated' in context;
+}
+
+/**
+ * Tells the listener what the contexts of one app do. A hook of our own would not serve: it cannot
+ * tell that another hook has thrown, who is closing, or in `onModuleDestroy` for which signal.
+ * A provider has no way to its context either, so this works on the prototype. Apps that have no
+ * listener pass straight through.
+ */
+export function listenToContexts(moduleOfApp: NestModule, listener: ContextListener): void {
+  listeners.set(containerOf(moduleOfApp), listener);
+  if (!isIntercepted) interceptContexts(NestApplicationContext.prototype as unknown as AppContext);
+  isIntercepted = true;
+}
+
+function interceptContexts(prototype: AppContext): void {
+  for (const hook of Object.keys(CALLERS) as Hook[]) {
+    intercept(prototype, CALLERS[hook], (original, args, context) => {
+      const callHooks = (): Promise<void> => original(...args);
+      const signal = args[0] ?? closeSignals.get(context);
+      const listener = listeners.get(context.container);
+      return listener ? listener.aroundHooks({ hook, context, signal, callHooks }) : callHooks();
+    });
+  }
+  intercept(prototype, 'close', (close, args, context) => {
+    closeSignals.set(context, args[0]);
+    listeners.get(context.container)?.onCloseCalled();
+    return close(...args);
+  });
+  intercept(prototype, 'listenToShutdownSignals', (listen, args, { container }) => {
+    listen(...args);
+    listeners.get(container)?.onShutdownHooksEnabled(args[0]);
+  });
+  intercept(prototype, 'selectContextModule', (select, args, context) => {
+    select(...args);
+    if ('listen' in context) listeners.get(context.container)?.onCreated(context as ServingContext);
+  });
+}

@@ -1,0 +1,87 @@
+import type { LifecycleReason } from '../components/lifecycle-context.js';
+import type { Intake } from '../intake/intake.js';
+import { Caller } from '../runner/caller.js';
+import { Deadline } from '../runner/deadline.js';
+import type { EventStream } from '../runner/event-stream.js';
+import type { RunSettings } from '../runner/phase-run.js';
+import type { ShutdownTimeouts } from '../runner/shutdown-timeouts.js';
+import { StartRun } from '../runner/start-run.js';
+import { StopRun } from '../runner/stop-run.js';
+import type { ComponentFilter, ComponentOrder } from './component-order.js';
+import type { ComponentRegistry } from './component-registry.js';
+import { OperationQueue } from './operation-queue.js';
+import type { ProcessorSettings } from './processor-settings.js';
+import { StopSequence } from './stop-sequence.js';
+
+/** What all operations work with, and the steps that they share. */
+export class Runner {
+  readonly queue: OperationQueue = new OperationQueue();
+  private readonly caller: Caller;
+  private nextDeadline = new Deadline();
+
+  constructor(
+    readonly settings: ProcessorSettings,
+    readonly components: ComponentRegistry,
+    readonly intake: Intake,
+    readonly timeouts: ShutdownTimeouts,
+    readonly events: EventStream,
+  ) {
+    this.caller = new Caller(events, timeouts);
+  }
+
+  /** Of the shutdown that is under way, or else of the next. */
+  get deadline(): Deadline {
+    return this.nextDeadline;
+  }
+
+  renewDeadline(): void {
+    this.nextDeadline.end();
+    this.nextDeadline = new Deadline();
+  }
+
+  createStartRun(reason: LifecycleReason): StartRun {
+    return new StartRun(reason, this.caller, this.runSettings);
+  }
+
+  async orRollBack(starts: StartRun, attempt: () => Promise<void>): Promise<void> {
+    try {
+      await attempt();
+    } catch (error) {
+      await this.stop('rollback', (component) => starts.owns(component));
+      throw error;
+    }
+  }
+
+  /** Stops the matching components, and leaves the entrances alone. */
+  async stop(
+    reason: LifecycleReason,
+    filter: ComponentFilter,
+    order: ComponentOrder = this.components.orderForStop(),
+  ): Promise<StopRun> {
+    const run = new StopRun(reason, this.caller, this.runSettings);
+    for (const group of order.stop(filter).groups) await run.run(group);
+    return run;
+  }
+
+  /** The stops of the matching components, with the drains of all entrances among them. */
+  planStops(
+    reason: LifecycleReason,
+    processSignal?: () => string | undefined,
+    filter: ComponentFilter = () => true,
+  ): StopSequence {
+    const run = new StopRun(reason, this.caller, this.runSettings, processSignal);
+    const { groups } = this.components.orderForStop().stop(filter);
+    return new StopSequence(run, groups, this.intake.entrances, this.timeouts);
+  }
+
+  private get runSettings(): RunSettings {
+    const { concurrency, timeoutPerStartupPhase } = this.settings;
+    return {
+      concurrency,
+      timeoutPerStartupPhase,
+      timeouts: this.timeouts,
+      deadline: this.deadline.signal,
+      queued: () => this.queue.queued,
+    };
+  }
+}

@@ -1,0 +1,59 @@
+import type { LifecycleContext } from '../components/lifecycle-context.js';
+import type { Entrance } from '../intake/entrance.js';
+import type { Group } from '../plan/planner.js';
+import { Component } from '../runner/component.js';
+import type { ShutdownTimeouts } from '../runner/shutdown-timeouts.js';
+import type { StopRun } from '../runner/stop-run.js';
+
+/** Stops components and drains entrances by descending phase, a stretch at a time. */
+export class StopSequence {
+  private remaining: readonly Group<Component>[];
+
+  constructor(
+    private readonly run: StopRun,
+    groups: readonly Group<Component>[],
+    entrances: readonly Entrance[],
+    private readonly timeouts: ShutdownTimeouts,
+  ) {
+    const byPhase = new Map(groups.map((group) => [group.phase, group]));
+    for (const entrance of [...entrances].reverse()) {
+      const { phase } = entrance;
+      byPhase.set(phase, this.withEntrance(byPhase.get(phase), entrance, phase));
+    }
+    this.remaining = [...byPhase.values()].sort((a, b) => b.phase - a.phase);
+  }
+
+  /** Takes the phases that are left, down to and including this one. */
+  async downTo(lowest: number): Promise<void> {
+    const due = this.remaining.filter(({ phase }) => phase >= lowest);
+    this.remaining = this.remaining.slice(due.length);
+    for (const group of due) await this.run.run(group);
+  }
+
+  /** An entrance takes its turn first. */
+  private withEntrance(
+    group: Group<Component> | undefined,
+    entrance: Entrance,
+    phase: number,
+  ): Group<Component> {
+    const { members = [], waitsFor = [] } = group ?? {};
+    return {
+      phase,
+      members: [this.asComponent(entrance, phase), ...members],
+      waitsFor: [[], ...waitsFor.map((others) => others.map((other) => other + 1))],
+    };
+  }
+
+  private asComponent(entrance: Entrance, phase: number): Component {
+    const stop = ({ signal }: LifecycleContext): Promise<void> =>
+      entrance.drain({ signal, timeout: this.timeouts.of(phase) });
+    return new Component({
+      name: entrance.name,
+      instance: entrance,
+      isDouble: false,
+      isEntrance: true,
+      mark: { phase, autoStartup: false, pausable: false, startsOnDemand: false },
+      methods: { isRunning: (): boolean => entrance.isOpen, stop },
+    });
+  }
+}
