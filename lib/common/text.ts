@@ -63,3 +63,10 @@ export function showStack(error: unknown): string | undefined {
     .map(printable)
     .join('\n');
 }
+
+/** Like `summarize()`, with a count in place of repeats. */
+export function tally(names: readonly string[]): string {
+  const counts = new Map<string, number>();
+  for (const name of names) counts.set(name, (counts.get(name) ?? 0) + 1);
+  return summarize(Array.from(counts, ([name, n]) => (n > 1 ? `${name} (${n} times)` : name)));
+}

@@ -3,7 +3,6 @@ import { label } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { Wiring } from '../construction/wiring.js';
-import type { ComponentDefinition } from './component-definition.js';
 import {
   DECLARED_TWICE,
   discoverComponents,
@@ -11,13 +10,8 @@ import {
   identityOf,
   invalidComponent,
 } from './component-discovery.js';
-import { type ComponentGraph, pruneGraph } from './component-graph.js';
 import type { RegisteredDefinition } from './component-registration.js';
-
-export interface Exploration extends ComponentGraph {
-  /** Each provider that a component depends on, directly or not, with one such component. */
-  readonly dependents: ReadonlyMap<AppProvider, ComponentDefinition>;
-}
+import { Exploration } from './exploration.js';
 
 /** Turns the container into a graph of components. An instance keeps its definition for good. */
 export class ComponentExplorer {
@@ -69,34 +63,9 @@ export class ComponentExplorer {
   }
 
   explore(registered: ReadonlyMap<unknown, RegisteredDefinition>): Exploration {
-    const { discovered } = this;
-    const definitions = [...discovered, ...registered.values()];
-    const subjects = [...discovered.map(({ provider }) => provider), ...registered.values()];
-    const nodes = new Map(subjects.map((subject, node) => [subject, node]));
-    discovered.forEach(({ aliases }, node) => aliases.forEach((alias) => nodes.set(alias, node)));
-
-    const targetsOf = (node: number): (AppProvider | RegisteredDefinition)[] => {
-      const subject = subjects[node];
-      if ('site' in subject) return this.resolve(subject, registered);
-      const targets = this.wiring.dependenciesOf(subject);
-      return node < discovered.length ? [...targets, ...discovered[node].dependsOn] : targets;
-    };
-
-    const dependents = new Map<AppProvider, ComponentDefinition>();
-    const dependencies: number[][] = [];
-    for (let node = 0; node < subjects.length; node++) {
-      const dependent = definitions[node] ?? dependents.get(subjects[node] as AppProvider);
-      const targets = targetsOf(node).map((target) => {
-        if (!('site' in target) && !dependents.has(target)) dependents.set(target, dependent);
-        if (!nodes.has(target)) nodes.set(target, subjects.push(target) - 1);
-        return nodes.get(target) as number;
-      });
-      dependencies.push(targets.filter((target) => target !== node));
-    }
-    const graph = pruneGraph(definitions, dependencies, (node) =>
-      this.wiring.nameOf(subjects[node] as AppProvider),
+    return new Exploration(this.wiring, this.discovered, [...registered.values()], (definition) =>
+      this.resolve(definition, registered),
     );
-    return { ...graph, dependents };
   }
 
   private remember(found: DiscoveredDefinition): void {

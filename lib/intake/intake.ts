@@ -1,8 +1,17 @@
+import { setMaxListeners } from 'node:events';
 import type { Entrance } from './entrance.js';
+import { WorkInFlight } from './work-in-flight.js';
 
 /** All the ways in of one app. */
 export class Intake {
+  readonly workInFlight: WorkInFlight = new WorkInFlight();
   private readonly known = new Set<Entrance>();
+  private stop = createStop();
+
+  /** Aborts when `preStopDelay` is over. */
+  get stopping(): AbortSignal {
+    return this.stop.signal;
+  }
 
   get entrances(): Entrance[] {
     return [...this.known];
@@ -16,4 +25,19 @@ export class Intake {
   shed(): boolean {
     return this.entrances.filter((entrance) => entrance.shed?.()).length > 0;
   }
+
+  announceStop(): void {
+    this.stop.abort();
+  }
+
+  /** Components are about to start, perhaps after a shutdown that has not ended the app. */
+  reopen(): void {
+    if (this.stopping.aborted) this.stop = createStop();
+  }
+}
+
+function createStop(): AbortController {
+  const stop = new AbortController();
+  setMaxListeners(Infinity, stop.signal);
+  return stop;
 }

@@ -1,8 +1,10 @@
 import { hasMethod } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { label, summarize } from '../common/text.js';
+import { Phases } from '../plan/phases.js';
 import type { ComponentOrder } from '../processor/component-order.js';
-import type { Exploration } from '../components/component-explorer.js';
+import type { ComponentRegistry } from '../processor/component-registry.js';
+import type { Settings } from './settings.js';
 
 export function warnOfCycles({ untangled, components }: ComponentOrder): void {
   for (const cycle of untangled.cycles) {
@@ -11,18 +13,30 @@ export function warnOfCycles({ untangled, components }: ComponentOrder): void {
   }
 }
 
-/** Nest calls `onModuleDestroy` before any component stops, and many clients disconnect there. */
-export function warnOfEarlyDestroy({ dependents }: Exploration): void {
-  const pairs: string[] = [];
-  for (const [provider, component] of dependents) {
-    const { instance, supply } = provider;
-    if (supply === 'alias' || instance === component.instance) continue;
-    if (hasMethod(instance, 'onModuleDestroy')) {
-      pairs.push(`${label(component)} depends on ${label(provider)}`);
-    }
-  }
+/** Many clients disconnect in `onModuleDestroy`, which is a trap for a component that stops later. */
+export function warnOfEarlyDestroy(registry: ComponentRegistry, stopOn: Settings['stopOn']): void {
+  if (stopOn === 'onModuleDestroy') return;
+  const { exploration } = registry;
+  const hooked = exploration.dependedOn.filter(
+    ({ supply, instance }) => supply !== 'alias' && hasMethod(instance, 'onModuleDestroy'),
+  );
+  if (hooked.length === 0) return;
+
+  const order = registry.order();
+  const { placements } = order.stop(() => true);
+  const spared = registry.neededByDestroyHooks();
+  const late = [...order.components.keys()].filter((node) => {
+    const stopsEarly = !stopOn && (placements[node]?.phase ?? 0) >= Phases.WORKERS;
+    return order.phases[node] !== undefined && (!stopsEarly || spared.has(order.components[node]));
+  });
+  const dependents = exploration.dependentsAmong(late);
+  const pairs = hooked.flatMap((provider) => {
+    const component = dependents.get(provider);
+    const isTrapped = component && component.instance !== provider.instance;
+    return isTrapped ? `${label(component)} depends on ${label(provider)}` : [];
+  });
   if (pairs.length === 0) return;
   logger.warn(
-    `${summarize(pairs)}. Nest calls that provider's onModuleDestroy() while the component still runs. To stop components first, set stopOn: 'onModuleDestroy'.`,
+    `${summarize(pairs)}. Nest calls that provider's onModuleDestroy() while the component still runs. To stop the components from phase 0 up first, set stopOn: 'onModuleDestroy'.`,
   );
 }

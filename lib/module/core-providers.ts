@@ -8,43 +8,15 @@ import {
 } from '@nestjs/core';
 import { CollectionLinker } from '../collections/collection-linker.js';
 import { OrderedCollections } from '../collections/ordered-collections.service.js';
-import { ComponentExplorer } from '../components/component-explorer.js';
-import { Wiring } from '../construction/wiring.js';
-import { HttpDrain } from '../intake/http/http-drain.js';
-import { Intake } from '../intake/intake.js';
-import { AppContainer } from '../nest/app-container.js';
 import { listenToContexts } from '../nest/app-contexts.js';
 import { TURNSTILE } from '../nest/turnstile.js';
 import { CONNECT, LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { LifecycleHealthIndicator } from '../processor/lifecycle.health.js';
+import { type Core, createCore } from './core.js';
 import { HookBridge } from './hook-bridge.js';
-import { Linker } from './linker.js';
 import { SETTINGS, type Settings } from './settings.js';
 
 const CORE = 'nestjs-ordered-lifecycle:core';
-
-/** The parts of one app. They are one provider, since each costs Nest more than it does us. */
-interface Core {
-  readonly wiring: Wiring;
-  readonly explorer: ComponentExplorer;
-  readonly linker: Linker;
-  readonly intake: Intake;
-  readonly http: HttpDrain;
-}
-
-function createCore(
-  discovery: DiscoveryService,
-  modules: ModulesContainer,
-  lazyLoader: LazyModuleLoader,
-  adapterHost: HttpAdapterHost,
-): Core {
-  const wiring = new Wiring(new AppContainer(discovery, modules));
-  const explorer = new ComponentExplorer(wiring);
-  const intake = new Intake();
-  const http = new HttpDrain(adapterHost);
-  intake.add(http);
-  return { wiring, explorer, linker: new Linker(wiring, explorer, lazyLoader), intake, http };
-}
 
 async function createProcessor(
   { explorer, intake }: Core,
@@ -60,7 +32,7 @@ async function createProcessor(
 }
 
 function createBridge(core: Core, settings: Settings, processor: LifecycleProcessor): HookBridge {
-  const bridge = new HookBridge(processor, settings, core.explorer, core.http);
+  const bridge = new HookBridge(processor, settings, core);
   listenToContexts(core.linker.host, bridge);
   return bridge;
 }

@@ -1,10 +1,19 @@
 import type { OnApplicationShutdown } from '@nestjs/common';
-import type { ComponentExplorer } from '../components/component-explorer.js';
-import type { HttpDrain } from '../intake/http/http-drain.js';
-import { type ContextListener, type HookRound, isMicroservice } from '../nest/app-contexts.js';
-import { type LifecycleProcessor, OPERATIONS } from '../processor/lifecycle-processor.js';
+import { onceOnProcess } from '../common/process-events.js';
+import {
+  type AppContext,
+  type ContextListener,
+  type HookRound,
+  isMicroservice,
+  type ServingContext,
+} from '../nest/app-contexts.js';
+import { LifecycleProcessor, OPERATIONS } from '../processor/lifecycle-processor.js';
+import type { Operations } from '../processor/operations.js';
+import { LifecycleStartError } from '../runner/lifecycle-start.error.js';
 import { AppShutdown } from './app-shutdown.js';
 import { warnOfCycles, warnOfEarlyDestroy } from './boot-warnings.js';
+import type { Core } from './core.js';
+import { watchHooks } from './hook-watch.js';
 import { passRefreshGate } from './refresh-gate.js';
 import type { Settings } from './settings.js';
 import { SignalWatch } from './signal-watch.js';
@@ -12,7 +21,13 @@ import { verifyBoot } from './verification.js';
 
 /** Turns Nest's passes over the hooks of one app into one boot and one shutdown. */
 export class HookBridge implements ContextListener, OnApplicationShutdown {
-  private signals = new SignalWatch();
+  /** A test that has replaced the processor with a mock has none, and then nothing is started. */
+  private readonly operations?: Operations;
+  private readonly closingAlone = new WeakSet<AppContext>();
+  private readonly signals = new SignalWatch(() =>
+    this.shutdown?.stopWaiting('Ctrl-C was pressed again'),
+  );
+  private isHybrid = false;
   private verified?: Promise<void>;
   private boot?: Promise<void>;
   private shutdown?: AppShutdown;
@@ -20,56 +35,116 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
   constructor(
     private readonly processor: LifecycleProcessor,
     private readonly settings: Settings,
-    private readonly explorer: ComponentExplorer,
-    private readonly http: HttpDrain,
-  ) {}
+    private readonly core: Core,
+  ) {
+    if (processor instanceof LifecycleProcessor) this.operations = processor[OPERATIONS];
+  }
 
-  onCreated(): void {}
-  onShutdownHooksEnabled(): void {}
-  onCloseCalled(): void {}
+  onCreated(context: ServingContext): void {
+    this.isHybrid ||= !isMicroservice(context);
+  }
 
+  onShutdownHooksEnabled(signals: readonly string[]): void {
+    this.signals.watchBesideNest(signals);
+  }
+
+  onCloseCalled(): void {
+    this.operations?.runner.queue.noteClose();
+  }
+
+  /** As a hook, so that Nest deals with the error as it does with any hook's. */
   onApplicationShutdown(): void {
     this.shutdown?.rethrow();
   }
 
-  async aroundHooks({ hook, context, signal, callHooks }: HookRound): Promise<void> {
-    const { processor, settings } = this;
-    const operations = processor[OPERATIONS];
-    this.explorer.markBuilt();
-    if (hook === 'onModuleInit') {
-      if (this.boot && this.shutdown?.isOver) {
-        operations.revive();
-        this.boot = this.shutdown = undefined;
-        this.signals = new SignalWatch();
-      }
-      if (settings.drainHttp) this.http.track();
-      await (this.verified ??= verifyBoot(this.explorer));
-      return callHooks();
+  async aroundHooks(round: HookRound): Promise<void> {
+    const { operations } = this;
+    const { hook } = round;
+    this.core.explorer.markBuilt();
+    if (hook === 'onModuleInit') return this.aroundInit(round);
+    if (this.isClosingAlone(round)) return round.callHooks();
+    if (hook === 'onApplicationShutdown') {
+      const called = this.shutdown?.aroundLastHooks(round) ?? round.callHooks();
+      return called.finally(() => this.signals.stop());
     }
-    // A test that has replaced the processor with a mock has none, and then nothing is started.
-    if (!operations || hook === 'onApplicationShutdown') return callHooks();
-    if (hook === 'onApplicationBootstrap') {
-      let called: Promise<void> | undefined;
-      const callOnce = (): Promise<void> => (called ??= callHooks());
-      await (this.boot ??= this.runBoot(callOnce));
-      return callOnce();
-    }
-    if (isMicroservice(context) && operations.isStopping) return callHooks();
-    this.signals.stop();
-    this.shutdown ??= new AppShutdown(processor, operations);
-    const known = hook === 'onModuleDestroy' ? this.signals.received : signal;
-    return this.shutdown.around(hook, known, callHooks);
+    if (!operations) return round.callHooks();
+    if (hook === 'onApplicationBootstrap') return this.aroundBootstrap(operations, round);
+    return this.beginShutdown(operations).around(hook, round);
   }
 
-  private async runBoot(callHooks: () => Promise<void>): Promise<void> {
-    const { processor, settings } = this;
-    const { components } = processor[OPERATIONS].runner;
-    warnOfCycles(components.order());
-    if (settings.stopOn !== 'onModuleDestroy') warnOfEarlyDestroy(components.exploration);
-    if (!this.shutdown) await passRefreshGate(settings, () => processor.plan());
-    await processor[OPERATIONS].bootApp(callHooks, async () => processor.onRefresh());
-    if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0 && !this.shutdown) {
-      this.signals.watch('SIGINT');
+  private async aroundInit(round: HookRound): Promise<void> {
+    const { explorer, wiring, http } = this.core;
+    // One testing module can back several apps in turn.
+    if (this.boot && this.shutdown?.isOver) {
+      this.operations?.revive();
+      this.signals.forget();
+      this.boot = this.shutdown = undefined;
     }
+    if (this.settings.drainHttp) http.track();
+    if (this.operations && !this.boot && !this.shutdown) this.signals.watchBesideApp();
+    try {
+      await (this.verified ??= verifyBoot(explorer));
+      await watchHooks(wiring.container, round);
+    } catch (error) {
+      await this.failBoot(error);
+    }
+  }
+
+  private async aroundBootstrap(operations: Operations, round: HookRound): Promise<void> {
+    let called: Promise<void> | undefined;
+    const callOnce = (): Promise<void> =>
+      (called ??= watchHooks(this.core.wiring.container, round));
+    await (this.boot ??= this.runBoot(operations, callOnce).catch((e) => this.failBoot(e)));
+    // In a repeated round, or after an overriding `onRefresh()` that left them out.
+    await callOnce();
+  }
+
+  private async runBoot(operations: Operations, callHooks: () => Promise<void>): Promise<void> {
+    const { processor, settings, signals } = this;
+    const { components } = operations.runner;
+    warnOfCycles(components.order());
+    warnOfEarlyDestroy(components, settings.stopOn);
+    if (!this.shutdown) await passRefreshGate(settings, () => processor.plan());
+    await operations.bootApp(callHooks, async () => processor.onRefresh());
+    if (this.shutdown) return;
+    signals.stopWatchingApp();
+    if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0) signals.watch('SIGINT');
+  }
+
+  /**
+   * A boot that a signal has cancelled never settles: the code behind it must not open a port, and
+   * an uncaught error would end the process in the middle of its shutdown.
+   */
+  private failBoot(error: unknown): Promise<never> {
+    const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
+    if (isCancelled && this.shutdown && this.signals.received) {
+      // Where the signal does not end the process, Node would report the unsettled `await`.
+      onceOnProcess('beforeExit', () => process.exit());
+      return new Promise(() => {});
+    }
+    if (!this.shutdown) {
+      this.signals.stopWatchingApp();
+      this.boot = undefined;
+    }
+    throw error;
+  }
+
+  private beginShutdown(operations: Operations): AppShutdown {
+    const { processor, core, signals } = this;
+    return (this.shutdown ??= new AppShutdown(
+      processor,
+      operations,
+      core.wiring.container,
+      signals,
+    ));
+  }
+
+  /** Closing a hybrid app's microservice calls all hooks, also where the app itself goes on. */
+  private isClosingAlone({ hook, context }: HookRound): boolean {
+    if (hook === 'onModuleDestroy' && this.isHybrid && isMicroservice(context)) {
+      const appGoesOn = this.core.http.isListening && !this.signals.receivedByNest;
+      if (appGoesOn || this.operations?.isStopping) this.closingAlone.add(context);
+    }
+    return this.closingAlone.has(context);
   }
 }

@@ -30,8 +30,8 @@ export interface OrderedLifecycleOptions {
    */
   concurrency?: number;
   /**
-   * The hook before which the server drains and the phases from 0 up stop.
-   * @default 'beforeApplicationShutdown'
+   * The hook before which the entrances drain and all phases from 0 up stop.
+   * @default none: the phases from 1000 up stop before `onModuleDestroy`, and 0 to 999 after it
    */
   stopOn?: 'beforeApplicationShutdown' | 'onModuleDestroy';
   /**

@@ -55,7 +55,7 @@ export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings
     timeoutPerStartupPhase: duration('timeoutPerStartupPhase') ?? Infinity,
     preStopDelay: duration('preStopDelay') ?? 0,
     concurrency: checked('concurrency', Infinity, checkConcurrency),
-    stopOn: checked('stopOn', 'beforeApplicationShutdown', checkStopOn),
+    stopOn: checked('stopOn', undefined, checkStopOn),
     drainHttp: checked('drainHttp', true, (value) => checks.boolean('drainHttp', value)),
     exit: checkTrigger('exit', given('exit'), "'onRefresh'"),
     checkpoint:

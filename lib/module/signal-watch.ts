@@ -1,26 +1,89 @@
 import { onceOnProcess } from '../common/process-events.js';
 
+/** npm and the terminal both pass one Ctrl-C on. */
+const ECHO_TIME = 1000;
+
 /** Notes signals, and leaves the process to react to them as it would have. */
 export class SignalWatch {
-  /** The first that came. */
-  received?: string;
   private readonly watched = new Map<string, () => void>();
+  private readonly handledByNest = new Set<string>();
+  private first?: string;
+  private firstInterruptAt?: number;
+
+  constructor(private readonly onSecondInterrupt: () => void) {}
+
+  /** The first that came. */
+  get received(): string | undefined {
+    return this.first;
+  }
+
+  /** The one that Nest will give to the hooks after `onModuleDestroy`. */
+  get receivedByNest(): string | undefined {
+    return this.handledByNest.has(this.first as string) ? this.first : undefined;
+  }
 
   watch(signal: string): void {
     if (!this.watched.has(signal)) this.listen(signal);
   }
 
-  stop(): void {
-    this.watched.forEach((stopListening) => stopListening());
-    this.watched.clear();
+  watchBesideNest(signals: readonly string[]): void {
+    for (const signal of signals) {
+      this.handledByNest.add(signal);
+      this.watch(signal);
+    }
   }
 
+  /** An app may handle the signals itself, and call `close()`. */
+  watchBesideApp(): void {
+    for (const signal of ['SIGTERM', 'SIGINT']) {
+      if (process.listenerCount(signal) > 0) this.watch(signal);
+    }
+  }
+
+  /** Whatever the app has handled so far has not closed it. */
+  stopWatchingApp(): void {
+    if (!this.receivedByNest) this.forget();
+    for (const signal of this.watched.keys()) {
+      if (!this.handledByNest.has(signal)) this.unwatch(signal);
+    }
+  }
+
+  /** If the app itself handles SIGINT, it may be closing for one that nobody here has seen. */
+  beginShutdown(): void {
+    if (this.watched.has('SIGINT') || process.listenerCount('SIGINT') === 0) return;
+    if (!this.first) this.firstInterruptAt = performance.now();
+    this.watch('SIGINT');
+  }
+
+  /** Has to come before Nest raises the signal again, to end the process. */
+  stop(): void {
+    for (const signal of this.watched.keys()) this.unwatch(signal);
+  }
+
+  forget(): void {
+    this.first = this.firstInterruptAt = undefined;
+  }
+
+  private unwatch(signal: string): void {
+    this.watched.get(signal)?.();
+    this.watched.delete(signal);
+  }
+
+  /** It is off the list while the others are called, since some of them count the listeners. */
   private listen(signal: string): void {
     const hear = (): void => {
-      this.received ??= signal;
       // Any listener turns off Node's default of ending the process, so a lone one raises it again.
-      if (process.listenerCount(signal) === 0) process.kill(process.pid, signal);
+      if (process.listenerCount(signal) === 0) return void process.kill(process.pid, signal);
+      this.note(signal);
+      void Promise.resolve().then(() => this.watched.has(signal) && this.listen(signal));
     };
     this.watched.set(signal, onceOnProcess(signal, hear));
+  }
+
+  private note(signal: string): void {
+    this.first ??= signal;
+    if (signal !== 'SIGINT') return;
+    this.firstInterruptAt ??= performance.now();
+    if (performance.now() - this.firstInterruptAt > ECHO_TIME) this.onSecondInterrupt();
   }
 }

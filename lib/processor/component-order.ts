@@ -1,5 +1,5 @@
 import { reachableFrom } from '../common/graph.js';
-import type { ComponentGraph } from '../components/component-graph.js';
+import type { ComponentGraph } from '../components/exploration.js';
 import { planStart, planStop, type Schedule } from '../plan/planner.js';
 import { type NodePhases, untangle, type UntangledGraph } from '../plan/untangle.js';
 import type { Component } from '../runner/component.js';

@@ -2,7 +2,10 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 import { logger } from '../common/logger.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { showError } from '../common/text.js';
-import type { ComponentExplorer, Exploration } from '../components/component-explorer.js';
+import type { ComponentExplorer } from '../components/component-explorer.js';
+import type { ComponentGraph, Exploration } from '../components/exploration.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { findHookOwners } from '../nest/hook-owners.js';
 import type { RegisteredDefinition } from '../components/component-registration.js';
 import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
 import { Component } from '../runner/component.js';
@@ -16,16 +19,11 @@ export interface ComponentPolicy {
   phaseOf(component: LifecycleComponent): number;
 }
 
-const NO_COMPONENTS: Exploration = {
-  definitions: [],
-  nodes: [],
-  dependencies: [],
-  dependents: new Map(),
-};
+const NO_COMPONENTS: ComponentGraph = { definitions: [], nodes: [], dependencies: [] };
 
 /** All components of one app, from its container and from `register()`. */
 export class ComponentRegistry {
-  private explored = NO_COMPONENTS;
+  private explored?: Exploration;
   private exploredRevision?: number;
   private lastOrder?: ComponentOrder;
   private components: Component[] = [];
@@ -50,7 +48,7 @@ export class ComponentRegistry {
 
   get exploration(): Exploration {
     this.refresh();
-    return this.explored;
+    return this.explored as Exploration;
   }
 
   register(definition: RegisteredDefinition): void {
@@ -66,16 +64,17 @@ export class ComponentRegistry {
   /** What the processor has started stays in, even if a subclass filters it out by now. */
   order(): ComponentOrder {
     const chosen = new Set(this.policy.components());
-    const { exploration, components, policy } = this;
+    const { graph } = this.exploration;
+    const { components, policy } = this;
     const phases = components.map((component) => {
       if (!chosen.has(component)) return component.isStarted ? component.knownPhase : undefined;
       return (component.knownPhase = component.checkPhase('its phase', policy.phaseOf(component)));
     });
     const last = this.lastOrder;
-    if (last?.graph === exploration && phases.every((phase, node) => phase === last.phases[node])) {
+    if (last?.graph === graph && phases.every((phase, node) => phase === last.phases[node])) {
       return last;
     }
-    return (this.lastOrder = new ComponentOrder(exploration, components, phases));
+    return (this.lastOrder = new ComponentOrder(graph, components, phases));
   }
 
   /** A stop has to go on, so after an error it uses what was last known. */
@@ -88,11 +87,23 @@ export class ComponentRegistry {
         logger.error(`Stopping by the last known phases: ${showError(error)}`);
       }
       return new ComponentOrder(
-        this.explored,
+        this.explored?.graph ?? NO_COMPONENTS,
         components,
         components.map(({ knownPhase }) => knownPhase),
       );
     }
+  }
+
+  /** Of those seen so far: the components that are these providers, or that they depend on. */
+  under(providers: readonly AppProvider[]): Component[] {
+    return this.explored?.componentsUnder(providers).map((node) => this.components[node]) ?? [];
+  }
+
+  /** The components that have an `onModuleDestroy`, or that a provider with one depends on. */
+  neededByDestroyHooks(): Set<Component> {
+    const { container } = this.requireExplorer().wiring;
+    const owners = findHookOwners(container.modules, 'onModuleDestroy');
+    return new Set(this.under(owners.map(({ wrapper }) => container.describe(wrapper))));
   }
 
   plan(): LifecyclePlan {
@@ -106,7 +117,7 @@ export class ComponentRegistry {
     this.explored = explorer.explore(this.registered);
     this.exploredRevision = revision;
     const known = new Map(this.components.map((component) => [component.definition, component]));
-    this.components = this.explored.definitions.map(
+    this.components = this.explored.graph.definitions.map(
       (definition) => known.get(definition) ?? new Component(definition),
     );
   }

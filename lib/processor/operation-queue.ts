@@ -5,6 +5,7 @@ interface Entry {
   /** An operation that has to end first, although it is not holding the turn. */
   behind?: Entry;
   begin?: () => void;
+  result?: Promise<unknown>;
   /** Someone has called the app's `close()` during it. */
   holdsUpClose?: boolean;
 }
@@ -34,15 +35,20 @@ export class OperationQueue {
     if (this.current) this.current.holdsUpClose = true;
   }
 
-  async run<T>(reason: LifecycleReason, operation: () => Promise<T>): Promise<T> {
+  run<T>(reason: LifecycleReason, operation: () => Promise<T>): Promise<T> {
     const entry: Entry = { reason };
-    await this.takeTurn(entry);
-    try {
-      return await operation();
-    } finally {
-      for (const other of this.waiting) if (other.behind === entry) other.behind = undefined;
-      this.passTurn();
-    }
+    const result = this.takeTurn(entry)
+      .then(operation)
+      .finally(() => {
+        for (const other of this.waiting) if (other.behind === entry) other.behind = undefined;
+        this.passTurn();
+      });
+    return (entry.result = result);
+  }
+
+  /** Whether the value is the promise of an operation that waits for the current one. */
+  isQueued(value: unknown): boolean {
+    return this.waiting.some(({ result }) => result === value);
   }
 
   /**

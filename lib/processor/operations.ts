@@ -45,7 +45,8 @@ export class Operations {
     // A hook may have called start(), but the boot can still fail.
     const callHooks = hooks && (() => hooks().finally(() => this.state.apply('stop')));
     return this.starting('boot', async (run) => {
-      await boot(this.runner, run, callHooks);
+      if (callHooks) await boot(this.runner, run, callHooks);
+      else await this.runner.start(run, (order) => order.boot());
       this.state.apply('started');
     });
   }
@@ -136,6 +137,7 @@ export class Operations {
   /** The app has closed, also if an overriding `onClose()` never called `close()`. */
   dispose(): void {
     if (!this.shutdown) this.endClose();
+    this.runner.intake.announceStop();
     this.state.apply('terminated');
     this.runner.events.complete();
   }
@@ -164,7 +166,8 @@ export class Operations {
     operation: (run: StartRun) => Promise<T>,
   ): Promise<T> {
     const run = this.runner.createStartRun(reason);
-    if (!this.state.allowsStarts) run.cancel('shutdown');
+    if (this.state.allowsStarts) this.runner.intake.reopen();
+    else run.cancel('shutdown');
     this.starts.add(run);
     return this.runner.queue.run(reason, () =>
       operation(run).finally(() => this.starts.delete(run)),
@@ -176,7 +179,6 @@ export class Operations {
   }
 
   private startMatching(run: StartRun, filter: ComponentFilter): Promise<void> {
-    const { runner } = this;
-    return runner.orRollBack(run, () => run.run(runner.components.order().start(filter).groups));
+    return this.runner.start(run, (order) => order.start(filter));
   }
 }

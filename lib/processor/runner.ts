@@ -1,5 +1,7 @@
 import type { LifecycleReason } from '../components/lifecycle-context.js';
 import type { Intake } from '../intake/intake.js';
+import type { Schedule } from '../plan/planner.js';
+import type { Component } from '../runner/component.js';
 import { Caller } from '../runner/caller.js';
 import { Deadline } from '../runner/deadline.js';
 import type { EventStream } from '../runner/event-stream.js';
@@ -43,13 +45,21 @@ export class Runner {
     return new StartRun(reason, this.caller, this.runSettings);
   }
 
-  async orRollBack(starts: StartRun, attempt: () => Promise<void>): Promise<void> {
+  /** Makes the starts of a schedule, and undoes them if one fails. */
+  async start(
+    starts: StartRun,
+    plan: (order: ComponentOrder) => Schedule<Component>,
+  ): Promise<void> {
     try {
-      await attempt();
+      await starts.run(plan(this.components.order()).groups);
     } catch (error) {
       await this.stop('rollback', (component) => starts.owns(component));
       throw error;
     }
+  }
+
+  finishWorkInFlight(): Promise<void> {
+    return this.intake.workInFlight.waitFor(this.timeouts.perPhase, this.deadline.signal);
   }
 
   /** Stops the matching components, and leaves the entrances alone. */
@@ -81,7 +91,7 @@ export class Runner {
       timeoutPerStartupPhase,
       timeouts: this.timeouts,
       deadline: this.deadline.signal,
-      queued: () => this.queue.queued,
+      queue: this.queue,
     };
   }
 }

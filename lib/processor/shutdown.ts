@@ -1,6 +1,7 @@
 import { logger } from '../common/logger.js';
 import { showDuration } from '../common/text.js';
-import { delay } from '../common/waiting.js';
+import { afterMicrotasks, delay, untilAborted } from '../common/waiting.js';
+import { Phases } from '../plan/phases.js';
 import type { HookTurn, HookTurns } from './hook-turn.js';
 import type { Runner } from './runner.js';
 
@@ -10,20 +11,28 @@ export interface ShutdownRequest {
   readonly hooks?: HookTurns;
 }
 
-/** The shutdown, from top to bottom. Readiness is down by now. It never rejects. */
+/**
+ * The shutdown, from top to bottom: work ends before anything is torn down. Readiness is down by
+ * now. With `stopOn: 'beforeApplicationShutdown'`, so is every `onModuleDestroy`. It never rejects.
+ */
 export function shutDown(runner: Runner, { processSignal, hooks }: ShutdownRequest): Promise<void> {
-  const { queue, settings } = runner;
+  const { queue, intake, components, settings } = runner;
   // The delay runs from the request on, beside whatever operation has to end first.
-  const delayed = keepServing(runner, processSignal());
+  const delayed = keepServing(runner, processSignal()).then(() => intake.announceStop());
 
   return queue.run('shutdown', async () => {
     await delayed;
     const stops = runner.planStops('shutdown', processSignal);
-    await stops.downTo(0);
-    await callHooks(runner, hooks?.onModuleDestroy);
-    await callHooks(runner, hooks?.beforeApplicationShutdown);
+    const spared = hooks && !settings.stopOn ? () => components.neededByDestroyHooks() : undefined;
+
+    await stops.downTo(Phases.WORKERS, spared);
+    await runner.finishWorkInFlight();
+    if (settings.stopOn === 'onModuleDestroy') await stops.downTo(Phases.DEFAULT);
+    await letNestCall(runner, hooks?.onModuleDestroy);
+    await stops.downTo(Phases.DEFAULT);
+    await letNestCall(runner, hooks?.beforeApplicationShutdown);
+    await runner.finishWorkInFlight();
     await stops.downTo(-Infinity);
-    void settings;
   });
 }
 
@@ -35,6 +44,12 @@ async function keepServing(runner: Runner, processSignal: string | undefined): P
   await delay(preStopDelay, runner.deadline.signal);
 }
 
-async function callHooks({ queue }: Runner, turn: HookTurn | undefined): Promise<void> {
-  if (turn) await queue.stepAside(() => turn.give());
+/** Past the deadline, only the hooks that need no time keep their place in the order. */
+async function letNestCall({ queue, deadline }: Runner, turn?: HookTurn): Promise<void> {
+  if (!turn) return;
+  await queue.stepAside(async () => {
+    const called = turn.give();
+    await untilAborted(called, deadline.signal);
+    if (deadline.signal.aborted) await Promise.race([called, afterMicrotasks()]);
+  });
 }

@@ -23,11 +23,22 @@ export class StopSequence {
     this.remaining = [...byPhase.values()].sort((a, b) => b.phase - a.phase);
   }
 
-  /** Takes the phases that are left, down to and including this one. */
-  async downTo(lowest: number): Promise<void> {
+  /** Takes the phases that are left, down to and including this one. The spared wait for the next call. */
+  async downTo(lowest: number, findSpared?: () => ReadonlySet<Component>): Promise<void> {
     const due = this.remaining.filter(({ phase }) => phase >= lowest);
-    this.remaining = this.remaining.slice(due.length);
-    for (const group of due) await this.run.run(group);
+    const hasComponents = due.some(({ members }) =>
+      members.some((m) => m && !m.definition.isEntrance),
+    );
+    const spared: ReadonlySet<unknown> = (hasComponents && findSpared?.()) || new Set();
+    const only = (group: Group<Component>, isSpared: boolean): Group<Component> => ({
+      ...group,
+      members: group.members.map((member) =>
+        spared.has(member) === isSpared ? member : undefined,
+      ),
+    });
+    const later = spared.size > 0 ? due.map((group) => only(group, true)) : [];
+    this.remaining = [...later, ...this.remaining.slice(due.length)];
+    for (const group of due) await this.run.run(spared.size > 0 ? only(group, false) : group);
   }
 
   /** An entrance takes its turn first. */

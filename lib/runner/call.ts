@@ -17,8 +17,12 @@ export interface CallContext {
 export class Call {
   readonly calledAt: number = Date.now();
   outcome?: Outcome;
-  /** Why it was given up, if it was. */
-  givenUp?: Error;
+  /** Why its signal has aborted, if it has. */
+  aborted?: Error;
+  /** Nobody waits for it any more. */
+  isGivenUp: boolean = false;
+  /** What the method returned, while that has not settled. */
+  result?: unknown;
   /** Until it settled. */
   duration?: number;
   private readonly began = performance.now();
@@ -38,7 +42,7 @@ export class Call {
 
   /** Neither settled nor given up. */
   get isAwaited(): boolean {
-    return !this.outcome && !this.givenUp;
+    return !this.outcome && !this.isGivenUp;
   }
 
   /** Resolves when it settles or is given up, and is undefined if that has happened. */
@@ -53,6 +57,7 @@ export class Call {
   ): void {
     const settle = (outcome: Outcome): void => {
       this.outcome = outcome;
+      this.result = undefined;
       this.duration = this.elapsed;
       this.waiters?.resolve();
       onSettled(outcome);
@@ -60,7 +65,7 @@ export class Call {
     const succeed = (): void => settle(SUCCESS);
     const fail = (error: unknown): void => settle({ failed: true, error });
     try {
-      const result = method(this.createArgument());
+      const result = (this.result = method(this.createArgument()));
       if (isThenable(result)) return void Promise.resolve(result).then(succeed, fail);
       // It stays subscribed when given up, or a start that succeeds late would never be stopped.
       if (isObservable(result)) return void result.subscribe({ complete: succeed, error: fail });
@@ -70,10 +75,15 @@ export class Call {
     succeed();
   }
 
-  giveUp(reason: Error): void {
-    this.givenUp = reason;
-    this.waiters?.resolve();
+  abort(reason: Error): void {
+    this.aborted ??= reason;
     this.controller?.abort(reason);
+  }
+
+  giveUp(reason: Error): void {
+    this.isGivenUp = true;
+    this.waiters?.resolve();
+    this.abort(reason);
   }
 
   /** The signal is made on first use: it costs more than all the rest of a call. */
@@ -81,7 +91,7 @@ export class Call {
     const { reason, processSignal } = this.context;
     const getSignal = (): AbortSignal => {
       this.controller ??= new AbortController();
-      if (this.givenUp) this.controller.abort(this.givenUp);
+      if (this.aborted) this.controller.abort(this.aborted);
       return this.controller.signal;
     };
     return {

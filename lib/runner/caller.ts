@@ -27,7 +27,9 @@ export class Caller {
   start(component: Component, context: CallContext, onFailure: (error: unknown) => void): Call {
     const call = this.announce(component, 'start', context);
     call.make(methodOf(component, 'start'), (outcome) => {
-      if (call.givenUp) return void this.finishLateStart(component, call, outcome);
+      if (call.isGivenUp) return void this.finishLateStart(component, call, outcome);
+      // A failure after the abort is the expected answer to it, and has been reported as that.
+      if (call.aborted && outcome.failed) return;
       this.reportOutcome(component, call, outcome);
       if (outcome.failed) onFailure(outcome.error);
     });
@@ -45,11 +47,19 @@ export class Caller {
     return call;
   }
 
+  /** Asks a call to end. It is still waited for. */
+  abort(component: Component, call: Call, reason: Error): void {
+    if (!call.isAwaited || call.aborted) return;
+    call.abort(reason);
+    this.report('component-given-up', component, call, reason);
+  }
+
   giveUp(component: Component, call: Call, reason: Error): void {
     if (!call.isAwaited) return;
+    const isReported = call.aborted !== undefined;
     if (call.action === 'start') this.lateStarts.set(component, new Deferred());
     call.giveUp(reason);
-    this.report('component-given-up', component, call, reason);
+    if (!isReported) this.report('component-given-up', component, call, reason);
   }
 
   private async finishLateStart(
@@ -57,7 +67,6 @@ export class Caller {
     start: Call,
     outcome: Outcome,
   ): Promise<void> {
-    // A failure after the abort is the expected answer to it, and has been reported as that.
     if (!outcome.failed) {
       this.reportOutcome(component, start, outcome);
       await this.undo(component, start.context.phase);

@@ -131,5 +131,5 @@ export class Component implements LifecycleComponent {
 }
 
 function errorOf(call: Call | undefined): unknown {
-  return call?.outcome?.failed ? call.outcome.error : call?.givenUp;
+  return call?.outcome?.failed ? call.outcome.error : call?.aborted;
 }

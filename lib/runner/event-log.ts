@@ -1,4 +1,4 @@
-import { logger } from '../common/logger.js';
+import { logger, urgent } from '../common/logger.js';
 import { label, showDuration, showError, showStack, summarize } from '../common/text.js';
 import type { LifecycleEvent, PhaseReportEvent } from './lifecycle-events.js';
 
@@ -6,6 +6,8 @@ import type { LifecycleEvent, PhaseReportEvent } from './lifecycle-events.js';
 export interface LogDetails {
   /** The operations that wait for this one. */
   readonly queued?: readonly string[];
+  /** Of the components that were called, those whose call has succeeded. */
+  readonly succeeded?: readonly string[];
 }
 
 function describe({ phase, reason }: LifecycleEvent): string {
@@ -14,29 +16,34 @@ function describe({ phase, reason }: LifecycleEvent): string {
     : `phase ${phase} (${reason})`;
 }
 
-function logPhase(event: PhaseReportEvent): void {
+function logWait(event: PhaseReportEvent, { queued = [] }: LogDetails): void {
+  const { type, action } = event;
   const time = showDuration(event.duration);
-  const names = summarize(event.components);
-  if (event.type === 'phase-waiting') {
-    logger.warn(`Still waiting after ${time} for ${describe(event)} to ${event.action}: ${names}`);
-  } else if (event.type === 'phase-timed-out') {
-    logger.warn(
-      `Timed out after ${time} waiting for ${describe(event)} to ${event.action}: ${names}`,
-    );
-  } else {
-    logger.log(
-      `${event.action === 'start' ? 'Started' : 'Stopped'} ${describe(event)} in ${time}: ${names}`,
+  const lead =
+    type === 'phase-waiting' ? `Still waiting after ${time}` : `Timed out after ${time} waiting`;
+  const sentences = [`${lead} for ${describe(event)} to ${action}: ${summarize(event.components)}`];
+  if (queued.length > 0) {
+    sentences.push(
+      `Queued behind it: ${queued.join(', ')}. A ${action}() that awaits one of those waits for itself`,
     );
   }
+  urgent.warn(sentences.join('. '));
+}
+
+function logEnd(event: PhaseReportEvent, { succeeded = event.components }: LogDetails): void {
+  if (succeeded.length === 0) return;
+  const verb = event.action === 'start' ? 'Started' : 'Stopped';
+  logger.log(
+    `${verb} ${describe(event)} in ${showDuration(event.duration)}: ${summarize(succeeded)}`,
+  );
 }
 
 export function logEvent(event: LifecycleEvent, details: LogDetails = {}): void {
-  if ('components' in event) {
-    logPhase(event);
-    void details;
-  } else if (event.type === 'component-failed') {
+  if (event.type === 'phase-waiting' || event.type === 'phase-timed-out') logWait(event, details);
+  else if ('components' in event) logEnd(event, details);
+  else if (event.type === 'component-failed') {
     const { action, error } = event;
-    logger.error(
+    urgent.error(
       `${label(event)} failed to ${action} in ${describe(event)}: ${showError(error)}`,
       showStack(error),
     );

@@ -4,7 +4,6 @@ import { type CancelTimer, reportProgress, startTimer } from '../common/timer.js
 import { frontierOf, type Group } from '../plan/planner.js';
 import type { Call } from './call.js';
 import type { Component } from './component.js';
-import type { LogDetails } from './event-log.js';
 import type { EventStream } from './event-stream.js';
 import type { LifecycleEventBase, PhaseReportEvent } from './lifecycle-events.js';
 import type { ShutdownTimeouts } from './shutdown-timeouts.js';
@@ -16,8 +15,11 @@ export interface RunSettings {
   readonly timeouts: ShutdownTimeouts;
   /** Aborts when a shutdown may wait no longer, which cuts short whatever runs then. */
   readonly deadline: AbortSignal;
-  /** The names of the operations that wait for this one. */
-  readonly queued: () => readonly string[];
+  readonly queue: {
+    /** The names of the operations that wait for this one. */
+    readonly queued: readonly string[];
+    isQueued(promise: unknown): boolean;
+  };
 }
 
 type Ending = 'finished' | 'halted' | 'timed-out';
@@ -85,19 +87,21 @@ export class PhaseRun {
   }
 
   reportWaiting(subjects: () => Component[]): CancelTimer {
-    const { queued } = this.settings;
-    return reportProgress(() => this.report('phase-waiting', subjects(), { queued: queued() }));
+    return reportProgress(() => this.report('phase-waiting', subjects()));
   }
 
   report(
     type: PhaseReportEvent['type'],
     subjects: Iterable<Component>,
-    details?: LogDetails,
+    succeeded?: string[],
   ): void {
     const components = Array.from(subjects, ({ name }) => name);
     if (components.length === 0) return;
     const duration = performance.now() - this.began;
-    this.events.emit({ type, ...this.event, duration, components }, details);
+    this.events.emit(
+      { type, ...this.event, duration, components },
+      { queued: this.settings.queue.queued, succeeded },
+    );
   }
 
   private advance(): void {

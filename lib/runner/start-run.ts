@@ -4,7 +4,7 @@ import type { LifecycleReason } from '../components/lifecycle-context.js';
 import type { Caller } from './caller.js';
 import type { Component } from './component.js';
 import { LifecycleStartError } from './lifecycle-start.error.js';
-import { afterMicrotasks } from '../common/waiting.js';
+import { afterMicrotasks, within } from '../common/waiting.js';
 import type { Group } from '../plan/planner.js';
 import { PhaseRun, type RunSettings } from './phase-run.js';
 
@@ -79,8 +79,28 @@ export class StartRun {
     if (run.unfinished.length > 0) await afterMicrotasks();
     const blamed = run.unfinished.find((component) => component.isStarting);
     const error = (this.failure as Failure)(blamed, phase);
+    if (ending === 'halted') await this.letSettle(run, phase, error);
     run.calls.forEach((call, component) => this.caller.giveUp(component, call, error));
     throw error;
+  }
+
+  /** Starts in flight may be using what is about to be stopped, so they get time to heed the abort. */
+  private async letSettle(run: PhaseRun, phase: number, reason: Error): Promise<void> {
+    const { timeouts, deadline, queue } = this.settings;
+    run.calls.forEach((call, component) => this.caller.abort(component, call, reason));
+    // One that returned the very operation which waits for this one cannot settle.
+    const inFlight = [...run.calls].filter(
+      ([, call]) => call.isAwaited && !queue.isQueued(call.result),
+    );
+    if (inFlight.length === 0) return;
+
+    const unfinished = (): Component[] =>
+      inFlight.filter(([, call]) => call.isAwaited).map(([component]) => component);
+    const stopReports = run.reportWaiting(unfinished);
+    const settled = Promise.all(inFlight.flatMap(([, call]) => call.pending ?? []));
+    await within(timeouts.of(phase), settled, deadline);
+    stopReports();
+    run.report('phase-timed-out', unfinished());
   }
 
   private visit(run: PhaseRun, component: Component, phase: number): Promise<unknown> | undefined {

@@ -39,13 +39,14 @@ export class StopRun {
     deadline.removeEventListener('abort', onDeadline);
 
     const late = ending === 'timed-out' ? this.abandon(run, phase, timeout) : undefined;
+    const stoppedEarlier = this.report.stopped.length;
     for (const [component, { outcome }] of run.calls) {
       const list =
         late?.has(component) || !outcome ? 'timedOut' : outcome.failed ? 'failed' : 'stopped';
       this.report[list].push(component.name);
       this.called.add(component);
     }
-    run.report('phase-stopped', run.calls.keys());
+    run.report('phase-stopped', run.calls.keys(), this.report.stopped.slice(stoppedEarlier));
   }
 
   /** Gives up the calls in flight, makes the queued ones, and returns those that are unfinished. */
@@ -59,7 +60,7 @@ export class StopRun {
       if (call) this.caller.giveUp(component, call, timeUp);
       if (call && !call.outcome) late.push(component);
     }
-    run.report('phase-timed-out', late, { queued: this.settings.queued() });
+    run.report('phase-timed-out', late);
     return new Set(late);
   }
 

@@ -8,3 +8,8 @@ export function onCleanup(cleanup: () => unknown) {
 export async function runCleanups() {
   for (const cleanup of cleanups.splice(0).reverse()) await cleanup();
 }
+
+/** For an app that was closed by hand, and whose hooks would hang or throw again. */
+export function dropCleanups() {
+  cleanups.length = 0;
+}

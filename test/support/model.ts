@@ -4,7 +4,7 @@ import { Lifecycle, type LifecycleContext, Phase } from 'nestjs-ordered-lifecycl
 import { defineClass } from './components.js';
 import { never, sleep } from './time.js';
 
-export const PHASES = [-1, 0, 1, 2];
+export const PHASES = [-1, 0, 1, 1000, 2000];
 export const STOP_TIMEOUT = 50;
 
 const behaviour = fc.oneof(
@@ -13,6 +13,11 @@ const behaviour = fc.oneof(
 );
 type Behaviour = typeof behaviour extends fc.Arbitrary<infer T> ? T : never;
 const script = fc.array(behaviour, { minLength: 1, maxLength: 3 });
+
+const hook = fc.oneof(
+  { weight: 6, arbitrary: fc.constant(undefined) },
+  { weight: 1, arbitrary: behaviour },
+);
 
 const node = fc.record({
   kind: fc.constantFrom('smart', 'smart', 'smart', 'plain', 'ordinary'),
@@ -23,6 +28,11 @@ const node = fc.record({
   dependencies: fc.array(fc.nat(), { maxLength: 2 }),
   start: script,
   stop: script,
+  hooks: fc.record({
+    onApplicationBootstrap: hook,
+    onModuleDestroy: hook,
+    beforeApplicationShutdown: hook,
+  }),
 });
 type Node = typeof node extends fc.Arbitrary<infer T> ? T : never;
 
@@ -39,6 +49,11 @@ export const scenarios = fc.record({
   ),
   closeAfter: pause,
   options: fc.record({
+    stopOn: fc.constantFrom(
+      undefined,
+      'onModuleDestroy' as const,
+      'beforeApplicationShutdown' as const,
+    ),
     concurrency: fc.constantFrom(1, 2, Infinity),
     timeoutPerStartupPhase: fc.constantFrom(undefined, 60),
     shutdownTimeout: fc.constantFrom(undefined, 80),
@@ -51,6 +66,8 @@ interface State {
   signal?: AbortSignal;
   /** Its last start succeeded after it had been given up. */
   wasLate?: boolean;
+  /** Until when a start whose signal has aborted is within its time. */
+  settleBy?: number;
   calls: number;
 }
 
@@ -58,6 +75,10 @@ interface State {
 export class LifecycleModel {
   readonly violations: string[] = [];
   readonly providers: Provider[];
+  /** The hooks that have been called and will never return. */
+  readonly hungHooks: string[] = [];
+  /** When `shutdownTimeout` is up. */
+  deadline = Infinity;
   private readonly states: State[];
   private readonly reaches: Set<number>[] = [];
   private readonly startOrder: number[] = [];
@@ -74,7 +95,7 @@ export class LifecycleModel {
   }
 
   private provide(
-    { kind, phase, autoStartup, pausable, hasIsRunning, dependencies }: Node,
+    { kind, phase, autoStartup, pausable, hasIsRunning, dependencies, hooks }: Node,
     index: number,
   ) {
     const direct = index === 0 ? [] : dependencies.map((pick) => pick % index);
@@ -89,6 +110,14 @@ export class LifecycleModel {
       stop: (context: LifecycleContext) => this.stop(index, context),
       isRunning: hasIsRunning ? () => this.states[index].is === 'up' : undefined,
     };
+    for (const [name, behaviour] of Object.entries(hooks)) {
+      if (!behaviour) continue;
+      const call = () => {
+        if (behaviour === 'hang') this.hungHooks.push(name);
+        return perform(behaviour, () => {});
+      };
+      Object.assign(methods, { [name]: call });
+    }
     const useClass = defineClass(`c${index}`, {
       inject: direct.map((other) => `c${other}`),
       decorators: marks[kind],
@@ -129,6 +158,10 @@ export class LifecycleModel {
       if (signal.aborted || wasLate || !this.reaches[other].has(index)) return;
       const isBusy = dependent.signal?.aborted === false && !dependent.wasLate;
       this.forbid(isBusy, `c${index} stopped while c${other} was ${dependent.is}`);
+      const isSettling =
+        dependent.is === 'starting' &&
+        Date.now() < Math.min(dependent.settleBy ?? 0, this.deadline);
+      this.forbid(isSettling, `c${index} stopped while c${other} had time to settle`);
       if (dependent.is === 'up') this.stoppedUnder(index, other, reason);
     });
     return this.call(index, 'stop', signal);
@@ -155,6 +188,9 @@ export class LifecycleModel {
     if (action === 'start') this.startOrder.push(index);
     else state.wasLate = this.states[index].wasLate;
     this.states[index] = state;
+    signal.addEventListener('abort', () => {
+      if (signal.reason.code !== 'START_TIMEOUT') state.settleBy = Date.now() + STOP_TIMEOUT;
+    });
 
     return perform(script[(calls >> 1) % script.length], (succeeded) => {
       if (action === 'start') state.wasLate = signal.aborted;

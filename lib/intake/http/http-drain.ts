@@ -19,6 +19,10 @@ export class HttpDrain implements Entrance {
   constructor(private readonly host: HttpAdapterHost) {}
 
   shed(): boolean {
+    return this.isListening;
+  }
+
+  get isListening(): boolean {
     const server = this.host.httpAdapter?.getHttpServer?.() as { listening?: boolean } | undefined;
     return server?.listening === true;
   }

@@ -1,10 +1,10 @@
 import { expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
 import { compile } from '../../support/apps.js';
-import { runCleanups } from '../../support/cleanup.js';
+import { dropCleanups } from '../../support/cleanup.js';
 import { log } from '../../support/log.js';
 import { LifecycleModel, PHASES, scenarios, STOP_TIMEOUT } from '../../support/model.js';
-import { advance, sleep, useFakeTimers, watch } from '../../support/time.js';
+import { advance, settle, sleep, useFakeTimers, watch } from '../../support/time.js';
 
 const numRuns = Number(process.env.MODEL_RUNS ?? 500);
 
@@ -38,32 +38,42 @@ it(
         }
         await advance(closeAfter);
 
-        // Every operation asked for, the boot and the close may have to stop each phase once.
-        const budget = Math.min(
-          options.shutdownTimeout ?? Infinity,
-          (operations.length + 2) * PHASES.length * STOP_TIMEOUT,
-        );
+        // Every operation, the boot and the close may have to let starts settle and stop each phase.
+        const stopTime = (operations.length + 2) * (PHASES.length + 1) * STOP_TIMEOUT;
+        const hookTime = 2 * nodes.length * 120;
         const closed = watch(app.close());
-        await advance(budget);
-        expect(closed.state).toBe('resolved');
-        expect(model.running).toEqual([]);
+        model.deadline = Date.now() + (options.shutdownTimeout ?? Infinity);
+        await advance(options.shutdownTimeout ?? stopTime + hookTime);
+        await settle();
+        if (options.shutdownTimeout) expect(model.running).toEqual([]);
+        await advance(hookTime);
+
+        const hangs = model.hungHooks.filter((hook) => hook !== 'onApplicationBootstrap');
+        expect(closed.state === 'pending').toBe(hangs.length > 0);
+        seen.add(`close ${closed.state === 'pending' ? 'hangs' : 'settles'} ${options.stopOn}`);
+        const isStuck = hangs.length > 0 && !options.shutdownTimeout;
+        if (!isStuck) expect(model.running).toEqual([]);
 
         await advance(10_000);
-        expect({
-          violations: model.violations,
-          running: model.running,
-          timers: jest.getTimerCount(),
-        }).toEqual({ violations: [], running: [], timers: 0 });
+        expect(model.violations).toEqual([]);
+        if (!isStuck) expect(model.running).toEqual([]);
+        // A hook that hangs goes on being named, and holds up whatever waits for its operation.
+        if (model.hungHooks.length > 0) return;
+        expect(jest.getTimerCount()).toBe(0);
         for (const { state, error } of results) {
-          expect(state === 'resolved' ? 'resolved' : error?.code).toMatch(
-            /^(resolved|START_(FAILED|TIMEOUT|CANCELLED))$/,
+          expect(state === 'resolved' ? 'resolved' : (error?.code ?? error?.message)).toMatch(
+            /^(resolved|START_(FAILED|TIMEOUT|CANCELLED)|fault)$/,
           );
         }
       },
     );
 
     // Jest fails a test during which a rejection goes unhandled.
-    const cleanUp = () => runCleanups().then(() => log.clear());
+    const cleanUp = () => {
+      dropCleanups();
+      jest.clearAllTimers();
+      log.clear();
+    };
     await fc.assert(property.afterEach(cleanUp), { seed: 20_240_229, numRuns });
     expect([...seen]).toEqual(
       expect.arrayContaining([
@@ -74,6 +84,9 @@ it(
         'component-given-up start',
         'phase-timed-out boot',
         'phase-timed-out shutdown',
+        'close hangs undefined',
+        'close settles onModuleDestroy',
+        'close settles beforeApplicationShutdown',
       ]),
     );
   },

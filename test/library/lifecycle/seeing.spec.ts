@@ -76,10 +76,7 @@ it('events$ and the log tell what happens and who holds it up, and events$ compl
     { type: 'phase-stopped', duration: 10_000 },
   ]);
   expect(stream.state).toBe('resolved');
-  expect(log.lines).toEqual([
-    'Started phase -1000 in 200 ms: Db',
-    'Stopped phase -1000 in 10 s: Db',
-  ]);
+  expect(log.lines).toEqual(['Started phase -1000 in 200 ms: Db']);
   expect([log.warnings[0], log.warnings.at(-1)]).toEqual([
     'Still waiting after 5 s for phase -1000 to stop: Db',
     'Timed out after 10 s waiting for phase -1000 to stop: Db',

@@ -1,5 +1,6 @@
 import { beforeEach, describe, expect, it, jest } from '@jest/globals';
 import {
+  type LifecycleContext,
   LifecycleProcessor,
   LifecycleStartError,
   OrderedLifecycleError,
@@ -13,6 +14,8 @@ const cause = new Error('connection refused');
 const throwing = () => {
   throw cause;
 };
+const untilAborted = ({ signal }: LifecycleContext) =>
+  new Promise((_, reject) => signal.addEventListener('abort', reject));
 let journal: Journal;
 
 beforeEach(() => {
@@ -56,7 +59,7 @@ describe('a start that fails', () => {
   it('aborts the starts in flight, but not one that has just succeeded, and starts no more', async () => {
     await rejectionOf(
       boot([
-        journal.component('Slow', 0, { start: never }),
+        journal.component('Slow', 0, { start: untilAborted }),
         journal.component('Quick', 0, { start: async () => {} }),
         journal.component('Broken', 0, { start: throwing }),
         journal.component('Queued', 0),
@@ -248,7 +251,7 @@ describe('a stop or close during a start', () => {
       const disconnected = gate();
       const { processor } = await compile([
         journal.component('Db', 0, { stop: () => disconnected.opened }),
-        journal.component('Slow', 1, { start: never }),
+        journal.component('Slow', 1, { start: untilAborted }),
         journal.component('Never', 2),
       ]);
       const started = watch(processor.start());

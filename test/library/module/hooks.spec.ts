@@ -171,6 +171,7 @@ describe('closing an HTTP app during its boot', () => {
       return never();
     };
     const app = await createHttpApp({
+      options: { timeoutPerShutdownPhase: 50 },
       providers: [journal.component('Db', -1), journal.component('Slow', 1, { start })],
     });
     const listening = expectError(app.listen(0, '127.0.0.1'), 'START_CANCELLED', 'Slow');

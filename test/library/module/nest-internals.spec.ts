@@ -2,9 +2,9 @@
 import { once } from 'node:events';
 import { ServerResponse } from 'node:http';
 import { connect, createServer, type TLSSocket } from 'node:tls';
-import { describe, expect, it } from '@jest/globals';
+import { describe, expect, it, jest } from '@jest/globals';
 import { forwardRef, Inject, Optional } from '@nestjs/common';
-import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
+import { LazyModuleLoader, ModulesContainer, NestApplicationContext } from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Test } from '@nestjs/testing';
 import { assertSettlementSignal } from '../../../lib/nest/settlement.js';
@@ -24,19 +24,46 @@ async function plainNest(metadata: object) {
 const value = { provide: 'value', useValue: 1 };
 
 describe('Nest', () => {
-  it('sorts hooks by Module#distance, which can be changed after the scan', async () => {
+  it('calls each hook of all providers in one method of NestApplicationContext', async () => {
     const calls: string[] = [];
-    const hooked = (name: string) =>
-      defineModule(name, {
-        providers: [defineClass(name, { methods: { onModuleInit: () => calls.push(name) } })],
+    const callers = {
+      callInitHook: 'onModuleInit',
+      callBootstrapHook: 'onApplicationBootstrap',
+      callDestroyHook: 'onModuleDestroy',
+      callBeforeShutdownHook: 'beforeApplicationShutdown',
+      callShutdownHook: 'onApplicationShutdown',
+    };
+    const methods: any = {};
+    const prototype: any = NestApplicationContext.prototype;
+    for (const [caller, hook] of Object.entries(callers)) {
+      const original = prototype[caller];
+      methods[hook] = () => calls.push(hook);
+      jest.spyOn(prototype, caller).mockImplementation(function (this: unknown) {
+        calls.push(caller);
+        return original.call(this);
       });
-    const { app, moduleNamed } = await plainNest({
-      imports: ['Last', 'Middle', 'First'].map(hooked),
-    });
-    moduleNamed('First').distance = Infinity;
-    moduleNamed('Last').distance = -Infinity;
-    await app.init();
-    expect(calls).toEqual(['First', 'Middle', 'Last']);
+    }
+    const { app, root } = await plainNest({ providers: [defineClass('Hooked', { methods })] });
+    await (await app.createNestApplication({ logger: false }).init()).close();
+    expect(calls).toEqual(Object.entries(callers).flat());
+    expect((app as any).container).toBe(root.container);
+  });
+
+  it('passes every serving context through selectContextModule(), and its signals through listenToShutdownSignals()', async () => {
+    const prototype: any = NestApplicationContext.prototype;
+    const selected = jest.spyOn(prototype, 'selectContextModule');
+    const listened = jest.spyOn(prototype, 'listenToShutdownSignals').mockReturnValue(undefined);
+    const http = (await plainNest({})).app.createNestApplication();
+    const microservice = http.connectMicroservice({});
+    http.enableShutdownHooks(['SIGTERM']);
+    expect(selected.mock.contexts.map((context: any) => context.constructor.name)).toEqual([
+      'NestApplication',
+      'NestMicroservice',
+    ]);
+    expect([listened.mock.calls[0][0], 'setIsTerminated' in microservice]).toEqual([
+      ['SIGTERM'],
+      true,
+    ]);
   });
 
   it('keeps injection metadata under the keys that lib/nest/injections.ts reads', () => {

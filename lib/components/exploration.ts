@@ -1,0 +1,107 @@
+import { type Edges, reachableFrom, reverse } from '../common/graph.js';
+import type { Named } from '../common/text.js';
+import type { Wiring } from '../construction/wiring.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { ComponentDefinition } from './component-definition.js';
+import type { DiscoveredDefinition } from './component-discovery.js';
+import type { RegisteredDefinition } from './component-registration.js';
+
+/** Plain descriptions: nothing that uses this needs Nest. */
+export interface ComponentGraph {
+  /** In registration order. A component's index here is its node. */
+  readonly definitions: readonly ComponentDefinition[];
+  /** The components, then the ordinary providers through which one depends on another. */
+  readonly nodes: readonly Named[];
+  readonly dependencies: Edges;
+}
+
+type Subject = AppProvider | RegisteredDefinition;
+
+/** The components of an app at one moment, and all that they depend on. */
+export class Exploration {
+  readonly graph: ComponentGraph;
+  /** The components first, so that they have the same nodes as in `graph`. */
+  private readonly subjects: Subject[];
+  private readonly nodes: Map<Subject, number>;
+  private readonly edges: number[][] = [];
+
+  constructor(
+    private readonly wiring: Wiring,
+    discovered: readonly DiscoveredDefinition[],
+    registered: readonly RegisteredDefinition[],
+    resolve: (definition: RegisteredDefinition) => Subject[],
+  ) {
+    const subjects = (this.subjects = [
+      ...discovered.map(({ provider }) => provider),
+      ...registered,
+    ]);
+    const nodes = (this.nodes = new Map(subjects.map((subject, node) => [subject, node])));
+    discovered.forEach(({ aliases }, node) => aliases.forEach((alias) => nodes.set(alias, node)));
+
+    const nodeOf = (subject: Subject): number => {
+      if (!nodes.has(subject)) nodes.set(subject, subjects.push(subject) - 1);
+      return nodes.get(subject) as number;
+    };
+    // An array's iterator also visits what is added on the way.
+    for (const [node, subject] of subjects.entries()) {
+      const targets =
+        'site' in subject
+          ? resolve(subject)
+          : wiring.dependenciesOf(subject).concat(discovered[node]?.dependsOn ?? []);
+      this.edges.push(targets.map(nodeOf).filter((target) => target !== node));
+    }
+    this.graph = this.prune([...discovered, ...registered]);
+  }
+
+  /** Each provider that a component depends on, directly or not. */
+  get dependedOn(): AppProvider[] {
+    return [...new Set(this.edges.flat())].flatMap((node) => this.providerAt(node) ?? []);
+  }
+
+  /** For each provider that any of these components depends on, the nearest such component. */
+  dependentsAmong(components: readonly number[]): Map<AppProvider, ComponentDefinition> {
+    const origins = new Map(components.map((node) => [node, this.graph.definitions[node]]));
+    const dependents = new Map<AppProvider, ComponentDefinition>();
+    for (const [node, origin] of origins) {
+      for (const target of this.edges[node]) {
+        const provider = this.providerAt(target);
+        if (provider && !dependents.has(provider)) dependents.set(provider, origin);
+        if (!origins.has(target)) origins.set(target, origin);
+      }
+    }
+    return dependents;
+  }
+
+  /** The nodes of the components that are these providers, or that they depend on. */
+  componentsUnder(providers: readonly AppProvider[]): number[] {
+    const known: number[] = [];
+    const reached = new Set(providers);
+    for (const provider of reached) {
+      const node = this.nodes.get(provider);
+      if (node !== undefined) known.push(node);
+      else this.wiring.dependenciesOf(provider).forEach((target) => reached.add(target));
+    }
+    const { length } = this.graph.definitions;
+    return [...reachableFrom(this.edges, known)].filter((node) => node < length);
+  }
+
+  private providerAt(node: number): AppProvider | undefined {
+    const subject = this.subjects[node];
+    return 'site' in subject ? undefined : subject;
+  }
+
+  /** Drops the ordinary providers that lead to no component, which are most of them. */
+  private prune(definitions: readonly ComponentDefinition[]): ComponentGraph {
+    const kept = [...reachableFrom(reverse(this.edges), definitions.keys())];
+    const renumbered = new Map(kept.map((node, index) => [node, index]));
+    return {
+      definitions,
+      nodes: kept.map(
+        (node) => definitions[node] ?? this.wiring.nameOf(this.providerAt(node) as AppProvider),
+      ),
+      dependencies: kept.map((node) =>
+        [...new Set(this.edges[node])].flatMap((target) => renumbered.get(target) ?? []),
+      ),
+    };
+  }
+}

@@ -1,0 +1,71 @@
+import { Deferred, isThenable } from '../common/deferred.js';
+import { nextTurn, untilAborted } from '../common/waiting.js';
+
+/** One run of a handler, or one tracked promise. */
+export interface Piece {
+  readonly name: string;
+  /** Whom it answers, such as a connection. */
+  readonly client?: unknown;
+  ended?: Deferred;
+}
+
+/** The work that has begun and not ended. */
+export class Work {
+  private readonly pieces = new Set<Piece>();
+
+  get isIdle(): boolean {
+    return this.pieces.size === 0;
+  }
+
+  get names(): string[] {
+    return Array.from(this.pieces, ({ name }) => name);
+  }
+
+  begin(name: string, client?: unknown): Piece {
+    const piece: Piece = { name, client, ended: undefined };
+    this.pieces.add(piece);
+    return piece;
+  }
+
+  end(piece: Piece): void {
+    this.pieces.delete(piece);
+    piece.ended?.resolve();
+  }
+
+  /** Counts a call until its promise settles. A rejection that nobody handles stays unhandled. */
+  run<T>(name: string, call: () => T, client?: unknown): T {
+    const piece = this.begin(name, client);
+    let result: T | undefined;
+    try {
+      result = call();
+    } finally {
+      if (!isThenable(result)) this.end(piece);
+    }
+    return isThenable(result)
+      ? (Promise.resolve(result).finally(() => this.end(piece)) as T)
+      : result;
+  }
+
+  /** Waits for what has begun by now, and not for what begins later. */
+  async finishBegun(signal: AbortSignal, client?: unknown): Promise<void> {
+    const begun = this.of(client).map((piece) => (piece.ended ??= new Deferred()).promise);
+    await untilAborted(Promise.all(begun), signal);
+  }
+
+  /** Waits until a whole turn of the event loop has passed with no work: one piece can set off the next. */
+  async finish(signal: AbortSignal, client?: unknown): Promise<void> {
+    do {
+      await this.finishBegun(signal, client);
+      if (!signal.aborted) await nextTurn();
+    } while (!signal.aborted && this.of(client).length > 0);
+  }
+
+  /** What has used up its time is not waited for again. */
+  giveUp(): void {
+    this.pieces.forEach((piece) => this.end(piece));
+  }
+
+  private of(client: unknown): Piece[] {
+    return [...this.pieces].filter((piece) => client === undefined || piece.client === client);
+  }
+}
