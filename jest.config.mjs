@@ -27,6 +27,7 @@ const project = (displayName, ...alsoMatch) => ({
 export default {
   projects: [
     project('library'),
+    project('packages'),
     project('project', '<rootDir>/examples/*.spec.ts'),
     project('services'),
   ],

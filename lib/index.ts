@@ -1,4 +1,5 @@
 export { OrderedLifecycleModule } from './module/ordered-lifecycle.module.js';
+export { ApplicationLifetime } from './module/application-lifetime.js';
 export type {
   OrderedLifecycleAsyncOptions,
   OrderedLifecycleOptions,

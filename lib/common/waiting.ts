@@ -8,6 +8,11 @@ const nextTick = process.nextTick.bind(process);
 /** How much longer a pause takes while timers are faked, and nobody advances them. */
 const FAKE_TIME_FACTOR = 4;
 
+/** A timer that fake timers do not affect. */
+export function startRealTimer(milliseconds: number, onTime: () => void): NodeJS.Timeout {
+  return realTimeout(onTime, milliseconds);
+}
+
 /** Resolves once every promise that needs neither a timer nor input has settled. */
 export async function afterMicrotasks(): Promise<void> {
   // A tick that is asked for inside a microtask runs only when no microtask is left.

@@ -1,5 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { Entrance } from './entrance.js';
+import type { HttpAdapterHost } from '@nestjs/core';
+import { HttpEntrance, type HttpSettings } from './http/http-entrance.js';
 import { WorkInFlight } from './work-in-flight.js';
 
 /** All the ways in of one app. */
@@ -8,13 +10,19 @@ export class Intake {
   private readonly known = new Set<Entrance>();
   private stop = createStop();
 
+  readonly http: HttpEntrance;
+
+  constructor(adapterHost: Partial<HttpAdapterHost> = {}, settings: HttpSettings = {}) {
+    this.http = new HttpEntrance(adapterHost, settings);
+  }
+
   /** Aborts when `preStopDelay` is over. */
   get stopping(): AbortSignal {
     return this.stop.signal;
   }
 
   get entrances(): Entrance[] {
-    return [...this.known];
+    return this.http.isInUse ? [this.http, ...this.known] : [...this.known];
   }
 
   add(entrance: Entrance): void {

@@ -1,6 +1,7 @@
 import { hasMethod } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { label, summarize } from '../common/text.js';
+import type { AppContext } from '../nest/app-contexts.js';
 import { Phases } from '../plan/phases.js';
 import type { ComponentOrder } from '../processor/component-order.js';
 import type { ComponentRegistry } from '../processor/component-registry.js';
@@ -38,5 +39,13 @@ export function warnOfEarlyDestroy(registry: ComponentRegistry, stopOn: Settings
   if (pairs.length === 0) return;
   logger.warn(
     `${summarize(pairs)}. Nest calls that provider's onModuleDestroy() while the component still runs. To stop the components from phase 0 up first, set stopOn: 'onModuleDestroy'.`,
+  );
+}
+
+/** The drain wins, since it loses nothing and has a timeout of its own. */
+export function warnOfForcedClose({ appOptions }: AppContext, { drainHttp }: Settings): void {
+  if (!appOptions?.forceCloseConnections || drainHttp !== undefined) return;
+  logger.warn(
+    'forceCloseConnections acts only after the HTTP drain, which lets requests finish first. Set drainHttp: false to close them at once, or drainHttp: true to keep the drain without this warning.',
   );
 }

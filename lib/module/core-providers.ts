@@ -12,6 +12,8 @@ import { listenToContexts } from '../nest/app-contexts.js';
 import { TURNSTILE } from '../nest/turnstile.js';
 import { CONNECT, LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { LifecycleHealthIndicator } from '../processor/lifecycle.health.js';
+import { Intake } from '../intake/intake.js';
+import { ApplicationLifetime } from './application-lifetime.js';
 import { type Core, createCore } from './core.js';
 import { HookBridge } from './hook-bridge.js';
 import { SETTINGS, type Settings } from './settings.js';
@@ -19,7 +21,8 @@ import { SETTINGS, type Settings } from './settings.js';
 const CORE = 'nestjs-ordered-lifecycle:core';
 
 async function createProcessor(
-  { explorer, intake }: Core,
+  { explorer }: Core,
+  intake: Intake,
   settings: Settings,
   moduleRef: ModuleRef,
 ): Promise<LifecycleProcessor> {
@@ -31,8 +34,13 @@ async function createProcessor(
   return processor;
 }
 
-function createBridge(core: Core, settings: Settings, processor: LifecycleProcessor): HookBridge {
-  const bridge = new HookBridge(processor, settings, core);
+function createBridge(
+  core: Core,
+  intake: Intake,
+  settings: Settings,
+  processor: LifecycleProcessor,
+): HookBridge {
+  const bridge = new HookBridge(processor, settings, core, intake);
   listenToContexts(core.linker.host, bridge);
   return bridge;
 }
@@ -42,7 +50,7 @@ export const CORE_PROVIDERS: Provider[] = [
   LifecycleHealthIndicator,
   {
     provide: CORE,
-    inject: [DiscoveryService, ModulesContainer, LazyModuleLoader, HttpAdapterHost],
+    inject: [DiscoveryService, ModulesContainer, LazyModuleLoader],
     useFactory: createCore,
   },
   {
@@ -62,11 +70,30 @@ export const CORE_PROVIDERS: Provider[] = [
     useFactory: ({ wiring }: Core) => wiring.collections,
   },
   OrderedCollections,
-  { provide: LifecycleProcessor, inject: [CORE, SETTINGS, ModuleRef], useFactory: createProcessor },
-  { provide: HookBridge, inject: [CORE, SETTINGS, LifecycleProcessor], useFactory: createBridge },
+  {
+    provide: Intake,
+    inject: [HttpAdapterHost, SETTINGS],
+    useFactory: (host: HttpAdapterHost, settings: Settings) => new Intake(host, settings),
+  },
+  {
+    provide: ApplicationLifetime,
+    inject: [Intake],
+    useFactory: (intake: Intake) => new ApplicationLifetime(intake),
+  },
+  {
+    provide: LifecycleProcessor,
+    inject: [CORE, Intake, SETTINGS, ModuleRef],
+    useFactory: createProcessor,
+  },
+  {
+    provide: HookBridge,
+    inject: [CORE, Intake, SETTINGS, LifecycleProcessor],
+    useFactory: createBridge,
+  },
 ];
 
 export const CORE_EXPORTS = [
+  ApplicationLifetime,
   LifecycleProcessor,
   LifecycleHealthIndicator,
   OrderedCollections,

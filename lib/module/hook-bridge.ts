@@ -1,5 +1,6 @@
 import type { OnApplicationShutdown } from '@nestjs/common';
 import { onceOnProcess } from '../common/process-events.js';
+import type { Intake } from '../intake/intake.js';
 import {
   type AppContext,
   type ContextListener,
@@ -11,7 +12,7 @@ import { LifecycleProcessor, OPERATIONS } from '../processor/lifecycle-processor
 import type { Operations } from '../processor/operations.js';
 import { LifecycleStartError } from '../runner/lifecycle-start.error.js';
 import { AppShutdown } from './app-shutdown.js';
-import { warnOfCycles, warnOfEarlyDestroy } from './boot-warnings.js';
+import { warnOfCycles, warnOfEarlyDestroy, warnOfForcedClose } from './boot-warnings.js';
 import type { Core } from './core.js';
 import { watchHooks } from './hook-watch.js';
 import { passRefreshGate } from './refresh-gate.js';
@@ -27,7 +28,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
   private readonly signals = new SignalWatch(() =>
     this.shutdown?.stopWaiting('Ctrl-C was pressed again'),
   );
-  private isHybrid = false;
+  private hasHttpApp = false;
   private verified?: Promise<void>;
   private boot?: Promise<void>;
   private shutdown?: AppShutdown;
@@ -36,12 +37,16 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     private readonly processor: LifecycleProcessor,
     private readonly settings: Settings,
     private readonly core: Core,
+    private readonly intake: Intake,
   ) {
     if (processor instanceof LifecycleProcessor) this.operations = processor[OPERATIONS];
   }
 
   onCreated(context: ServingContext): void {
-    this.isHybrid ||= !isMicroservice(context);
+    if (isMicroservice(context)) return;
+    this.hasHttpApp = true;
+    this.intake.http.watchHandlers(context);
+    warnOfForcedClose(context, this.settings);
   }
 
   onShutdownHooksEnabled(signals: readonly string[]): void {
@@ -73,14 +78,14 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
   }
 
   private async aroundInit(round: HookRound): Promise<void> {
-    const { explorer, wiring, http } = this.core;
+    const { explorer, wiring } = this.core;
     // One testing module can back several apps in turn.
     if (this.boot && this.shutdown?.isOver) {
       this.operations?.revive();
       this.signals.forget();
       this.boot = this.shutdown = undefined;
     }
-    if (this.settings.drainHttp) http.track();
+    this.intake.http.watchAdapter();
     if (this.operations && !this.boot && !this.shutdown) this.signals.watchBesideApp();
     try {
       await (this.verified ??= verifyBoot(explorer));
@@ -141,8 +146,8 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
 
   /** Closing a hybrid app's microservice calls all hooks, also where the app itself goes on. */
   private isClosingAlone({ hook, context }: HookRound): boolean {
-    if (hook === 'onModuleDestroy' && this.isHybrid && isMicroservice(context)) {
-      const appGoesOn = this.core.http.isListening && !this.signals.receivedByNest;
+    if (hook === 'onModuleDestroy' && this.hasHttpApp && isMicroservice(context)) {
+      const appGoesOn = this.intake.http.isListening && !this.signals.receivedByNest;
       if (appGoesOn || this.operations?.isStopping) this.closingAlone.add(context);
     }
     return this.closingAlone.has(context);

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http';
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import type { Duration } from '../common/duration.js';
 import type { LifecycleProcessor } from '../processor/lifecycle-processor.js';
@@ -39,6 +40,11 @@ export interface OrderedLifecycleOptions {
    * @default true
    */
   drainHttp?: boolean;
+  /**
+   * Whether a request is a subscription, which does not hold the drain. `undefined` means the default.
+   * @default only an event stream in answer to a GET, and Socket.IO's long poll
+   */
+  isLongLived?: (request: IncomingMessage) => boolean | undefined;
   /**
    * How long to keep serving after readiness has gone down.
    * @default 0

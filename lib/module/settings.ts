@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { parseDuration } from '../common/duration.js';
+import type { HttpSettings } from '../intake/http/http-entrance.js';
 import type { ProcessorSettings } from '../processor/processor-settings.js';
 import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { parsePhaseTimeouts, type TimeoutTable } from '../runner/shutdown-timeouts.js';
@@ -10,8 +11,7 @@ export const SETTINGS = 'nestjs-ordered-lifecycle:options';
 
 /** The options, checked and with their defaults. Durations are in milliseconds. */
 export interface Settings
-  extends ProcessorSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
-  readonly drainHttp: boolean;
+  extends ProcessorSettings, HttpSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
   readonly processor: Type<LifecycleProcessor>;
 }
 
@@ -23,6 +23,7 @@ const OPTION_NAMES: readonly (keyof OrderedLifecycleOptions)[] = [
   'concurrency',
   'stopOn',
   'drainHttp',
+  'isLongLived',
   'preStopDelay',
   'exit',
   'checkpoint',
@@ -56,7 +57,11 @@ export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings
     preStopDelay: duration('preStopDelay') ?? 0,
     concurrency: checked('concurrency', Infinity, checkConcurrency),
     stopOn: checked('stopOn', undefined, checkStopOn),
-    drainHttp: checked('drainHttp', true, (value) => checks.boolean('drainHttp', value)),
+    drainHttp: checked('drainHttp', undefined, (value) => checks.boolean('drainHttp', value)),
+    isLongLived: checked('isLongLived', undefined, (value) => {
+      checks.function('isLongLived', value);
+      return options.isLongLived;
+    }),
     exit: checkTrigger('exit', given('exit'), "'onRefresh'"),
     checkpoint:
       typeof options.checkpoint === 'function'

@@ -17,6 +17,7 @@ export interface HttpAppSpec extends Omit<AppSpec, 'override'> {
   tls?: { key: string; cert: string };
   http2?: boolean;
   host?: string;
+  appOptions?: NestApplicationOptions;
   prepare?: (app: INestApplication) => unknown;
 }
 
@@ -40,7 +41,7 @@ export async function createHttpApp({
     controllers,
     imports: [OrderedLifecycleModule.forRoot(options), ...imports],
   });
-  const settings: NestApplicationOptions = { logger: log, abortOnError: false };
+  const settings: NestApplicationOptions = { logger: log, abortOnError: false, ...rest.appOptions };
   const app =
     platform === 'fastify'
       ? await NestFactory.create(Root, new FastifyAdapter({ https: tls, http2 } as never), settings)

@@ -60,7 +60,11 @@ export async function startWebApp(spec: HttpAppSpec) {
     journal.component('Worker', 1000),
     ...(spec.providers ?? []),
   ];
-  const web = await listen({ ...spec, controllers: [Routes], providers });
+  const web = await listen({
+    ...spec,
+    controllers: [Routes, ...(spec.controllers ?? [])],
+    providers,
+  });
   journal.take();
 
   /** Calls `close()`, and resolves once the drain has begun. */

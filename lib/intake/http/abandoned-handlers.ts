@@ -1,38 +1,103 @@
-import type { ServerResponse } from 'node:http';
-import { awaitsHandler, beforeCall } from './responses.js';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { nextTurn, startRealTimer } from '../../common/waiting.js';
+import { beforeCall } from './responses.js';
+
+/** How long after its client has left a request is waited for, if no handler is known to work on it. */
+const UNKNOWN_WORK_TIME = 1000;
+
+const HANDLER_RUN = Symbol('handler run');
+const ANSWERS_ITSELF = Symbol('answers itself');
+const ABANDONED = Symbol('abandoned');
+
+/** Kept on the response itself, which is the cheapest place for a request that ends well. */
+type Response = ServerResponse & {
+  [HANDLER_RUN]?: Promise<unknown> | typeof ABANDONED;
+  [ANSWERS_ITSELF]?: true;
+};
 
 /**
- * Handlers that are still at work although their client has left. They are held weakly: one that
- * will never answer is forgotten when its response is collected.
+ * Requests that are still being worked on although their client has left. They are held weakly: a
+ * handler that can never go on is forgotten when its response is collected.
  */
 export class AbandonedHandlers {
   private readonly unanswered = new Set<WeakRef<ServerResponse>>();
+  private readonly references = new WeakMap<ServerResponse, WeakRef<ServerResponse>>();
   private readonly collected = new FinalizationRegistry<WeakRef<ServerResponse>>((reference) =>
     this.unanswered.delete(reference),
   );
 
-  get size(): number {
-    return this.unanswered.size;
+  get responses(): ServerResponse[] {
+    return [...this.unanswered].flatMap((reference) => reference.deref() ?? []);
   }
 
-  /** Takes any response that has closed, and keeps it if its handler has not answered. */
-  adopt(response: ServerResponse): void {
-    if (!awaitsHandler(response)) return;
-    const reference = new WeakRef(response);
-    this.unanswered.add(reference);
-    this.collected.register(response, reference, reference);
+  /** Takes every run of a route's handler. */
+  noteRun(response: Response, run: Promise<unknown>, answersItself: boolean): void {
+    if (answersItself) response[ANSWERS_ITSELF] = true;
+    const isAbandoned = response[HANDLER_RUN] === ABANDONED;
+    response[HANDLER_RUN] = run;
+    if (isAbandoned) this.adopt(response);
+  }
 
-    // A closed response emits nothing when it is answered, so the calls themselves are watched.
-    const answered = (): void => {
-      if (this.unanswered.delete(reference)) this.collected.unregister(reference);
-    };
-    for (const method of ['writeHead', 'write', 'end'] as const) {
-      beforeCall(response, method, answered);
-    }
-    response.once('pipe', answered);
+  /** Takes any response that has closed, and keeps it until it is answered or dropped. */
+  adopt(response: Response): void {
+    if (response.headersSent) return;
+    const run = response[HANDLER_RUN];
+    response[HANDLER_RUN] = ABANDONED;
+    const hasRun = run !== undefined && run !== ABANDONED;
+    // A body parser would wait for the rest for ever.
+    if (!hasRun && hasUnreadBody(response.req)) return;
+
+    const reference = this.keep(response);
+    if (hasRun) this.forgetAfter(run, reference, response[ANSWERS_ITSELF] === true);
+    else this.forgetSoon(reference);
   }
 
   clear(): void {
     this.unanswered.clear();
   }
+
+  private keep(response: ServerResponse): WeakRef<ServerResponse> {
+    const earlier = this.references.get(response);
+    if (earlier) this.forget(earlier);
+    const reference = new WeakRef(response);
+    this.references.set(response, reference);
+    this.unanswered.add(reference);
+    this.collected.register(response, reference, reference);
+
+    // A closed response emits nothing when it is answered, so the calls themselves are watched.
+    const answered = (): void => this.forget(reference);
+    for (const method of ['writeHead', 'write', 'end'] as const) {
+      beforeCall(response, method, answered);
+    }
+    response.once('pipe', answered);
+    return reference;
+  }
+
+  /** A `@Res()` handler that had returned when its client left may still answer from a callback. */
+  private forgetAfter(
+    run: Promise<unknown>,
+    reference: WeakRef<ServerResponse>,
+    answersItself: boolean,
+  ): void {
+    let mayCallBack = answersItself;
+    if (answersItself) void nextTurn().then(() => (mayCallBack = false));
+    run.then(
+      () => (mayCallBack ? this.forgetSoon(reference) : this.forget(reference)),
+      // An exception filter is about to answer.
+      () => this.forgetSoon(reference),
+    );
+  }
+
+  private forgetSoon(reference: WeakRef<ServerResponse>): void {
+    startRealTimer(UNKNOWN_WORK_TIME, () => this.forget(reference)).unref();
+  }
+
+  private forget(reference: WeakRef<ServerResponse>): void {
+    if (this.unanswered.delete(reference)) this.collected.unregister(reference);
+  }
+}
+
+function hasUnreadBody({ headers, readableEnded }: IncomingMessage): boolean {
+  const hasBody = Number(headers['content-length']) > 0 || 'transfer-encoding' in headers;
+  return hasBody && !readableEnded;
 }

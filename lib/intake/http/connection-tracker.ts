@@ -10,12 +10,11 @@ import { Http2Connection } from './http2-connection.js';
 export class ConnectionTracker {
   readonly servers: Set<Server> = new Set();
   readonly abandoned: AbandonedHandlers = new AbandonedHandlers();
-  /** Told of each connection that comes while it is set. */
-  onConnection?: (connection: Connection) => void;
   private readonly bySocket = new Map<Socket, Connection>();
   private readonly bySession = new WeakMap<Http2Session, Connection>();
   /** Node makes a socket's HTTP/2 session while it emits the socket. */
   private arriving?: Socket;
+  private isShedding = false;
 
   get connections(): Connection[] {
     return [...this.bySocket.values()];
@@ -33,6 +32,16 @@ export class ConnectionTracker {
       this.observe(args[0], args[1], args[2]);
       return emit(...args);
     };
+  }
+
+  /** Of all connections, also those to come. */
+  shed(): void {
+    this.isShedding = true;
+    this.bySocket.forEach((connection) => connection.shed());
+  }
+
+  stopShedding(): void {
+    this.isShedding = false;
   }
 
   private observe(event: unknown, first: unknown, second: unknown): void {
@@ -66,8 +75,8 @@ export class ConnectionTracker {
   }
 
   private upgrade(request: IncomingMessage): void {
-    const connection = this.bySocket.get(request.socket);
-    if (connection instanceof Http1Connection) connection.upgrade(request);
+    const connection = this.connectionOf(request.socket);
+    if (connection instanceof Http1Connection) connection.upgrade();
   }
 
   private addSession(session: Http2Session): void {
@@ -92,7 +101,7 @@ export class ConnectionTracker {
 
   private add(socket: Socket, connection: Connection): Connection {
     this.bySocket.set(socket, connection);
-    this.onConnection?.(connection);
+    if (this.isShedding) connection.shed();
     return connection;
   }
 }

@@ -1,15 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { ignore } from '../../common/deferred.js';
 import type { AbandonedHandlers } from './abandoned-handlers.js';
-import { isEventStream, isLongPoll } from './responses.js';
 
 /** How long a connection has to be silent before no request can be on its way over it. */
 export const QUIET_TIME = 100;
 
 /** One client's connection, and the responses that are open on it. */
 export abstract class Connection {
-  protected readonly responses: ServerResponse[] = [];
+  readonly responses: ServerResponse[] = [];
   private readonly onResponseClose: (this: ServerResponse) => void;
 
   constructor(
@@ -23,13 +21,9 @@ export abstract class Connection {
     };
   }
 
-  /** Long-lived connections do not hold the drain, and are closed at its end. */
-  get isLongLived(): boolean {
-    return this.responses.length > 0 && this.responses.every(isLongPoll);
-  }
-
-  get openRequests(): number {
-    return this.responses.length;
+  /** It speaks another protocol by now. */
+  get isUpgraded(): boolean {
+    return false;
   }
 
   add(response: ServerResponse): void {
@@ -42,28 +36,19 @@ export abstract class Connection {
     for (const response of [...this.responses]) this.release(response);
   }
 
-  /** Called again and again during a drain. */
-  sweep(now: number): void {
-    for (const response of this.responses) {
-      // The source may write once more before it learns of the end.
-      if (!response.writableEnded && isEventStream(response)) response.on('error', ignore).end();
-    }
-    this.windDown(now);
-  }
+  /** Asks the client to go elsewhere next time, where the protocol can do that and still serve. */
+  shed(): void {}
 
   /** Ends a long-lived connection as politely as its protocol allows. */
   sayGoodbye(): void {
     this.destroy();
   }
 
-  destroy(): void {
-    this.socket.destroy();
-  }
+  /** An answer that this cuts off must not look whole. */
+  abstract destroy(): void;
 
-  /** Called once, when a drain begins. */
-  abstract beginDrain(now: number): void;
-
-  protected abstract windDown(now: number): void;
+  /** Called again and again during a drain, with the time since that began. */
+  abstract windDown(now: number): void;
 
   protected release(response: ServerResponse): void {
     const { responses } = this;

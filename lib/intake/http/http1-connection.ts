@@ -1,50 +1,59 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import { ignore } from '../../common/deferred.js';
 import { Connection, QUIET_TIME } from './connection.js';
 import { beforeCall } from './responses.js';
 
-/** A WebSocket close frame with the status 1001, "going away". */
-const GOING_AWAY = Uint8Array.of(0x88, 0x02, 0x03, 0xe9);
+/** The status with which a WebSocket tells its client to reconnect elsewhere. */
+export const GOING_AWAY = 1001;
 
 export class Http1Connection extends Connection {
   /** Any byte beyond these is the beginning of another request. */
   private bytesAtRest = 0;
-  /** Set during a drain. */
   private quietSince?: number;
-  private upgradedTo?: string;
+  private isShedding = false;
+  private wasUpgraded = false;
 
-  override get isLongLived(): boolean {
-    return this.upgradedTo !== undefined || super.isLongLived;
+  override get isUpgraded(): boolean {
+    return this.wasUpgraded;
   }
 
   override add(response: ServerResponse): void {
     super.add(response);
-    if (this.quietSince !== undefined) this.closeAfter(response);
+    if (this.isShedding) this.closeAfter(response);
   }
 
-  upgrade({ headers }: IncomingMessage): void {
-    this.upgradedTo = headers.upgrade?.toLowerCase() ?? 'tunnel';
+  upgrade(): void {
+    this.wasUpgraded = true;
   }
 
-  beginDrain(now: number): void {
-    this.quietSince = now;
-    this.responses.forEach((response) => this.closeAfter(response));
+  override shed(): void {
+    if (!this.isShedding) this.responses.forEach((response) => this.closeAfter(response));
+    this.isShedding = true;
   }
 
+  /** Only whoever writes the frames knows where one ends, so no close frame is written from here. */
   override sayGoodbye(): void {
-    const { socket, upgradedTo } = this;
-    if (upgradedTo === undefined || !socket.writable) return this.destroy();
+    const { socket } = this;
+    if (!this.wasUpgraded || !socket.writable) return void socket.destroy();
     // Node has taken its own error listener off an upgraded socket.
     socket.on('error', ignore);
-    if (upgradedTo === 'websocket' && socket.bytesWritten > 0) socket.write(GOING_AWAY);
-    socket.end();
+    const owner = webSocketOf(socket);
+    if (owner) owner.close(GOING_AWAY);
+    else socket.end();
   }
 
-  protected windDown(now: number): void {
-    if (this.upgradedTo !== undefined) return;
+  destroy(): void {
+    const { socket, responses } = this;
+    // For an HTTP/1.0 client, such as nginx by default, an orderly close is the end of the body.
+    if (responses.some(({ headersSent }) => headersSent)) reset(socket);
+    socket.destroy();
+  }
+
+  windDown(now: number): void {
     const isBusy = this.responses.length > 0 || this.socket.bytesRead > this.bytesAtRest;
-    if (isBusy) this.quietSince = now;
-    else if (now - (this.quietSince ?? now) >= QUIET_TIME) this.socket.destroySoon();
+    if (isBusy || this.quietSince === undefined) this.quietSince = now;
+    else if (now - this.quietSince >= QUIET_TIME) this.socket.destroySoon();
   }
 
   protected override release(response: ServerResponse): void {
@@ -63,5 +72,24 @@ export class Http1Connection extends Connection {
         response.setHeader('Connection', 'close');
       }
     });
+  }
+}
+
+/** The package ws, which all of Nest's adapters use, marks the sockets that it owns. */
+function webSocketOf(socket: Socket): { close(status: number): void } | undefined {
+  const key = Object.getOwnPropertySymbols(socket).find(
+    ({ description }) => description === 'websocket',
+  );
+  const owner = key && (socket as unknown as Record<symbol, { close?: unknown } | undefined>)[key];
+  return typeof owner?.close === 'function'
+    ? (owner as { close(status: number): void })
+    : undefined;
+}
+
+function reset(socket: Socket & { _parent?: Socket }): void {
+  try {
+    (socket._parent ?? socket).resetAndDestroy();
+  } catch {
+    // Only TCP can be reset, and this may be a Unix socket.
   }
 }

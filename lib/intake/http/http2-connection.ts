@@ -1,8 +1,10 @@
 import type { ServerResponse } from 'node:http';
-import type { Http2Session } from 'node:http2';
+import type { Http2ServerResponse, Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
 import type { AbandonedHandlers } from './abandoned-handlers.js';
 import { Connection, QUIET_TIME } from './connection.js';
+
+const INTERNAL_ERROR = 2;
 
 /**
  * A GOAWAY refuses every stream that is on its way. So it is sent after a ping during which no
@@ -10,7 +12,7 @@ import { Connection, QUIET_TIME } from './connection.js';
  */
 export class Http2Connection extends Connection {
   private requests = 0;
-  private drainingSince = 0;
+  private drainingSince?: number;
   private quietSince = 0;
 
   constructor(
@@ -26,17 +28,22 @@ export class Http2Connection extends Connection {
     this.requests++;
   }
 
-  beginDrain(now: number): void {
-    this.drainingSince = this.quietSince = now;
-    this.closeWhenQuiet();
+  destroy(): void {
+    const { session } = this;
+    // Without an error code, a client takes the end of the session for the end of its streams.
+    for (const { stream } of [...this.responses] as unknown as Http2ServerResponse[]) {
+      stream.destroy(new Error('The server is shutting down.'));
+    }
+    if (this.responses.length > 0 && !session.destroyed) session.goaway(INTERNAL_ERROR);
+    session.destroy();
+    this.socket.destroySoon();
   }
 
-  override destroy(): void {
-    this.session.destroy();
-    super.destroy();
-  }
-
-  protected windDown(now: number): void {
+  windDown(now: number): void {
+    if (this.drainingSince === undefined) {
+      this.drainingSince = this.quietSince = now;
+      this.closeWhenQuiet();
+    }
     if (now - this.drainingSince >= QUIET_TIME) this.session.close();
     if (this.responses.length > 0) this.quietSince = now;
     // A closed session waits for its client to hang up, which not every client does.

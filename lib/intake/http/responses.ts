@@ -1,30 +1,17 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { intercept } from '../../common/intercept.js';
+import { printable } from '../../common/text.js';
 
-// HTTP/2's compatibility responses have all that is used here, apart from the text in `_header`.
+// HTTP/2's compatibility requests and responses have all that is used in this folder.
 
-/** Headers given to `writeHead()` alone are kept only as the text that was sent. */
-export function isEventStream(response: ServerResponse): boolean {
-  if (!response.headersSent) return false;
-  const sent = (response as { _header?: unknown })._header;
-  const headers =
-    typeof sent === 'string' ? sent : `content-type: ${String(response.getHeader('content-type'))}`;
-  return /^content-type:\s*text\/event-stream/im.test(headers);
-}
+const LONGEST_PATH = 200;
 
-/** Socket.IO's long poll stands in for a socket: it is answered only when there is a message. */
-export function isLongPoll({ req: { method, url = '' }, headersSent }: ServerResponse): boolean {
-  return (
-    method === 'GET' && !headersSent && /[?&]EIO=/.test(url) && /[?&]transport=polling/.test(url)
-  );
-}
-
-/** An `EventSource` is owed no answer once it has left, and Nest gives it none. */
-export function awaitsHandler(response: ServerResponse): boolean {
-  return (
-    !response.headersSent &&
-    response.req.headers.accept !== 'text/event-stream' &&
-    !isLongPoll(response)
-  );
+/** The method and the path, for the log. A query, or an absolute URL's host, can hold secrets. */
+export function routeOf(request: IncomingMessage & { originalUrl?: string }): string {
+  const [target] = (request.originalUrl ?? request.url ?? '').split(/[?#]/, 1);
+  const path = target.replace(/^[a-z]+:\/\/[^/]*/i, '');
+  const shown = path.length > LONGEST_PATH ? `${path.slice(0, LONGEST_PATH)}…` : path;
+  return printable(`${request.method} ${shown}`);
 }
 
 /** Calls `listener` before each call of a method of this one response. */
@@ -34,9 +21,8 @@ export function beforeCall(
   listener: () => void,
 ): void {
   const methods = response as unknown as Record<typeof method, (...args: unknown[]) => unknown>;
-  const original = methods[method];
-  methods[method] = function (this: unknown, ...args: unknown[]): unknown {
+  intercept(methods, method, (original, args) => {
     listener();
-    return original.apply(this, args);
-  };
+    return original(...args);
+  });
 }

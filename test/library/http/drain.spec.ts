@@ -171,7 +171,7 @@ describe.each(PLATFORMS)('the drain on %s', (platform) => {
 
     expect([stuck.error.code, journal.calls]).toEqual(['ECONNRESET', ['stop Worker', 'stop Db']]);
     expect(log.warnings).toEqual([
-      'The HTTP drain ran out of time: destroyed 2 connections, with 1 request unfinished',
+      'The HTTP drain ran out of time: destroyed 2 connections, with 1 request unfinished: GET /held',
       expect.stringMatching(/phase 2000 to stop: HTTP server$/),
     ]);
   });

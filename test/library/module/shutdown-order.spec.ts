@@ -210,7 +210,9 @@ it.each(['onModuleInit', 'onApplicationBootstrap', ...SHUTDOWN_HOOKS, 'onApplica
   async (hook) => {
     useFakeTimers();
     const Slow = defineClass('Slow', {
-      methods: { [hook]: jest.fn<() => Promise<unknown>>().mockImplementationOnce(() => sleep(6000)) },
+      methods: {
+        [hook]: jest.fn<() => Promise<unknown>>().mockImplementationOnce(() => sleep(6000)),
+      },
     });
     const Quick = defineClass('Quick', { methods: { [hook]: async () => {} } });
     const frozen = { provide: 'frozen', useValue: Object.freeze(noting(hook)) };

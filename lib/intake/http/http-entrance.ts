@@ -1,0 +1,82 @@
+import type { ServerResponse } from 'node:http';
+import type { Server } from 'node:net';
+import type { HttpAdapterHost } from '@nestjs/core';
+import type { ServingContext } from '../../nest/app-contexts.js';
+import { observeRouteHandlers } from '../../nest/route-handlers.js';
+import { Phases } from '../../plan/phases.js';
+import type { DrainLimit, Entrance } from '../entrance.js';
+import { ConnectionTracker } from './connection-tracker.js';
+import { HttpDrain } from './http-drain.js';
+import type { IsLongLived } from './long-lived.js';
+import { findServers } from './servers.js';
+
+export interface HttpSettings {
+  /** Unset means on, without the user having said so. */
+  readonly drainHttp?: boolean;
+  readonly isLongLived?: IsLongLived;
+}
+
+/** The app's HTTP servers. */
+export class HttpEntrance implements Entrance {
+  readonly name: string = 'HTTP server';
+  readonly phase: number = Phases.HTTP;
+  private readonly tracker = new ConnectionTracker();
+  private watchedAdapter?: unknown;
+  private current?: HttpDrain;
+
+  constructor(
+    private readonly host: Partial<HttpAdapterHost>,
+    private readonly settings: HttpSettings,
+  ) {}
+
+  get isInUse(): boolean {
+    return this.tracker.servers.size > 0 || Boolean(this.host.httpAdapter);
+  }
+
+  get isListening(): boolean {
+    const own = this.host.httpAdapter?.getHttpServer?.() as Server | undefined;
+    return [own, ...this.tracker.servers].some((server) => server?.listening === true);
+  }
+
+  get isOpen(): boolean {
+    const { servers, connections, abandoned } = this.tracker;
+    const hasWork = connections.length + abandoned.responses.length > 0;
+    return hasWork || [...servers].some(({ listening }) => listening);
+  }
+
+  /** The drain that is under way, for entrances whose sockets came in through these servers. */
+  get draining(): Pick<HttpDrain, 'requestsDone' | 'hasRequests' | 'keepSocketsUntil'> | undefined {
+    return this.current;
+  }
+
+  /** Without this call and the next there is nothing to drain, and a request costs nothing. */
+  watchHandlers(context: ServingContext): void {
+    if (this.settings.drainHttp === false) return;
+    const { abandoned } = this.tracker;
+    observeRouteHandlers(context, (response, run, answersItself) =>
+      abandoned.noteRun(response as ServerResponse, run, answersItself),
+    );
+  }
+
+  watchAdapter(): void {
+    const adapter = this.host.httpAdapter;
+    if (this.settings.drainHttp === false || this.watchedAdapter === adapter) return;
+    this.watchedAdapter = adapter;
+    findServers(adapter, (server) => this.addServer(server));
+  }
+
+  addServer(server: Server): void {
+    this.tracker.watch(server);
+  }
+
+  shed(): boolean {
+    if (!this.isListening) return false;
+    this.tracker.shed();
+    return true;
+  }
+
+  async drain({ signal }: DrainLimit): Promise<void> {
+    this.current = new HttpDrain(this.tracker, this.settings.isLongLived, signal);
+    await this.current.run().finally(() => (this.current = undefined));
+  }
+}
