@@ -4,7 +4,19 @@ import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
 /** A folder of lib may import only those that stand before it. */
-const LAYERS = ['common','nest','plan','intake','collections','construction','components','runner','processor','module'];
+const LAYERS = [
+  'common',
+  'nest',
+  'plan',
+  'intake',
+  'integrations',
+  'collections',
+  'construction',
+  'components',
+  'runner',
+  'processor',
+  'module',
+];
 
 const layerRules = LAYERS.map((layer, index) => ({
   files: [`lib/${layer}/**`],

@@ -32,7 +32,11 @@ export default {
     project('services'),
   ],
   testTimeout: 60_000,
-  collectCoverageFrom: ['lib/**/*.ts'],
+  // The drivers for brokers run in test:services, in processes of their own.
+  collectCoverageFrom: [
+    'lib/**/*.ts',
+    '!lib/integrations/microservices/{redis,nats,rabbitmq,mqtt,kafka}.ts',
+  ],
   coverageReporters: ['text'],
   coverageThreshold: { global: { branches: 95 } },
 };

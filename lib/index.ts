@@ -6,6 +6,8 @@ export type {
   OrderedLifecycleOptionsFactory,
 } from './module/options.js';
 
+export type { Integrations } from './integrations/catalogue.js';
+
 export {
   type CollectionHandle,
   type CollectionName,
@@ -32,6 +34,7 @@ export {
   withInstantiationOrder,
 } from './construction/construction-rule.js';
 
+export { Background, type BackgroundOptions } from './components/background.decorator.js';
 export type { ComponentOptions } from './components/component-options.js';
 export type { ComponentRegistration } from './components/component-registration.js';
 export type {
@@ -72,7 +75,9 @@ export { formatPlan, type PlanFormat } from './plan/format-plan.js';
 export type {
   CollectionPlan,
   ConstructionPlan,
+  EntrancePlan,
   LifecyclePlan,
+  ManualComponent,
   PhasePlan,
   PlannedComponent,
   PlannedMember,

@@ -1,12 +1,21 @@
 // Runs the tests on other versions of Nest: those given, or else the lowest of each major and the
-// newest of the older ones. The newest also get the tests of the packages around Nest.
+// newest of the older ones. The newest also get the packages around Nest, and with --services the brokers.
+import { parseArgs } from 'node:util';
 import { copyWithNest, OLDER_MAJORS } from './nest-copy.mjs';
 import { lowestOf, manifest, run } from './support.mjs';
 
-const asked = process.argv.slice(2);
+const { values, positionals } = parseArgs({
+  options: { services: { type: 'boolean' } },
+  allowPositionals: true,
+});
+const defaults = values.services ? OLDER_MAJORS : [...lowestOf('@nestjs/core'), ...OLDER_MAJORS];
 
-for (const version of asked.length > 0 ? asked : [...lowestOf('@nestjs/core'), ...OLDER_MAJORS]) {
+function selectionFor(version) {
+  if (values.services) return 'test/services/entrances --runInBand --selectProjects services';
+  return `--selectProjects ${OLDER_MAJORS.includes(version) ? 'library packages' : 'library'}`;
+}
+
+for (const version of positionals.length > 0 ? positionals : defaults) {
   console.log(`\nNest ${version}`);
-  const projects = OLDER_MAJORS.includes(version) ? 'library packages' : 'library';
-  run(copyWithNest(version), 'sh', '-c', `${manifest.scripts.jest} --selectProjects ${projects}`);
+  run(copyWithNest(version), 'sh', '-c', `${manifest.scripts.jest} ${selectionFor(version)}`);
 }

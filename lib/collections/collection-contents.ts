@@ -9,6 +9,10 @@ export interface CollectionContents {
 const WRITERS = ['set', 'delete', 'clear'];
 const READERS = ['get', 'has', 'keys', 'values', 'entries', 'forEach', Symbol.iterator];
 
+function frozenError(): Error {
+  return new TypeError('An ordered collection is frozen. Change a copy.');
+}
+
 function refuse(map: object, methods: readonly (string | symbol)[], error: () => Error): void {
   const value = (): never => {
     throw error();
@@ -25,7 +29,7 @@ export function frozenMap(
   flaw?: Error,
 ): ReadonlyMap<string, unknown> {
   const map = new Map(entries);
-  refuse(map, WRITERS, () => new TypeError('An ordered collection is frozen. Change a copy.'));
+  refuse(map, WRITERS, frozenError);
   if (flaw) refuse(map, READERS, () => flaw);
   return Object.freeze(map);
 }
@@ -35,3 +39,20 @@ export const EMPTY_CONTENTS: CollectionContents = Object.freeze({
   map: frozenMap([]),
   ranking: [],
 });
+
+/** The methods of a `Map` refuse a proxy as their receiver, so these ignore theirs. */
+export function usableThroughProxy(
+  map: ReadonlyMap<string, unknown>,
+): ReadonlyMap<string, unknown> {
+  const readers = Object.create(Map.prototype, { size: { get: () => map.size } }) as Record<
+    PropertyKey,
+    unknown
+  >;
+  for (const reader of READERS)
+    readers[reader] = (Reflect.get(map, reader) as () => unknown).bind(map);
+  const copy = new Map(
+    Map.prototype.entries.call(map as Map<string, unknown>) as Iterable<[string, unknown]>,
+  );
+  refuse(readers, WRITERS, frozenError);
+  return Object.freeze(Object.setPrototypeOf(copy, readers) as typeof map);
+}

@@ -1,15 +1,16 @@
 import { logger } from '../common/logger.js';
-import { quote } from '../common/text.js';
+import { label, quote, summarize } from '../common/text.js';
 import { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { createCollector } from '../nest/collector.js';
-import type { ProviderSlots } from '../nest/provider-slots.js';
+import { StagedSlots, type ProviderSlots } from '../nest/provider-slots.js';
 import type { CollectionPlan } from '../plan/lifecycle-plan.js';
 import { Collection } from './collection.js';
 import type { CollectionContents } from './collection-contents.js';
 import { type ContentsHolder, knownCollections, tokensOf } from './collection-providers.js';
+import { warnOfShadowedMembers } from './lost-members.js';
 import { assertProductsEnrolled, findMembers, type Member } from './member-explorer.js';
-import { findSimilarName } from './similar-name.js';
+import { findSimilarName, isSlip } from './similar-name.js';
 
 /** A collection and the providers through which Nest hands it out. */
 export interface LinkedCollection {
@@ -31,26 +32,22 @@ export class CollectionLinker {
    * Links every collection that is new or has gained members. For a lazy load that takes new
    * providers: those that exist are built, and their consumers keep what they were given.
    */
-  link(slots: ProviderSlots, isLazy: boolean): LinkedCollection[] {
+  link(slots: ProviderSlots): LinkedCollection[] {
     const membersByName = findMembers(this.container);
     const linked: LinkedCollection[] = [];
     for (const [name, providers] of knownCollections.providersByName) {
       const members = membersByName.get(name) ?? [];
       if (this.current.has(name) && hasSameProviders(this.membersOf(name), members)) continue;
       const { list, map, holder } = tokensOf(name);
-      if (isLazy) slots.renew(providers, [list, map]);
+      if (slots instanceof StagedSlots) slots.renew(providers, [list, map]);
       if (slots.has(holder)) linked.push(this.linkOne(name, members, slots));
     }
     return linked;
   }
 
-  /** Makes `find()` answer with these. Of two loads that overlap, the later has more members. */
+  /** Makes `find()` answer with these. */
   publish(linked: readonly LinkedCollection[]): void {
-    for (const entry of linked) {
-      const { name } = entry.collection;
-      const isNewest = entry.holder.position >= (this.current.get(name)?.holder.position ?? 0);
-      if (isNewest) this.current.set(name, entry);
-    }
+    for (const entry of linked) this.current.set(entry.collection.name, entry);
   }
 
   find(name: string): LinkedCollection | undefined {
@@ -76,6 +73,29 @@ export class CollectionLinker {
     }
   }
 
+  /** Warns of members that their collection's consumers will not get. */
+  checkMembers(linked: readonly LinkedCollection[], providers: readonly AppProvider[]): void {
+    const filled = linked.filter(({ collection }) => collection.members.length > 0);
+    if (filled.length === 0) return;
+    const [fresh, isUsed] = [new Set(providers), this.usageTest()];
+    const isInjected = ({ list, map }: LinkedCollection): boolean => isUsed(list) || isUsed(map);
+    const all = [...this.current.values(), ...filled].filter(
+      ({ collection }) => collection.members.length > 0,
+    );
+
+    for (const entry of filled) {
+      const { name, members } = entry.collection;
+      warnOfShadowedMembers(name, members, (provider) => fresh.has(provider));
+      const meant = all.find((other) => isSlip(name, other.collection.name) && isInjected(other));
+      if (!meant || isInjected(entry) || this.warnedOf.has(name) || this.readers.some(isUsed))
+        continue;
+      this.warnedOf.add(name);
+      logger.warn(
+        `Nothing injects the collection ${quote(name)} of ${summarize(members.map(({ provider }) => label(provider)))}. Did you mean ${quote(meant.collection.name)}?`,
+      );
+    }
+  }
+
   checkBuilt(providers: readonly AppProvider[], linked: readonly LinkedCollection[] = []): void {
     const fresh = new Map(linked.map(({ collection }) => [collection.name, collection.members]));
     assertProductsEnrolled(providers, (name) => fresh.get(name) ?? this.membersOf(name));
@@ -95,6 +115,11 @@ export class CollectionLinker {
       )
       .map((entry) => entry.collection.toPlan(contentsOf(entry)))
       .sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  /** Whoever injects `OrderedCollections` may ask it for any name, at any time. */
+  private get readers(): AppProvider[] {
+    return this.container.candidates.filter(({ name }) => name === 'OrderedCollections');
   }
 
   /** Looks at every provider of the app, so not until it is asked, and then only once. */

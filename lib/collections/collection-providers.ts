@@ -1,6 +1,12 @@
+import { types } from 'node:util';
 import { Inject, type Provider } from '@nestjs/common';
+import { hintIfMissing } from '../nest/missing-tokens.js';
 import { TURNSTILE } from '../nest/turnstile.js';
-import { type CollectionContents, EMPTY_CONTENTS } from './collection-contents.js';
+import {
+  EMPTY_CONTENTS,
+  usableThroughProxy,
+  type CollectionContents,
+} from './collection-contents.js';
 
 export type CollectionShape = 'list' | 'map';
 
@@ -19,7 +25,7 @@ interface KnownCollections {
   readonly exports: string[];
 }
 
-const KNOWN_COLLECTIONS = Symbol.for('nestjs-ordered-lifecycle:collections:1');
+const KNOWN_COLLECTIONS = Symbol.for('nestjs-ordered-lifecycle:collections:2');
 
 /**
  * Nest needs a provider for each collection before any code of an app runs, so every name that a
@@ -33,11 +39,9 @@ export const knownCollections: KnownCollections = ((
 
 export function tokensOf(name: string): CollectionTokens {
   const quoted = JSON.stringify(name);
-  // Nest prints the token when it cannot resolve it.
-  const fix = '(import OrderedLifecycleModule.forRoot() in the root module)';
   return {
-    list: `collection ${quoted} ${fix}`,
-    map: `collection ${quoted} as a map ${fix}`,
+    list: `collection ${quoted}`,
+    map: `collection ${quoted} as a map`,
     holder: `holder of collection ${quoted}`,
     contents: `contents of collection ${quoted}`,
   };
@@ -50,6 +54,12 @@ export function announceCollection(name: string): CollectionTokens {
     knownCollections.providersByName.set(name, providers);
     knownCollections.providers.push(...providers);
     knownCollections.exports.push(tokens.list, tokens.map);
+    for (const token of [tokens.list, tokens.map]) {
+      hintIfMissing(
+        token,
+        'To inject a collection, import OrderedLifecycleModule.forRoot() in the root module.',
+      );
+    }
   }
   return tokens;
 }
@@ -65,6 +75,11 @@ function createProviders({ list, map, holder, contents }: CollectionTokens): Pro
     { provide: contents, useValue: EMPTY_CONTENTS },
     { provide: holder, useClass: CollectionHolder },
     { provide: list, inject: [holder], useFactory: (held: ContentsHolder) => held.contents.list },
-    { provide: map, inject: [holder], useFactory: (held: ContentsHolder) => held.contents.map },
+    { provide: map, inject: [holder], useFactory: mapOf },
   ];
+}
+
+/** An `instanceDecorator` that has put the holder behind a proxy does the same to the map. */
+function mapOf(held: ContentsHolder): CollectionContents['map'] {
+  return types.isProxy(held) ? usableThroughProxy(held.contents.map) : held.contents.map;
 }

@@ -7,6 +7,7 @@ import { label, printable, quote, tokenName } from '../common/text.js';
 import { dereference, type TokenReference } from '../common/token.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import { identify } from '../nest/instance-identity.js';
 import type { CollectionPlan } from '../plan/lifecycle-plan.js';
 import { type CollectionContents, frozenMap } from './collection-contents.js';
 import type { Member } from './member-explorer.js';
@@ -36,7 +37,7 @@ export class Collection {
     const orders = this.members.map((member, index) => this.orderOf(member, instances[index]));
     const seen = new Set<unknown>();
     const sorted = sortMembers(orders, this.constraints).filter((index) => {
-      const instance = instances[index];
+      const instance = identify(this.members[index].provider.host, instances[index]);
       return !isObject(instance) || (!seen.has(instance) && seen.add(instance));
     });
     const entries = sorted.map((index) => [this.members[index].key, instances[index]] as const);

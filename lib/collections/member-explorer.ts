@@ -61,7 +61,7 @@ function inOrder(members: Member[]): Member[] {
   return members
     .sort((a, b) => a.provider.position - b.provider.position)
     .filter(({ provider }) => {
-      const value = provider.supply === 'value' ? provider.instance : undefined;
+      const value = provider.supply === 'value' ? provider.identity : undefined;
       return !isObject(value) || (!values.has(value) && values.add(value));
     });
 }
@@ -77,9 +77,9 @@ export function assertProductsEnrolled(
     for (const { collection } of MEMBERSHIP.read(provider.productLineage)) {
       const instances =
         enrolled.get(collection) ??
-        new Set(membersOf(collection).map((member) => member.provider.instance));
+        new Set(membersOf(collection).map((member) => member.provider.identity));
       enrolled.set(collection, instances);
-      if (instances.has(provider.instance)) continue;
+      if (instances.has(provider.identity)) continue;
       throw new OrderedLifecycleError(
         'NOT_ENROLLED',
         `The factory of ${label(provider)} returns an instance of a class with @CollectionOrder(${quote(collection)}), which cannot be seen before the factory runs. Add provideCollectionMember(${printable(tokenName(provider.token))}, { collection: ${quote(collection)} }) to the providers of ${printable(provider.module)}.`,

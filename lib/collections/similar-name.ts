@@ -24,3 +24,9 @@ export function findSimilarName(name: string, others: Iterable<string>): string 
     return editDistance(wanted, candidate) <= allowed;
   });
 }
+
+/** Numbered names, such as step1 and step2, differ on purpose. */
+export function isSlip(name: string, meant: string): boolean {
+  const unnumbered = (text: string): string => text.replace(/\d/g, '');
+  return unnumbered(name) !== unnumbered(meant) && findSimilarName(name, [meant]) !== undefined;
+}

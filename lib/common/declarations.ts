@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 
 /** One key for all of the library's decorators, so that an undecorated class costs one look-up. */
-const DECLARATIONS = 'nestjs-ordered-lifecycle:declarations';
+export const DECLARATIONS = 'nestjs-ordered-lifecycle:declarations';
 
 type Declarations = Record<string, unknown[] | undefined>;
 

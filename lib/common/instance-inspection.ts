@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { isObservable, Observable } from 'rxjs';
 
 // Some instances are proxies that throw on any property, so these read none through a `get`.
 
@@ -27,4 +28,9 @@ export function hasMethod(instance: unknown, name: string): boolean {
     if (property) return typeof property.value === 'function';
   }
   return false;
+}
+
+/** Not `isObservable()` alone: an automatic mock has every property, and would never complete. */
+export function isStream(value: unknown): value is Observable<unknown> {
+  return isObservable(value) && (value instanceof Observable || hasMethod(value, 'subscribe'));
 }

@@ -4,6 +4,7 @@ export type OrderedLifecycleErrorCode =
   | 'INVALID_ARGUMENT'
   | 'INVALID_TARGET'
   | 'UNSUPPORTED_NEST'
+  | 'DUPLICATE_NEST'
   | 'MISSING_ROOT'
   | 'DUPLICATE_ROOT'
   | 'UNKNOWN_TOKEN'

@@ -1,4 +1,5 @@
 import type { Named } from '../common/text.js';
+import type { BackgroundMethod } from './background.decorator.js';
 import type { LifecycleContext } from './lifecycle-context.js';
 import type { ComponentMark } from './lifecycle.decorators.js';
 
@@ -16,6 +17,7 @@ export interface ComponentDefinition extends Named {
   readonly instance: unknown;
   readonly mark: ComponentMark;
   readonly methods: ComponentMethods;
+  readonly background?: readonly BackgroundMethod[];
   /** A test double may answer anything, as an automatic mock does. */
   readonly isDouble: boolean;
   /** Set where it stands for an entrance, whose drain takes its turn like a stop. */

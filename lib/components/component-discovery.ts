@@ -1,16 +1,22 @@
+import type { Lineage } from '../common/declarations.js';
 import { isObject } from '../common/instance-inspection.js';
 import { append } from '../common/multimap.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
-import { label } from '../common/text.js';
+import { label, printable, tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Enrolled } from '../nest/enrolment.js';
+import {
+  BACKGROUND_MARK,
+  type BackgroundMethod,
+  backgroundMethodsOf,
+} from './background.decorator.js';
 import {
   canStartOrStop,
   type ComponentDefinition,
   type ComponentMethods,
 } from './component-definition.js';
-import { COMPONENT_MARK } from './lifecycle.decorators.js';
+import { COMPONENT_MARK, type ComponentMark } from './lifecycle.decorators.js';
 import { LIFECYCLE_ENROLMENT, type LifecycleEnrolment } from './provide-lifecycle.js';
 
 export interface DiscoveredDefinition extends ComponentDefinition {
@@ -30,7 +36,7 @@ export const DECLARED_TWICE = 'is made a component twice. Keep one provideLifecy
 
 /** What tells components apart. A primitive value is only ever its provider's own. */
 export function identityOf({ instance, provider }: DiscoveredDefinition): unknown {
-  return isObject(instance) ? instance : provider;
+  return isObject(instance) ? provider.identity : provider;
 }
 
 /** The components among built providers, in registration order. Unmarked instances are not touched. */
@@ -53,13 +59,21 @@ export function discoverComponents(
     .sort((a, b) => a.provider.position - b.provider.position);
 }
 
+function movablePartOf(provider: AppProvider): string {
+  const names = backgroundOf(provider).map(({ key }) => `${printable(tokenName(key))}()`);
+  return names.length > 0
+    ? `the @Background() method ${names.join(' and ')}`
+    : 'start() and stop()';
+}
+
 function assertSingleton(provider: AppProvider): void {
   if (provider.isSingleton) return;
+  const movable = movablePartOf(provider);
   throw invalidComponent(
     provider,
     provider.hasDefaultScope
-      ? 'cannot be a component: it injects a request-scoped provider, which makes it request-scoped. Remove that injection, or move start() and stop() to a singleton.'
-      : 'cannot be a component: it is request-scoped or transient, so there is no one instance to start. Give it the default scope, or move start() and stop() to a singleton.',
+      ? `cannot be a component: it injects a request-scoped provider, which makes it request-scoped. Remove that injection, or move ${movable} to a singleton.`
+      : `cannot be a component: it is request-scoped or transient, so there is no one instance to start. Give it the default scope, or move ${movable} to a singleton.`,
   );
 }
 
@@ -68,7 +82,25 @@ function define(
   declared: Pick<DiscoveredDefinition, 'mark' | 'methods' | 'isDouble' | 'enrolment' | 'dependsOn'>,
 ): DiscoveredDefinition {
   const { name, module, instance } = provider;
-  return { name, module, instance, provider, aliases: [], ...declared };
+  return {
+    name,
+    module,
+    instance,
+    provider,
+    aliases: [],
+    background: backgroundOf(provider),
+    ...declared,
+  };
+}
+
+/** Only of the class that is really used: a double's method of the same name is left alone. */
+function backgroundOf({ actualLineage, productLineage }: AppProvider): readonly BackgroundMethod[] {
+  return backgroundMethodsOf(actualLineage, productLineage);
+}
+
+function markIn(...lineages: Lineage[]): ComponentMark | undefined {
+  const mark = COMPONENT_MARK.read(...lineages).at(-1);
+  return mark ?? (backgroundMethodsOf(...lineages).length > 0 ? BACKGROUND_MARK : undefined);
 }
 
 function defineMarked(
@@ -77,22 +109,22 @@ function defineMarked(
 ): DiscoveredDefinition | undefined {
   if (provider.supply === 'alias') return undefined;
   const { declaredLineage, actualLineage, productLineage, role } = provider;
-  const ownMark = COMPONENT_MARK.read(declaredLineage, actualLineage, productLineage).at(-1);
-  const mark = ownMark ?? COMPONENT_MARK.read(provider.tokenLineage).at(-1);
+  const ownMark = markIn(declaredLineage, actualLineage, productLineage);
+  const mark = ownMark ?? markIn(provider.tokenLineage);
   if (!mark) return undefined;
 
   if (role === 'enhancer' || role === 'middleware') {
     if (container.providesType(provider.declaredType)) return undefined;
     throw invalidComponent(
       provider,
-      'cannot be a component: Nest builds a guard, interceptor, pipe, filter or middleware once for each module that uses it. Move start() and stop() to a provider, and inject that.',
+      `cannot be a component: Nest builds a guard, interceptor, pipe, filter or middleware once for each module that uses it. Move ${movablePartOf(provider)} to a provider, and inject that.`,
     );
   }
   assertSingleton(provider);
 
   const methods = provider.instance as ComponentMethods;
   const isDouble = provider.isOverridden || !ownMark;
-  if (canStartOrStop(methods)) {
+  if (canStartOrStop(methods) || backgroundOf(provider).length > 0) {
     return define(provider, { mark, methods, isDouble, dependsOn: [] });
   }
   if (isDouble) return undefined;
@@ -109,7 +141,7 @@ function defineEnrolled(
   assertSingleton(provider);
   const { instance, isOverridden: isDouble } = provider;
   const methods = enrolment.methodsFor(instance);
-  if (!canStartOrStop(methods)) {
+  if (!canStartOrStop(methods) && backgroundOf(provider).length === 0) {
     if (isDouble) return undefined;
     throw invalidComponent(
       provider,
@@ -129,8 +161,8 @@ function chooseOwner(
 ): DiscoveredDefinition {
   if (candidates.length === 1) return candidates[0];
   if (candidates[1].enrolment) throw invalidComponent(candidates[1].provider, DECLARED_TWICE);
-  const isSource = ({ provider, instance }: DiscoveredDefinition): boolean =>
-    !container.injectedBy(provider).some((injected) => injected.instance === instance);
+  const isSource = ({ provider }: DiscoveredDefinition): boolean =>
+    !container.injectedBy(provider).some(({ identity }) => identity === provider.identity);
   const owner = candidates.find((found) => found.enrolment ?? isSource(found)) ?? candidates[0];
   const aliases = candidates.filter((found) => found !== owner).map(({ provider }) => provider);
   return { ...owner, aliases };

@@ -1,7 +1,9 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
+import { lineageOf } from '../common/declarations.js';
 import { isObject } from '../common/instance-inspection.js';
 import { quote } from '../common/text.js';
 import type { TokenReference } from '../common/token.js';
+import { backgroundMethodsOf } from './background.decorator.js';
 import { canStartOrStop, type ComponentDefinition } from './component-definition.js';
 import {
   checkComponentOptions,
@@ -36,13 +38,16 @@ export function defineRegistered(registration: ComponentRegistration): Registere
     checks.options(registration, ['name', ...COMPONENT_OPTIONS]);
   }
   const options = checkComponentOptions(checks, registration);
-  if (!canStartOrStop(registration)) throw checks.error('give it a start or a stop function.');
+  const background = backgroundMethodsOf(lineageOf(registration.constructor));
+  if (!canStartOrStop(registration) && background.length === 0)
+    throw checks.error('give it a start or a stop function.');
   return {
     ...options,
     name,
     site: checks.site,
     instance: registration,
     methods: registration,
+    background,
     isDouble: false,
   };
 }

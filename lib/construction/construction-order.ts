@@ -1,6 +1,7 @@
 import { ignore } from '../common/deferred.js';
 import { groupAscending } from '../common/multimap.js';
 import { label } from '../common/text.js';
+import { dereference } from '../common/token.js';
 import { AppContainer } from '../nest/app-container.js';
 import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
 import type { ConstructionPlan } from '../plan/lifecycle-plan.js';
@@ -24,7 +25,9 @@ export class ConstructionOrder {
 
   /** The providers of each order, lowest order first. */
   get levels(): AppProvider[][] {
-    const numbered = this.all.filter(({ order }) => order !== undefined);
+    const numbered = this.all.filter(
+      ({ order, provider }) => order !== undefined && this.container.sees(provider.host),
+    );
     return groupAscending(numbered, ({ order }) => order as number).map(([, level]) =>
       level.map(({ provider }) => provider),
     );
@@ -40,6 +43,16 @@ export class ConstructionOrder {
         dependsOn: this.resolve(provider, rule),
       });
     }
+  }
+
+  /** The tokens that these providers name in `@DependsOn()`, and that no module provides. */
+  unknownTokensOf(providers: readonly AppProvider[]): unknown[] {
+    const tokens = providers
+      .flatMap((provider) => ruleOf(provider)?.dependsOn ?? [])
+      .map(dereference);
+    return [...new Set(tokens)].filter(
+      (token) => token !== undefined && this.container.find(token).length === 0,
+    );
   }
 
   remove(providers: readonly AppProvider[]): void {

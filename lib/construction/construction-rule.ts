@@ -3,6 +3,7 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 import { Declaration } from '../common/declarations.js';
 import { tokenName } from '../common/text.js';
 import type { TokenReference } from '../common/token.js';
+import { withStandIn } from '../nest/stand-ins.js';
 import { passThroughTurnstile, TURNSTILE_ARGUMENT } from '../nest/turnstile.js';
 
 export interface InstantiationOptions {
@@ -76,19 +77,15 @@ export function withInstantiationOrder<T>(
     dependsOn: checks.tokens('dependsOn', options.dependsOn),
   };
 
-  if (custom.useClass) return orderClass(custom as ClassProvider<T>, rule);
+  if (custom.useClass) {
+    return withStandIn(provider as Type<T> | ClassProvider<T>, (standIn) =>
+      CONSTRUCTION_RULE.add(standIn, rule),
+    );
+  }
   if (custom.useFactory) return orderFactory(custom as FactoryProvider<T>, rule);
   throw new ArgumentChecks(site, 'INVALID_TARGET').error(
     'Nest does not build a value or an alias. Use useFactory, or order the provider behind the alias.',
   );
-}
-
-/** A subclass carries the rule, so that other uses of the class stay as they are. */
-function orderClass<T>(provider: ClassProvider<T>, rule: ConstructionRule): ClassProvider<T> {
-  const base = provider.useClass as Type<object>;
-  const ordered = Object.defineProperty(class extends base {}, 'name', { value: base.name });
-  addRule(ordered, rule);
-  return { ...provider, useClass: ordered as Type<T> };
 }
 
 function orderFactory<T>(provider: FactoryProvider<T>, rule: ConstructionRule): FactoryProvider<T> {

@@ -8,11 +8,11 @@ import { type ConstructionOrder, productRuleOf, ruleOf } from './construction-or
 export function auditRules(
   construction: ConstructionOrder,
   providers: readonly AppProvider[],
-  componentInstances: ReadonlySet<unknown>,
+  componentIdentities: ReadonlySet<unknown>,
 ): void {
   const heldBack = new Set<unknown>();
   for (const { provider } of construction.all) {
-    if (provider.supply !== 'value') heldBack.add(provider.instance);
+    if (provider.supply !== 'value') heldBack.add(provider.identity);
   }
 
   for (const provider of providers) {
@@ -20,9 +20,9 @@ export function auditRules(
     assertSingletonTargets(provider, construction.find(provider)?.dependsOn ?? []);
 
     const rule = provider.supply === 'value' ? ruleOf(provider) : productRuleOf(provider);
-    if (!rule || heldBack.has(provider.instance)) continue;
+    if (!rule || heldBack.has(provider.identity)) continue;
     // A component's @DependsOn() still orders its start and stop.
-    if (rule.order === undefined && componentInstances.has(provider.instance)) continue;
+    if (rule.order === undefined && componentIdentities.has(provider.identity)) continue;
     throw new OrderedLifecycleError(
       'INVALID_TARGET',
       `${label(provider)} is an instance of a class with @InstantiationOrder() or @DependsOn(), but Nest does not call that constructor and cannot hold it back. Use useClass, or a factory wrapped in withInstantiationOrder().`,

@@ -1,6 +1,6 @@
 import { clearImmediate, setImmediate } from 'node:timers';
 import { reachableFrom } from '../common/graph.js';
-import { logger } from '../common/logger.js';
+import { urgent } from '../common/logger.js';
 import { label, showDuration, summarize } from '../common/text.js';
 import { reportProgress } from '../common/timer.js';
 import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
@@ -28,7 +28,7 @@ export async function superviseTurns(
 
   const report = (waited: number): void => {
     const names = summarize(slowProviders(graph).map(label));
-    logger.warn(`Still waiting after ${showDuration(waited)} for the construction of ${names}`);
+    urgent.warn(`Still waiting after ${showDuration(waited)} for the construction of ${names}`);
   };
   await released.finally(reportProgress(report, { unref: true }));
 }

@@ -1,3 +1,5 @@
+import type { AppProvider } from '../nest/app-provider.js';
+
 /** How long a drain may take. */
 export interface DrainLimit {
   /** Aborts when the time is up. What is left then has to be given up at once. */
@@ -10,6 +12,8 @@ export interface Entrance {
   readonly name: string;
   /** The phase in which it drains. */
   readonly phase: number;
+  /** The classes of its handlers. What they depend on stays up until it has drained. */
+  readonly providers?: ReadonlySet<AppProvider>;
   /** Whether there is anything to drain. */
   readonly isOpen: boolean;
   /**

@@ -1,8 +1,14 @@
 import { setMaxListeners } from 'node:events';
+import { Phases } from '../plan/phases.js';
+import { Admissions } from './admissions.js';
 import type { Entrance } from './entrance.js';
 import type { HttpAdapterHost } from '@nestjs/core';
 import { HttpEntrance, type HttpSettings } from './http/http-entrance.js';
 import { WorkInFlight } from './work-in-flight.js';
+
+interface IntakeSettings extends HttpSettings {
+  readonly skipPhases?: ReadonlySet<number>;
+}
 
 /** All the ways in of one app. */
 export class Intake {
@@ -11,8 +17,11 @@ export class Intake {
   private stop = createStop();
 
   readonly http: HttpEntrance;
+  readonly admissions: Admissions;
 
-  constructor(adapterHost: Partial<HttpAdapterHost> = {}, settings: HttpSettings = {}) {
+  constructor(adapterHost: Partial<HttpAdapterHost> = {}, settings: IntakeSettings = {}) {
+    const skipsWorkers = settings.skipPhases?.has(Phases.WORKERS);
+    this.admissions = new Admissions(skipsWorkers ? Phases.WORKERS : undefined);
     this.http = new HttpEntrance(adapterHost, settings);
   }
 
@@ -35,12 +44,14 @@ export class Intake {
   }
 
   announceStop(): void {
+    this.admissions.refuseWaiting();
     this.stop.abort();
   }
 
   /** Components are about to start, perhaps after a shutdown that has not ended the app. */
   reopen(): void {
     if (this.stopping.aborted) this.stop = createStop();
+    this.workInFlight.reopen();
   }
 }
 

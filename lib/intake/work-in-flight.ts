@@ -1,5 +1,5 @@
 import { logger, urgent } from '../common/logger.js';
-import { showDuration, tally } from '../common/text.js';
+import { quote, showDuration, tally } from '../common/text.js';
 import { reportProgress } from '../common/timer.js';
 import { within } from '../common/waiting.js';
 import { Work } from './work.js';
@@ -8,6 +8,25 @@ import { Work } from './work.js';
 export class WorkInFlight extends Work {
   /** The names of the packages' ways in that feed it. */
   readonly sources: Set<string> = new Set();
+
+  private isOver = false;
+
+  track(name: string, settled: Promise<unknown>): void {
+    if (!this.isOver) return void this.run(name, () => settled);
+    urgent.warn(
+      `ApplicationLifetime.track() got ${quote(name)} after the app had closed, so nothing waits for it. Begin that work earlier, or await it.`,
+    );
+  }
+
+  /** The app's last wait: for what its last stops and hooks have set off. */
+  async close(timeout: number, deadline: AbortSignal): Promise<void> {
+    if (!this.isIdle) await this.waitFor(timeout, deadline);
+    this.isOver = true;
+  }
+
+  reopen(): void {
+    this.isOver = false;
+  }
 
   async waitFor(timeout: number, deadline: AbortSignal): Promise<void> {
     // A source may hold work that is due and has not begun, such as an event for an async listener.

@@ -12,6 +12,7 @@ export interface Piece {
 /** The work that has begun and not ended. */
 export class Work {
   private readonly pieces = new Set<Piece>();
+  private begun = 0;
 
   get isIdle(): boolean {
     return this.pieces.size === 0;
@@ -21,9 +22,14 @@ export class Work {
     return Array.from(this.pieces, ({ name }) => name);
   }
 
+  has(client: unknown): boolean {
+    return this.of(client).length > 0;
+  }
+
   begin(name: string, client?: unknown): Piece {
     const piece: Piece = { name, client, ended: undefined };
     this.pieces.add(piece);
+    this.begun++;
     return piece;
   }
 
@@ -54,15 +60,17 @@ export class Work {
 
   /** Waits until a whole turn of the event loop has passed with no work: one piece can set off the next. */
   async finish(signal: AbortSignal, client?: unknown): Promise<void> {
-    do {
+    for (let isQuiet = false; !isQuiet && !signal.aborted;) {
       await this.finishBegun(signal, client);
+      const { begun } = this;
       if (!signal.aborted) await nextTurn();
-    } while (!signal.aborted && this.of(client).length > 0);
+      isQuiet = client === undefined ? this.isIdle && begun === this.begun : !this.has(client);
+    }
   }
 
   /** What has used up its time is not waited for again. */
-  giveUp(): void {
-    this.pieces.forEach((piece) => this.end(piece));
+  giveUp(which: (piece: Piece) => boolean = () => true): void {
+    this.pieces.forEach((piece) => which(piece) && this.end(piece));
   }
 
   private of(client: unknown): Piece[] {

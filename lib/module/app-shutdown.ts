@@ -79,6 +79,11 @@ export class AppShutdown {
     try {
       await watchHooks(this.container, round, deadline);
     } finally {
+      const { intake, timeouts } = this.operations.runner;
+      await intake.workInFlight.close(
+        timeouts.perPhase,
+        this.deadline.signal.aborted ? this.deadline.signal : deadline.signal,
+      );
       deadline.end();
     }
   }

@@ -1,6 +1,7 @@
 import { hasMethod } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
-import { label, summarize } from '../common/text.js';
+import { label, showDuration, summarize } from '../common/text.js';
+import type { Intake } from '../intake/intake.js';
 import type { AppContext } from '../nest/app-contexts.js';
 import { Phases } from '../plan/phases.js';
 import type { ComponentOrder } from '../processor/component-order.js';
@@ -47,5 +48,35 @@ export function warnOfForcedClose({ appOptions }: AppContext, { drainHttp }: Set
   if (!appOptions?.forceCloseConnections || drainHttp !== undefined) return;
   logger.warn(
     'forceCloseConnections acts only after the HTTP drain, which lets requests finish first. Set drainHttp: false to close them at once, or drainHttp: true to keep the drain without this warning.',
+  );
+}
+
+export function reportSkippedPhases(
+  order: ComponentOrder,
+  { skipPhases }: Settings,
+  intake: Intake,
+): void {
+  for (const phase of skipPhases) {
+    const names = [
+      ...order.skipped
+        .filter((node) => order.phases[node] === phase)
+        .map((node) => order.components[node]),
+      ...intake.entrances.filter(
+        (entrance) => entrance.phase === phase && intake.admissions.isSkipped(entrance),
+      ),
+    ].map(({ name }) => name);
+    const isKnown = [...Object.values(Phases), ...order.phases].includes(phase);
+    if (names.length > 0) logger.log(`Skipping phase ${phase} (skipPhases): ${summarize(names)}`);
+    else if (!isKnown)
+      logger.warn(
+        `skipPhases lists ${phase}, but no component has that phase. Correct or remove it.`,
+      );
+  }
+}
+
+export function warnOfLongDelay({ preStopDelay, shutdownTimeout }: Settings): void {
+  if (preStopDelay === 0 || preStopDelay < shutdownTimeout || shutdownTimeout === Infinity) return;
+  logger.warn(
+    `preStopDelay takes up all of shutdownTimeout (${showDuration(shutdownTimeout)}), and so leaves no time for the drain and the stops. Raise shutdownTimeout, or shorten preStopDelay.`,
   );
 }

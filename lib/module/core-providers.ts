@@ -1,5 +1,6 @@
-import type { Provider } from '@nestjs/common';
+import type { InjectionToken, OptionalFactoryDependency, Provider } from '@nestjs/common';
 import {
+  ApplicationConfig,
   DiscoveryService,
   HttpAdapterHost,
   LazyModuleLoader,
@@ -8,7 +9,9 @@ import {
 } from '@nestjs/core';
 import { CollectionLinker } from '../collections/collection-linker.js';
 import { OrderedCollections } from '../collections/ordered-collections.service.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { listenToContexts } from '../nest/app-contexts.js';
+import { provideMockRequest } from '../nest/mock-request.js';
 import { TURNSTILE } from '../nest/turnstile.js';
 import { CONNECT, LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { LifecycleHealthIndicator } from '../processor/lifecycle.health.js';
@@ -19,6 +22,19 @@ import { HookBridge } from './hook-bridge.js';
 import { SETTINGS, type Settings } from './settings.js';
 
 const CORE = 'nestjs-ordered-lifecycle:core';
+
+/** Optional, so that `createDiscovery()` gets to say why it is missing. */
+function ofNest(token: InjectionToken): OptionalFactoryDependency {
+  return { token, optional: true };
+}
+
+function createDiscovery(modules: ModulesContainer | undefined): DiscoveryService {
+  if (modules instanceof ModulesContainer) return new DiscoveryService(modules);
+  throw new OrderedLifecycleError(
+    'DUPLICATE_NEST',
+    'There are two copies of @nestjs/core: nestjs-ordered-lifecycle has loaded another one than the app, as happens with a linked package or in a monorepo. Find them with "npm ls @nestjs/core", and have both use one.',
+  );
+}
 
 async function createProcessor(
   { explorer }: Core,
@@ -34,29 +50,32 @@ async function createProcessor(
   return processor;
 }
 
-function createBridge(
+async function createBridge(
   core: Core,
   intake: Intake,
   settings: Settings,
   processor: LifecycleProcessor,
-): HookBridge {
+  config: ApplicationConfig,
+): Promise<HookBridge> {
   const bridge = new HookBridge(processor, settings, core, intake);
   listenToContexts(core.linker.host, bridge);
+  await bridge.integrate(config);
   return bridge;
 }
 
 export const CORE_PROVIDERS: Provider[] = [
-  DiscoveryService,
+  { provide: DiscoveryService, inject: [ofNest(ModulesContainer)], useFactory: createDiscovery },
   LifecycleHealthIndicator,
+  provideMockRequest(CORE),
   {
     provide: CORE,
-    inject: [DiscoveryService, ModulesContainer, LazyModuleLoader],
+    inject: [DiscoveryService, ofNest(ModulesContainer), ofNest(LazyModuleLoader)],
     useFactory: createCore,
   },
   {
     provide: TURNSTILE,
     inject: [CORE],
-    useFactory: ({ linker }: Core): null => linker.openTurnstile(),
+    useFactory: ({ linker }: Core): Promise<null> => linker.openTurnstile(),
   },
   // Nothing injects this one, so its error reaches Nest whole and ends the boot.
   {
@@ -72,7 +91,7 @@ export const CORE_PROVIDERS: Provider[] = [
   OrderedCollections,
   {
     provide: Intake,
-    inject: [HttpAdapterHost, SETTINGS],
+    inject: [ofNest(HttpAdapterHost), SETTINGS],
     useFactory: (host: HttpAdapterHost, settings: Settings) => new Intake(host, settings),
   },
   {
@@ -82,12 +101,12 @@ export const CORE_PROVIDERS: Provider[] = [
   },
   {
     provide: LifecycleProcessor,
-    inject: [CORE, Intake, SETTINGS, ModuleRef],
+    inject: [CORE, Intake, SETTINGS, ofNest(ModuleRef)],
     useFactory: createProcessor,
   },
   {
     provide: HookBridge,
-    inject: [CORE, Intake, SETTINGS, LifecycleProcessor],
+    inject: [CORE, Intake, SETTINGS, LifecycleProcessor, ofNest(ApplicationConfig)],
     useFactory: createBridge,
   },
 ];

@@ -1,6 +1,10 @@
 import type { OnApplicationShutdown } from '@nestjs/common';
+import type { ApplicationConfig } from '@nestjs/core';
+import { ignore } from '../common/deferred.js';
 import { onceOnProcess } from '../common/process-events.js';
 import type { Intake } from '../intake/intake.js';
+import type { Adapter } from '../integrations/adapter.js';
+import { findIntegrations, loadAdapters } from '../integrations/load-adapters.js';
 import {
   type AppContext,
   type ContextListener,
@@ -12,13 +16,20 @@ import { LifecycleProcessor, OPERATIONS } from '../processor/lifecycle-processor
 import type { Operations } from '../processor/operations.js';
 import { LifecycleStartError } from '../runner/lifecycle-start.error.js';
 import { AppShutdown } from './app-shutdown.js';
-import { warnOfCycles, warnOfEarlyDestroy, warnOfForcedClose } from './boot-warnings.js';
+import {
+  reportSkippedPhases,
+  warnOfCycles,
+  warnOfEarlyDestroy,
+  warnOfForcedClose,
+  warnOfLongDelay,
+} from './boot-warnings.js';
 import type { Core } from './core.js';
 import { watchHooks } from './hook-watch.js';
 import { passRefreshGate } from './refresh-gate.js';
 import type { Settings } from './settings.js';
+import { ShutdownHooksCheck } from './shutdown-hooks-check.js';
 import { SignalWatch } from './signal-watch.js';
-import { verifyBoot } from './verification.js';
+import { awaitEnrolledValues, verifyBoot } from './verification.js';
 
 /** Turns Nest's passes over the hooks of one app into one boot and one shutdown. */
 export class HookBridge implements ContextListener, OnApplicationShutdown {
@@ -28,7 +39,13 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
   private readonly signals = new SignalWatch(() =>
     this.shutdown?.stopWaiting('Ctrl-C was pressed again'),
   );
+  private readonly hooksCheck = new ShutdownHooksCheck(
+    () => this.core.wiring.container.modules,
+    () => this.shutdown !== undefined || this.signals.isAnyHandled,
+  );
+  private adapters: readonly Adapter[] = [];
   private hasHttpApp = false;
+  private isBooting = false;
   private verified?: Promise<void>;
   private boot?: Promise<void>;
   private shutdown?: AppShutdown;
@@ -42,7 +59,31 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     if (processor instanceof LifecycleProcessor) this.operations = processor[OPERATIONS];
   }
 
+  /** Loads the adapters of the packages that the app uses, and no others. */
+  async integrate(config: ApplicationConfig): Promise<void> {
+    const { intake, operations, core } = this;
+    const { container } = core.wiring;
+    const found = findIntegrations(this.settings.integrations, container);
+    if (!operations || found.size === 0) return;
+
+    // An entrance may ask for the components before the boot has checked them.
+    await core.linker.linked
+      .then(() => awaitEnrolledValues(core.wiring, container.loadedCandidates))
+      .catch(ignore);
+    this.adapters = await loadAdapters(found, {
+      intake,
+      container,
+      config,
+      isComponent: (provider) =>
+        core.explorer.discovered.some((each) => each.provider === provider),
+      timeoutOf: (phase) => operations.runner.timeouts.of(phase),
+      aroundEarlyClose: (close) => this.aroundEarlyClose(operations, close),
+    });
+  }
+
   onCreated(context: ServingContext): void {
+    this.adapters.forEach((adapter) => adapter.onCreated?.(context));
+    this.hooksCheck.watch(context);
     if (isMicroservice(context)) return;
     this.hasHttpApp = true;
     this.intake.http.watchHandlers(context);
@@ -86,9 +127,15 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
       this.boot = this.shutdown = undefined;
     }
     this.intake.http.watchAdapter();
-    if (this.operations && !this.boot && !this.shutdown) this.signals.watchBesideApp();
+    if (this.operations && !this.boot && !this.shutdown) {
+      this.isBooting = true;
+      this.signals.watchBesideApp();
+      this.intake.admissions.planBoot();
+    }
     try {
-      await (this.verified ??= verifyBoot(explorer));
+      await (this.verified ??= verifyBoot(explorer).then(() =>
+        this.adapters.forEach((adapter) => adapter.beforeHooks?.()),
+      ));
       await watchHooks(wiring.container, round);
     } catch (error) {
       await this.failBoot(error);
@@ -109,9 +156,14 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     const { components } = operations.runner;
     warnOfCycles(components.order());
     warnOfEarlyDestroy(components, settings.stopOn);
+    warnOfLongDelay(settings);
+    reportSkippedPhases(components.order(), settings, this.intake);
     if (!this.shutdown) await passRefreshGate(settings, () => processor.plan());
+    if (!this.shutdown) this.intake.admissions.planBoot();
     await operations.bootApp(callHooks, async () => processor.onRefresh());
+    this.isBooting = false;
     if (this.shutdown) return;
+    this.intake.admissions.finishBoot();
     signals.stopWatchingApp();
     if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0) signals.watch('SIGINT');
   }
@@ -121,6 +173,8 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
    * an uncaught error would end the process in the middle of its shutdown.
    */
   private failBoot(error: unknown): Promise<never> {
+    this.isBooting = false;
+    this.intake.admissions.refuseWaiting();
     const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
     if (isCancelled && this.shutdown && this.signals.received) {
       // Where the signal does not end the process, Node would report the unsettled `await`.
@@ -132,6 +186,21 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
       this.boot = undefined;
     }
     throw error;
+  }
+
+  /** In a hybrid app, that `close()` ends one microservice. During a boot, Nest decides when it acts. */
+  private async aroundEarlyClose(
+    operations: Operations,
+    close: () => Promise<void>,
+  ): Promise<void> {
+    if (this.hasHttpApp || this.isBooting || this.shutdown || operations.isStopping) return close();
+    const shutdown = this.beginShutdown(operations);
+    await shutdown.runUpTo('onModuleDestroy');
+    try {
+      await close();
+    } finally {
+      await shutdown.finish();
+    }
   }
 
   private beginShutdown(operations: Operations): AppShutdown {

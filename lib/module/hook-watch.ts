@@ -16,7 +16,7 @@ export async function watchHooks(
   { hook, callHooks }: HookRound,
   deadline?: Deadline,
 ): Promise<void> {
-  const owners = findHookOwners(container.modules, hook);
+  const owners = findHookOwners(container.loadedModules, hook);
   if (owners.length === 0) return callHooks();
 
   const pending = new Set<HookOwner>();

@@ -1,6 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import type { Duration } from '../common/duration.js';
+import type { Integrations } from '../integrations/catalogue.js';
 import type { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import type { PhaseTimeouts } from '../runner/shutdown-timeouts.js';
 
@@ -29,7 +30,7 @@ export interface OrderedLifecycleOptions {
    * How many start or stop calls may be in flight at once.
    * @default Infinity
    */
-  concurrency?: number;
+  concurrency?: number | string;
   /**
    * The hook before which the entrances drain and all phases from 0 up stop.
    * @default none: the phases from 1000 up stop before `onModuleDestroy`, and 0 to 999 after it
@@ -39,7 +40,7 @@ export interface OrderedLifecycleOptions {
    * Whether a shutdown lets requests in flight finish, in `Phases.HTTP`.
    * @default true
    */
-  drainHttp?: boolean;
+  drainHttp?: boolean | string;
   /**
    * Whether a request is a subscription, which does not hold the drain. `undefined` means the default.
    * @default only an event stream in answer to a GET, and Socket.IO's long poll
@@ -50,6 +51,17 @@ export interface OrderedLifecycleOptions {
    * @default 0
    */
   preStopDelay?: Duration;
+  /**
+   * Turns off what is done for transports, gateways, queues, jobs and events: all of it, or by key.
+   * @default true
+   */
+  integrations?: boolean | string | Integrations;
+  /**
+   * Phases that the boot leaves to `LifecycleProcessor#start()`: numbers or the names in `Phases`,
+   * as a list or as comma-separated text.
+   * @default none
+   */
+  skipPhases?: readonly (number | string)[] | number | string;
   /**
    * Prints the plan and exits before any component starts.
    * @default the environment variable NEST_LIFECYCLE_EXIT

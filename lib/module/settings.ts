@@ -1,7 +1,14 @@
 import type { Type } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { parseDuration } from '../common/duration.js';
+import { isBlank, parseBoolean, parseCount, unquote } from '../common/typed-values.js';
 import type { HttpSettings } from '../intake/http/http-entrance.js';
+import {
+  INTEGRATION_KEYS,
+  type IntegrationKey,
+  type Integrations,
+} from '../integrations/catalogue.js';
+import { parsePhases } from '../plan/parse-phases.js';
 import type { ProcessorSettings } from '../processor/processor-settings.js';
 import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { parsePhaseTimeouts, type TimeoutTable } from '../runner/shutdown-timeouts.js';
@@ -12,6 +19,7 @@ export const SETTINGS = 'nestjs-ordered-lifecycle:options';
 /** The options, checked and with their defaults. Durations are in milliseconds. */
 export interface Settings
   extends ProcessorSettings, HttpSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
+  readonly integrations: readonly IntegrationKey[];
   readonly processor: Type<LifecycleProcessor>;
 }
 
@@ -25,6 +33,8 @@ const OPTION_NAMES: readonly (keyof OrderedLifecycleOptions)[] = [
   'drainHttp',
   'isLongLived',
   'preStopDelay',
+  'integrations',
+  'skipPhases',
   'exit',
   'checkpoint',
   'processor',
@@ -55,9 +65,15 @@ export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings
     shutdownTimeout: duration('shutdownTimeout') ?? Infinity,
     timeoutPerStartupPhase: duration('timeoutPerStartupPhase') ?? Infinity,
     preStopDelay: duration('preStopDelay') ?? 0,
-    concurrency: checked('concurrency', Infinity, checkConcurrency),
+    concurrency: checked('concurrency', Infinity, (value) =>
+      parseCount(checks, 'concurrency', value),
+    ),
     stopOn: checked('stopOn', undefined, checkStopOn),
-    drainHttp: checked('drainHttp', undefined, (value) => checks.boolean('drainHttp', value)),
+    drainHttp: checked('drainHttp', undefined, (value) => parseBoolean(checks, 'drainHttp', value)),
+    integrations: checked('integrations', INTEGRATION_KEYS, checkIntegrations),
+    skipPhases: checked('skipPhases', new Set<number>(), (value) =>
+      parsePhases(checks, 'skipPhases', value),
+    ),
     isLongLived: checked('isLongLived', undefined, (value) => {
       checks.function('isLongLived', value);
       return options.isLongLived;
@@ -71,19 +87,26 @@ export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings
   };
 }
 
-function isBlank(value: unknown): boolean {
-  return typeof value === 'string' && value.trim() === '';
-}
-
-function checkConcurrency(value: unknown): number {
-  if (value === Infinity || (Number.isInteger(value) && (value as number) >= 1)) {
-    return value as number;
-  }
-  throw checks.mismatch('concurrency', 'a whole number from 1, or Infinity', value);
+function checkIntegrations(value: unknown): IntegrationKey[] {
+  if (typeof value !== 'object')
+    return parseBoolean(checks, 'integrations', value) ? INTEGRATION_KEYS : [];
+  new ArgumentChecks('OrderedLifecycleModule, in integrations', 'INVALID_OPTION').options(
+    value,
+    INTEGRATION_KEYS,
+  );
+  return INTEGRATION_KEYS.filter((key) => {
+    const setting = (value as Integrations)[key];
+    return (
+      setting === undefined ||
+      isBlank(setting) ||
+      parseBoolean(checks, `integrations.${key}`, setting)
+    );
+  });
 }
 
 function checkStopOn(value: unknown): Settings['stopOn'] {
-  if (value === 'beforeApplicationShutdown' || value === 'onModuleDestroy') return value;
+  const hook = typeof value === 'string' ? unquote(value) : value;
+  if (hook === 'beforeApplicationShutdown' || hook === 'onModuleDestroy') return hook;
   throw checks.mismatch('stopOn', "'beforeApplicationShutdown' or 'onModuleDestroy'", value);
 }
 
@@ -95,7 +118,7 @@ function checkTrigger(
   const variable = `NEST_LIFECYCLE_${name.toUpperCase()}`;
   const value = option === undefined ? process.env[variable] : option;
   if (value === undefined || isBlank(value)) return undefined;
-  if (typeof value === 'string' && value.trim().toLowerCase() === 'onrefresh') return 'onRefresh';
+  if (typeof value === 'string' && unquote(value).toLowerCase() === 'onrefresh') return 'onRefresh';
   throw option === undefined
     ? checks.mismatch(`the environment variable ${variable}`, "'onRefresh' or empty", value)
     : checks.mismatch(name, accepted, value);

@@ -22,6 +22,13 @@ export class SignalWatch {
     return this.handledByNest.has(this.first as string) ? this.first : undefined;
   }
 
+  /** Whether Nest or the app itself reacts to a signal to end. */
+  get isAnyHandled(): boolean {
+    const hasOthers = (signal: string): boolean =>
+      process.listenerCount(signal) > Number(this.watched.has(signal));
+    return this.handledByNest.size > 0 || ['SIGTERM', 'SIGINT'].some(hasOthers);
+  }
+
   watch(signal: string): void {
     if (!this.watched.has(signal)) this.listen(signal);
   }

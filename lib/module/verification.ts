@@ -1,8 +1,8 @@
 import type { LinkedCollection } from '../collections/collection-linker.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
+import type { DiscoveredDefinition } from '../components/component-discovery.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { auditRules } from '../construction/rule-audit.js';
-import type { ComponentDefinition } from '../components/component-definition.js';
 import type { ComponentExplorer } from '../components/component-explorer.js';
 import { LIFECYCLE_ENROLMENT } from '../components/provide-lifecycle.js';
 import type { Wiring } from '../construction/wiring.js';
@@ -28,7 +28,7 @@ export async function verifyLazyLoad(
   verify(wiring, providers, explorer.preview(providers), linked);
 }
 
-function awaitEnrolledValues(
+export function awaitEnrolledValues(
   { container }: Wiring,
   providers: readonly AppProvider[],
 ): Promise<unknown> {
@@ -39,9 +39,9 @@ function awaitEnrolledValues(
 function verify(
   { collections, construction }: Wiring,
   providers: readonly AppProvider[],
-  components: readonly ComponentDefinition[],
+  components: readonly DiscoveredDefinition[],
   linked: readonly LinkedCollection[],
 ): void {
   collections.checkBuilt(providers, linked);
-  auditRules(construction, providers, new Set(components.map(({ instance }) => instance)));
+  auditRules(construction, providers, new Set(components.map(({ provider }) => provider.identity)));
 }

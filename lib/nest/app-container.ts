@@ -15,6 +15,7 @@ export class AppContainer {
   private readonly contents = new Map<NestModule, ModuleContents>();
   private readonly described = new Map<Wrapper, AppProvider>();
   private readonly loading = new Set<NestModule>();
+  private linking?: ReadonlySet<NestModule>;
   private byToken?: Map<unknown, Wrapper[]>;
   private wrappersRead = 0;
   private changes = 0;
@@ -33,9 +34,16 @@ export class AppContainer {
     return [...this.nestModules.values()];
   }
 
-  /** All that may have declared something, also in lazy modules that are still loading. */
+  /** Without those of lazy loads that have failed or are under way. */
+  get loadedModules(): NestModule[] {
+    return this.loaded.map(({ module }) => module);
+  }
+
+  /** All that may have declared something, also in the modules that are being linked. */
   get candidates(): AppProvider[] {
-    return [...this.contents.values()].flatMap(({ candidates }) => candidates);
+    return [...this.contents.values()]
+      .filter(({ module }) => this.sees(module))
+      .flatMap(({ candidates }) => candidates);
   }
 
   get loadedCandidates(): AppProvider[] {
@@ -69,6 +77,28 @@ export class AppContainer {
       contents.findCandidates((wrapper, index) => this.describe(wrapper, index));
       return contents.candidates;
     });
+  }
+
+  /** Runs `link` with no view of other loads that are under way, since any of those may fail. */
+  isolate<T>(modules: readonly NestModule[], link: () => T): T {
+    const reached = new Set(modules);
+    for (const module of reached)
+      module.imports.forEach((imported) => imported && reached.add(imported));
+    this.linking = reached;
+    try {
+      return link();
+    } finally {
+      this.linking = undefined;
+    }
+  }
+
+  sees(module: NestModule): boolean {
+    return !this.linking || this.linking.has(module) || !this.loading.has(module);
+  }
+
+  /** Whether Nest has added a provider to the module since it was read. */
+  hasGrown(module: NestModule): boolean {
+    return module.providers.size > (this.contents.get(module)?.providerCount ?? 0);
   }
 
   finishLoad(modules: readonly NestModule[], succeeded: boolean): void {

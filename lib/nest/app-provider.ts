@@ -2,8 +2,10 @@ import type { Provider } from '@nestjs/common';
 import { type Lineage, lineageOf } from '../common/declarations.js';
 import { classOf } from '../common/instance-inspection.js';
 import { tokenName } from '../common/text.js';
+import { decoratesInstances, identify } from './instance-identity.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
 import { hasDefaultScope, isSettled, settlementOf } from './settlement.js';
+import { realMetatypeOf, standInOf } from './stand-ins.js';
 
 export type ProviderRole = 'provider' | 'controller' | 'enhancer' | 'middleware' | 'module';
 
@@ -22,7 +24,7 @@ type AnyCustomProvider = Partial<
 
 function sourceOfWrapper(wrapper: Wrapper): Source {
   if (!wrapper.metatype) return { supply: 'value', origin: wrapper.instance };
-  if (!wrapper.inject) return { supply: 'class', origin: wrapper.metatype };
+  if (!wrapper.inject) return { supply: 'class', origin: realMetatypeOf(wrapper) };
   return wrapper.isAlias
     ? { supply: 'alias', origin: wrapper.inject[0] }
     : { supply: 'factory', origin: wrapper.metatype };
@@ -41,6 +43,14 @@ function sourceOfDeclaration(provider: Provider): Source {
 function typeOf({ supply, origin }: Source): unknown {
   if (supply === 'alias') return undefined;
   return supply === 'value' ? classOf(origin) : origin;
+}
+
+function isDecoratedValue(host: NestModule, declared: Source, actual: Source): boolean {
+  if (actual.supply !== 'value' || !decoratesInstances(host)) return false;
+  // A frozen value takes no mark.
+  if (!Object.isExtensible(declared.origin))
+    return !Object.isExtensible(actual.origin) && typeOf(declared) === typeOf(actual);
+  return identify(host, declared.origin) === identify(host, actual.origin);
 }
 
 /** Anything that Nest builds, described for the rest of the library. */
@@ -72,7 +82,11 @@ export class AppProvider {
     this.supply = actual.supply;
     this.isOverridden =
       declared.supply !== actual.supply ||
-      !(Object.is(declared.origin, actual.origin) || wrapper.async);
+      !(
+        Object.is(declared.origin, actual.origin) ||
+        wrapper.async ||
+        isDecoratedValue(host, declared, actual)
+      );
     this.declaredType = typeOf(declared);
     this.actualType = typeOf(actual);
   }
@@ -85,8 +99,13 @@ export class AppProvider {
     return this.promisedValue ? this.promisedValue.value : this.wrapper.instance;
   }
 
+  /** Is the same for two providers exactly if they hand out one instance. */
+  get identity(): unknown {
+    return identify(this.host, this.instance);
+  }
+
   get declaredLineage(): Lineage {
-    return (this.knownLineage ??= lineageOf(this.declaredType));
+    return (this.knownLineage ??= lineageOf(standInOf(this.wrapper) ?? this.declaredType));
   }
 
   /** Of the class or factory function that is really used. */

@@ -1,5 +1,6 @@
 import type { InjectionToken } from '@nestjs/common';
 import type { LazyModuleLoader } from '@nestjs/core';
+import { ignore } from '../common/deferred.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
 
 interface InstanceLoader {
@@ -7,8 +8,10 @@ interface InstanceLoader {
   createInstances(modules: Map<string, NestModule>): Promise<void>;
 }
 
-/** Builds the lazy modules, and the given providers of other modules beside them. */
-export type BuildLazyModules = (also: readonly Wrapper[]) => Promise<unknown>;
+export interface LazyBuilder {
+  buildModules(): Promise<void>;
+  buildProviders(wrappers: readonly Wrapper[]): Promise<unknown>;
+}
 
 /**
  * Runs `around` for each `LazyModuleLoader#load()` of one app, after the scan and before anything
@@ -20,7 +23,7 @@ export type BuildLazyModules = (also: readonly Wrapper[]) => Promise<unknown>;
 export function interceptLazyLoads(
   lazyLoader: LazyModuleLoader,
   preserved: readonly NestModule[],
-  around: (modules: NestModule[], build: BuildLazyModules) => Promise<void>,
+  around: (modules: NestModule[], builder: LazyBuilder) => Promise<void>,
 ): void {
   const loader = (lazyLoader as unknown as { instanceLoader: InstanceLoader }).instanceLoader;
   const createInstances = loader.createInstances.bind(loader);
@@ -36,15 +39,15 @@ export function interceptLazyLoads(
       if (wrappers) wrappers.forEach(([token, wrapper]) => module.providers.set(token, wrapper));
       else fresh.set(key, module);
     }
-    const loaded = around([...fresh.values()], (also) =>
-      Promise.all([
-        createInstances(fresh),
-        ...also.map((wrapper) => loader.injector.loadProvider(wrapper, wrapper.host as NestModule)),
-      ]),
-    );
-    // `around` replaces providers at once, and puts them back if the load fails.
-    remember();
-    loaded.catch(remember);
+    const loaded = around([...fresh.values()], {
+      buildModules: () => createInstances(fresh),
+      buildProviders: (wrappers) =>
+        Promise.all(
+          wrappers.map((each) => loader.injector.loadProvider(each, each.host as NestModule)),
+        ),
+    });
+    // A load that succeeds has replaced some of them.
+    loaded.then(remember, ignore);
     return loaded;
   };
 }

@@ -10,7 +10,7 @@ export class ModuleContents {
   readonly wrappers: readonly Wrapper[];
   /** All but the undecorated classes, which are most, and are described only when needed. */
   readonly candidates: AppProvider[] = [];
-  private readonly providerCount: number;
+  readonly providerCount: number;
   private readonly addressableCount: number;
   private indexes?: Map<Wrapper, number>;
   private declarations?: Map<unknown, Provider>;

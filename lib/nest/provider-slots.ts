@@ -1,18 +1,15 @@
 import type { InjectionToken, Provider, ValueProvider } from '@nestjs/common';
 import type { AppContainer } from './app-container.js';
 import type { AppProvider } from './app-provider.js';
-import type { NestModule, Wrapper } from './nest-internals.js';
+import { createDetachedModule, type NestModule, type Wrapper } from './nest-internals.js';
+import { findVisible } from './module-visibility.js';
+import { TURNSTILE } from './turnstile.js';
 
-/**
- * Changes the providers of one of the library's modules after Nest has scanned it, which no public
- * API allows. The changes can be undone if the lazy load that needed them fails.
- */
+/** Changes the providers of one of the library's modules after Nest has scanned it, which no public API allows. */
 export class ProviderSlots {
-  private readonly replaced = new Map<InjectionToken, Wrapper | undefined>();
-
   constructor(
-    private readonly container: AppContainer,
-    private readonly module: NestModule,
+    protected readonly container: AppContainer,
+    protected readonly module: NestModule,
   ) {}
 
   has(token: string): boolean {
@@ -24,29 +21,52 @@ export class ProviderSlots {
   }
 
   put(token: string, wrapper: Wrapper): void {
-    this.remember(token);
     this.module.providers.set(token, wrapper);
+  }
+}
+
+/** New providers for a module, which only one lazy load sees until it has succeeded. */
+export class StagedSlots extends ProviderSlots {
+  private readonly staged = new Set<InjectionToken>();
+  private readonly exported = new Set<string>();
+
+  constructor(
+    container: AppContainer,
+    private readonly target: NestModule,
+  ) {
+    super(container, createDetachedModule(target, target.metatype));
+    this.put(TURNSTILE, findVisible(target, TURNSTILE) as Wrapper);
   }
 
   /** Adds the providers anew and unbuilt, except where a test double has taken one's place. */
   renew(providers: readonly Provider[], exported: readonly string[]): void {
     for (const provider of providers) {
       const token = (provider as ValueProvider).provide as string;
-      if (this.has(token) && this.get(token).isOverridden) continue;
-      this.remember(token);
-      this.module.addProvider(provider);
+      const current = this.target.providers.get(token);
+      if (current && this.container.describe(current).isOverridden) this.put(token, current);
+      else this.module.addProvider(provider);
+      this.staged.add(token);
     }
-    exported.forEach((token) => this.module.exports.add(token));
+    exported.forEach((token) => this.exported.add(token));
   }
 
-  undo(): void {
-    for (const [token, wrapper] of this.replaced) {
-      if (wrapper) this.module.providers.set(token, wrapper);
-      else this.module.providers.delete(token);
-    }
+  /** A module's own providers come before all others. Returns the function that takes them out again. */
+  showTo(modules: readonly NestModule[]): () => void {
+    const shown = modules.flatMap(({ providers }) =>
+      [...this.exported]
+        .filter((token) => !providers.has(token))
+        .map((token) => ({ providers, token })),
+    );
+    shown.forEach(({ providers, token }) =>
+      providers.set(token, this.module.getProviderByKey(token)),
+    );
+    return () => shown.forEach(({ providers, token }) => providers.delete(token));
   }
 
-  private remember(token: string): void {
-    if (!this.replaced.has(token)) this.replaced.set(token, this.module.providers.get(token));
+  publish(): void {
+    this.staged.forEach((token) =>
+      this.target.providers.set(token, this.module.getProviderByKey(token)),
+    );
+    this.exported.forEach((token) => this.target.exports.add(token));
   }
 }

@@ -34,6 +34,7 @@ function signalOf(wrapper: Wrapper): Signal | Promise<Signal> {
 
 /** Resolves once Nest is done with a default-scoped wrapper, and rejects with what it threw. */
 export async function settlementOf(wrapper: Wrapper): Promise<void> {
+  if (isPlainValue(wrapper)) return;
   if (wrapper.async) await wrapper.instance;
   const failure = await (await signalOf(wrapper)).asPromise();
   // eslint-disable-next-line @typescript-eslint/only-throw-error -- the provider's own error
@@ -42,9 +43,14 @@ export async function settlementOf(wrapper: Wrapper): Promise<void> {
 
 export function isSettled(wrapper: Wrapper): boolean {
   const signal = wrapper.settlementSignal as { completed: boolean } | undefined;
-  return signal?.completed === true || !hasDefaultScope(wrapper);
+  return signal?.completed === true || !hasDefaultScope(wrapper) || isPlainValue(wrapper);
 }
 
 export function hasDefaultScope(wrapper: Wrapper): boolean {
   return (wrapper.scope ?? Scope.DEFAULT) === Scope.DEFAULT;
+}
+
+/** One that `useMocker()` has added is never visited, and so gets no signal. */
+function isPlainValue({ metatype, async }: Wrapper): boolean {
+  return !metatype && !async;
 }

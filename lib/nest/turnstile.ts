@@ -11,13 +11,19 @@ export const TURNSTILE_ARGUMENT: OptionalFactoryDependency = { token: TURNSTILE,
 const TURNSTILE_PROPERTY = Symbol.for(TURNSTILE);
 
 /** Nest resolves injected properties before it runs a constructor, so one can hold it back. */
-export function passThroughTurnstile({ prototype }: Pick<Type<unknown>, 'prototype'>): void {
-  const target = prototype as object;
+export function passThroughTurnstile(type: Pick<Type<unknown>, 'prototype'>): void {
+  const target = type.prototype as object;
   if (TURNSTILE_PROPERTY in target) return;
   // The setter swallows what `useMocker()` injects, so an instance never gains a property.
   Object.defineProperty(target, TURNSTILE_PROPERTY, { set: ignore });
-  Inject(TURNSTILE)(target, TURNSTILE_PROPERTY);
-  Optional()(target, TURNSTILE_PROPERTY);
+  injectTurnstile(type);
+}
+
+/** Changes only the metadata of this very constructor. */
+export function injectTurnstile(type: object): void {
+  const owner: object = { constructor: type };
+  Inject(TURNSTILE)(owner, TURNSTILE_PROPERTY);
+  Optional()(owner, TURNSTILE_PROPERTY);
 }
 
 interface InstanceHost {
@@ -42,6 +48,8 @@ export class Turnstile {
   /** Call this from the wrapper's own factory, which no consumer can get past before. */
   install(wrapper: Wrapper): void {
     Object.assign(wrapper, { async: true });
+    // Nest 12 orders hooks by how deep a provider's injections go, and this one must not count.
+    Object.defineProperty(wrapper, 'hierarchyLevel', { get: () => 0, set: ignore });
     wrapper.getInstanceByContextId = (_context, consumerId): InstanceHost =>
       this.held.get(consumerId) ?? hostOf(consumerId ? this.turnOfOthers : undefined);
   }

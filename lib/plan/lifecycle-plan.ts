@@ -5,7 +5,7 @@ export interface LifecyclePlan {
   /** The shutdown, if every component is running: phases in the order they stop. */
   stop: PhasePlan[];
   /** Components that the boot leaves alone. `LifecycleProcessor#start()` starts them. */
-  manual: PlanSubject[];
+  manual: ManualComponent[];
   /** The components, and the ordinary providers through which one depends on another. */
   graph: PlanNode[];
   /** Groups of components that inject each other, and are therefore ordered by phase alone. */
@@ -13,6 +13,18 @@ export interface LifecyclePlan {
   collections: CollectionPlan[];
   /** Providers with construction rules, lowest order first. */
   construction: ConstructionPlan[];
+  /** The ways in which work reaches the app, if it has any. */
+  entrances?: EntrancePlan[];
+}
+
+export interface EntrancePlan {
+  name: string;
+  /** The phase in which it drains. Work in flight has none. */
+  phase?: number;
+  /** The classes of its handlers, where they are known. */
+  handlers: string[];
+  /** Set while `skipPhases` holds it back. */
+  skipped?: boolean;
 }
 
 export interface PlanSubject {
@@ -22,11 +34,18 @@ export interface PlanSubject {
   module?: string;
 }
 
+export interface ManualComponent extends PlanSubject {
+  /** Its phase, if it is left alone because `skipPhases` lists that. */
+  skippedPhase?: number;
+}
+
 export interface PlanNode extends PlanSubject {
   /** The phase of a component. An ordinary provider has none. */
   phase?: number;
   /** The ids of its direct dependencies. */
   dependsOn: number[];
+  /** The names of its `@Background()` methods, if it has any. */
+  background?: string[];
 }
 
 export interface PhasePlan {

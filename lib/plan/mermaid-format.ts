@@ -1,6 +1,14 @@
 import { label, printable } from '../common/text.js';
 import type { LifecyclePlan } from './lifecycle-plan.js';
-import { constructionNotes, type Direction, memberNotes, moveNotes } from './plan-notes.js';
+import {
+  backgroundNotes,
+  constructionNotes,
+  entranceNotes,
+  manualNotes,
+  memberNotes,
+  moveNotes,
+  type Direction,
+} from './plan-notes.js';
 
 /** Only plain characters pass. Mermaid reads much else as syntax, Markdown, HTML, maths or icons. */
 function text(...lines: readonly string[]): string {
@@ -24,7 +32,10 @@ function phases(plan: LifecyclePlan, direction: Direction, nodePrefix: string): 
     subgraph(
       `${direction}Phase${index}`,
       `phase ${phase}`,
-      components.map((c) => `${nodePrefix}${c.id}[${text(label(c), ...moveNotes(direction, c))}]`),
+      components.map(
+        (c) =>
+          `${nodePrefix}${c.id}[${text(label(c), ...moveNotes(direction, c), ...backgroundNotes(plan, c))}]`,
+      ),
     ),
   );
   return [...boxes, ...sequence(`${direction}Phase`, plan[direction].length, '==>')];
@@ -36,13 +47,21 @@ export function planAsMermaid(plan: LifecyclePlan): string {
     subgraph(
       'manual',
       'Not started at boot',
-      plan.manual.map((component) => `n${component.id}[${text(label(component))}]`),
+      plan.manual.map(
+        (component) =>
+          `n${component.id}[${text(label(component), ...manualNotes(plan, component))}]`,
+      ),
     ),
     plan.graph
       .filter(({ phase }) => phase === undefined)
       .map((n) => `n${n.id}([${text(label(n))}])`),
     plan.graph.flatMap(({ id, dependsOn }) => dependsOn.map((other) => `n${other} -.-> n${id}`)),
     subgraph('stopping', 'Stop', phases(plan, 'stop', 's')),
+    subgraph(
+      'entrances',
+      'Entrances',
+      (plan.entrances ?? []).map((e, at) => `e${at}[${text(e.name, ...entranceNotes(e))}]`),
+    ),
     ...plan.collections.map(({ name, members }, index) => {
       const prefix = `c${index}m`;
       const nodes = members.map((m, at) => `${prefix}${at}[${text(label(m), ...memberNotes(m))}]`);

@@ -1,5 +1,13 @@
 import { label, printable } from '../common/text.js';
-import type { ConstructionPlan, PlannedComponent, PlannedMember } from './lifecycle-plan.js';
+import type {
+  ConstructionPlan,
+  EntrancePlan,
+  LifecyclePlan,
+  ManualComponent,
+  PlannedComponent,
+  PlannedMember,
+  PlanSubject,
+} from './lifecycle-plan.js';
 
 // What both formats say beside a name. Each note is one printable line.
 
@@ -30,4 +38,25 @@ export function memberNotes(member: PlannedMember): string[] {
 
 export function constructionNotes({ order, dependsOn }: ConstructionPlan): string[] {
   return [...(order === undefined ? [] : [`order ${order}`]), ...listNote('after', dependsOn)];
+}
+
+export function entranceNotes({ phase, handlers, skipped }: EntrancePlan): string[] {
+  return [
+    phase === undefined ? 'waited for as work in flight' : `drains in phase ${phase}`,
+    ...listNote('handled by', handlers),
+    ...(skipped ? ['held back by skipPhases'] : []),
+  ];
+}
+
+export function backgroundNotes({ graph }: LifecyclePlan, { id }: PlanSubject): string[] {
+  return listNote(
+    'in the background:',
+    (graph[id].background ?? []).map((name) => `${name}()`),
+  );
+}
+
+export function manualNotes(plan: LifecyclePlan, component: ManualComponent): string[] {
+  const { skippedPhase } = component;
+  const reason = skippedPhase === undefined ? [] : [`skipPhases lists phase ${skippedPhase}`];
+  return [...reason, ...backgroundNotes(plan, component)];
 }

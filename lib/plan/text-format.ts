@@ -1,6 +1,14 @@
 import { label, type Named, quote } from '../common/text.js';
 import type { LifecyclePlan, PhasePlan } from './lifecycle-plan.js';
-import { constructionNotes, type Direction, memberNotes, moveNotes } from './plan-notes.js';
+import {
+  backgroundNotes,
+  constructionNotes,
+  entranceNotes,
+  manualNotes,
+  memberNotes,
+  moveNotes,
+  type Direction,
+} from './plan-notes.js';
 
 function entry(subject: Named, notes: readonly string[] = []): string {
   return notes.length > 0 ? `${label(subject)}: ${notes.join('; ')}` : label(subject);
@@ -19,7 +27,13 @@ function phaseLines(plan: LifecyclePlan, direction: Direction): string[] {
   return plan[direction].flatMap(({ phase, components }: PhasePlan) =>
     section(
       `phase ${phase}`,
-      components.map((c) => entry(c, [...moveNotes(direction, c), ...dependencyNotes(c.id)])),
+      components.map((c) =>
+        entry(c, [
+          ...moveNotes(direction, c),
+          ...dependencyNotes(c.id),
+          ...backgroundNotes(plan, c),
+        ]),
+      ),
     ),
   );
 }
@@ -27,7 +41,14 @@ function phaseLines(plan: LifecyclePlan, direction: Direction): string[] {
 export function planAsText(plan: LifecyclePlan): string {
   return [
     section('Start', phaseLines(plan, 'start'), 'nothing'),
-    section('Not started at boot', plan.manual.map(label)),
+    section(
+      'Not started at boot',
+      plan.manual.map((c) => entry(c, manualNotes(plan, c))),
+    ),
+    section(
+      'Entrances',
+      (plan.entrances ?? []).map((entrance) => entry(entrance, entranceNotes(entrance))),
+    ),
     section('Stop', phaseLines(plan, 'stop'), 'nothing'),
     section(
       'Inject each other, and are ordered by phase alone',

@@ -26,5 +26,8 @@ async function rollBack(runner: Runner, starts: StartRun): Promise<void> {
   const stops = runner.planStops('rollback', undefined, (component) => starts.owns(component));
   await stops.downTo(Phases.WORKERS);
   await runner.finishWorkInFlight();
+  await stops.downTo(Phases.DEFAULT);
+  await runner.finishWorkInFlight();
   await stops.downTo(-Infinity);
+  if (!runner.intake.workInFlight.isIdle) await runner.finishWorkInFlight();
 }

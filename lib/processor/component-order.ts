@@ -15,6 +15,7 @@ export class ComponentOrder {
     readonly components: readonly Component[],
     /** By node. One that a subclass has filtered out has no phase. */
     readonly phases: NodePhases,
+    private readonly skipPhases?: ReadonlySet<number>,
   ) {
     this.untangled = untangle(graph.dependencies, phases);
   }
@@ -23,9 +24,19 @@ export class ComponentOrder {
     return this.components.filter((_, node) => this.phases[node] !== undefined);
   }
 
+  /** The nodes of the components that the boot would start but for `skipPhases`. */
+  get skipped(): number[] {
+    const { skipPhases, phases, components } = this;
+    if (!skipPhases?.size) return [];
+    return [...phases.keys()].filter(
+      (node) => skipPhases.has(phases[node] as number) && components[node].startsAtBoot,
+    );
+  }
+
   boot(): Schedule<Component> {
     const onDemand: ComponentFilter = ({ definition }) => definition.mark.startsOnDemand;
     const roots = new Set(this.nodesOf((component) => component.startsAtBoot));
+    this.skipped.forEach((node) => roots.delete(node));
     // Untangling a cycle can cut the edge through which a root asked for another member.
     for (const cycle of this.untangled.cycles) {
       if (!cycle.some((node) => roots.has(node))) continue;

@@ -4,6 +4,7 @@ import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { showError } from '../common/text.js';
 import type { ComponentExplorer } from '../components/component-explorer.js';
 import type { ComponentGraph, Exploration } from '../components/exploration.js';
+import type { Intake } from '../intake/intake.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { findHookOwners } from '../nest/hook-owners.js';
 import type { RegisteredDefinition } from '../components/component-registration.js';
@@ -13,10 +14,11 @@ import type { LifecycleComponent } from '../runner/component-status.js';
 import { buildPlan } from './plan-builder.js';
 import { ComponentOrder } from './component-order.js';
 
-/** The say that a subclass of the processor has. */
+/** The say that the options and a subclass of the processor have. */
 export interface ComponentPolicy {
   components(): Iterable<LifecycleComponent>;
   phaseOf(component: LifecycleComponent): number;
+  readonly skipPhases: ReadonlySet<number>;
 }
 
 const NO_COMPONENTS: ComponentGraph = { definitions: [], nodes: [], dependencies: [] };
@@ -74,7 +76,7 @@ export class ComponentRegistry {
     if (last?.graph === graph && phases.every((phase, node) => phase === last.phases[node])) {
       return last;
     }
-    return (this.lastOrder = new ComponentOrder(graph, components, phases));
+    return (this.lastOrder = new ComponentOrder(graph, components, phases, policy.skipPhases));
   }
 
   /** A stop has to go on, so after an error it uses what was last known. */
@@ -99,15 +101,34 @@ export class ComponentRegistry {
     return this.explored?.componentsUnder(providers).map((node) => this.components[node]) ?? [];
   }
 
+  /** The same without the providers themselves, whose own start or stop may wait for a handler. */
+  neededBy(providers: readonly AppProvider[]): Component[] {
+    if (providers.length === 0) return [];
+    return this.under(providers).filter((component) => !isOneOf(providers, component));
+  }
+
+  /** What the boot starts below phase 0, or for the sake of these providers' handlers. */
+  prerequisitesOf(providers: readonly AppProvider[]): Component[] {
+    const { groups } = this.order().boot();
+    const needed = new Set(this.neededBy(providers));
+    return groups.flatMap(({ phase, members }) =>
+      members.filter(
+        (member): member is Component =>
+          member !== undefined &&
+          (needed.has(member) || (phase < 0 && !isOneOf(providers, member))),
+      ),
+    );
+  }
+
   /** The components that have an `onModuleDestroy`, or that a provider with one depends on. */
   neededByDestroyHooks(): Set<Component> {
     const { container } = this.requireExplorer().wiring;
-    const owners = findHookOwners(container.modules, 'onModuleDestroy');
+    const owners = findHookOwners(container.loadedModules, 'onModuleDestroy');
     return new Set(this.under(owners.map(({ wrapper }) => container.describe(wrapper))));
   }
 
-  plan(): LifecyclePlan {
-    return { ...buildPlan(this.order()), ...this.requireExplorer().wiring.plan() };
+  plan(intake: Intake): LifecyclePlan {
+    return { ...buildPlan(this, intake), ...this.requireExplorer().wiring.plan() };
   }
 
   private refresh(): void {
@@ -129,4 +150,8 @@ export class ComponentRegistry {
       'This LifecycleProcessor belongs to no app yet. Inject the one that OrderedLifecycleModule.forRoot() provides, name a subclass in its "processor" option, and use it in onModuleInit or later.',
     );
   }
+}
+
+function isOneOf(providers: readonly AppProvider[], { instance }: Component): boolean {
+  return providers.some((provider) => provider.instance === instance);
 }

@@ -57,6 +57,7 @@ export class LifecycleProcessor {
     const policy: ComponentPolicy = {
       components: () => this.getLifecycleComponents(),
       phaseOf: (component) => this.getPhase(component),
+      skipPhases: settings.skipPhases,
     };
     const components = new ComponentRegistry(policy, registered, explorer);
     const limits = new ShutdownTimeouts(settings.timeouts, timeouts);
@@ -147,7 +148,8 @@ export class LifecycleProcessor {
 
   /** What a boot and a shutdown do, and why. `formatPlan()` renders it. */
   plan(): LifecyclePlan {
-    return this[OPERATIONS].runner.components.plan();
+    const { components, intake } = this[OPERATIONS].runner;
+    return components.plan(intake);
   }
 
   /** Override this to leave components out. Dependencies still pass through those. */

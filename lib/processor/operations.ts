@@ -54,6 +54,7 @@ export class Operations {
   start(): Promise<void> {
     return this.starting('start', async (run) => {
       await this.startMatching(run, () => true);
+      this.runner.intake.admissions.admitSkipped();
       this.state.apply('started');
       this.paused.clear();
     });
@@ -145,6 +146,7 @@ export class Operations {
   /** One testing module can back several apps in turn. */
   revive(): void {
     this.state.apply('revive');
+    this.runner.intake.reopen();
   }
 
   /** The first moment of a shutdown: readiness goes down, starts end, `shutdownTimeout` runs. */

@@ -7,6 +7,7 @@ export interface ProcessorSettings {
   readonly timeoutPerStartupPhase: number;
   readonly preStopDelay: number;
   readonly concurrency: number;
+  readonly skipPhases: ReadonlySet<number>;
   readonly stopOn?: 'beforeApplicationShutdown' | 'onModuleDestroy';
 }
 
@@ -16,4 +17,5 @@ export const DEFAULT_SETTINGS: ProcessorSettings = {
   timeoutPerStartupPhase: Infinity,
   preStopDelay: 0,
   concurrency: Infinity,
+  skipPhases: new Set(),
 };

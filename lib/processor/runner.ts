@@ -11,6 +11,7 @@ import { StartRun } from '../runner/start-run.js';
 import { StopRun } from '../runner/stop-run.js';
 import type { ComponentFilter, ComponentOrder } from './component-order.js';
 import type { ComponentRegistry } from './component-registry.js';
+import { placeEntrances } from './entrance-placement.js';
 import { OperationQueue } from './operation-queue.js';
 import type { ProcessorSettings } from './processor-settings.js';
 import { StopSequence } from './stop-sequence.js';
@@ -28,7 +29,8 @@ export class Runner {
     readonly timeouts: ShutdownTimeouts,
     readonly events: EventStream,
   ) {
-    this.caller = new Caller(events, timeouts);
+    this.caller = new Caller(events, timeouts, () => intake.admissions.reconsider());
+    intake.admissions.connect((providers) => components.prerequisitesOf(providers));
   }
 
   /** Of the shutdown that is under way, or else of the next. */
@@ -81,7 +83,8 @@ export class Runner {
   ): StopSequence {
     const run = new StopRun(reason, this.caller, this.runSettings, processSignal);
     const { groups } = this.components.orderForStop().stop(filter);
-    return new StopSequence(run, groups, this.intake.entrances, this.timeouts);
+    const entrances = placeEntrances(this.intake.entrances, groups, this.components);
+    return new StopSequence(run, groups, entrances, this.timeouts);
   }
 
   private get runSettings(): RunSettings {

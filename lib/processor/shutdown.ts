@@ -33,6 +33,7 @@ export function shutDown(runner: Runner, { processSignal, hooks }: ShutdownReque
     await letNestCall(runner, hooks?.beforeApplicationShutdown);
     await runner.finishWorkInFlight();
     await stops.downTo(-Infinity);
+    if (!intake.workInFlight.isIdle) await runner.finishWorkInFlight();
   });
 }
 

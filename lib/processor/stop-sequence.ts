@@ -4,6 +4,7 @@ import type { Group } from '../plan/planner.js';
 import { Component } from '../runner/component.js';
 import type { ShutdownTimeouts } from '../runner/shutdown-timeouts.js';
 import type { StopRun } from '../runner/stop-run.js';
+import type { PlacedEntrance } from './entrance-placement.js';
 
 /** Stops components and drains entrances by descending phase, a stretch at a time. */
 export class StopSequence {
@@ -12,13 +13,12 @@ export class StopSequence {
   constructor(
     private readonly run: StopRun,
     groups: readonly Group<Component>[],
-    entrances: readonly Entrance[],
+    entrances: readonly PlacedEntrance[],
     private readonly timeouts: ShutdownTimeouts,
   ) {
     const byPhase = new Map(groups.map((group) => [group.phase, group]));
-    for (const entrance of [...entrances].reverse()) {
-      const { phase } = entrance;
-      byPhase.set(phase, this.withEntrance(byPhase.get(phase), entrance, phase));
+    for (const placed of [...entrances].reverse()) {
+      byPhase.set(placed.phase, this.withEntrance(byPhase.get(placed.phase), placed));
     }
     this.remaining = [...byPhase.values()].sort((a, b) => b.phase - a.phase);
   }
@@ -41,17 +41,22 @@ export class StopSequence {
     for (const group of due) await this.run.run(spared.size > 0 ? only(group, false) : group);
   }
 
-  /** An entrance takes its turn first. */
+  /** An entrance takes its turn first, and what its handlers need waits for it. */
   private withEntrance(
     group: Group<Component> | undefined,
-    entrance: Entrance,
-    phase: number,
+    { entrance, phase, needs }: PlacedEntrance,
   ): Group<Component> {
     const { members = [], waitsFor = [] } = group ?? {};
     return {
       phase,
       members: [this.asComponent(entrance, phase), ...members],
-      waitsFor: [[], ...waitsFor.map((others) => others.map((other) => other + 1))],
+      waitsFor: [
+        [],
+        ...waitsFor.map((others, place) => [
+          ...(needs.has(members[place]) ? [0] : []),
+          ...others.map((other) => other + 1),
+        ]),
+      ],
     };
   }
 

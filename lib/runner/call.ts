@@ -1,5 +1,5 @@
-import { isObservable } from 'rxjs';
 import { Deferred, isThenable } from '../common/deferred.js';
+import { isStream } from '../common/instance-inspection.js';
 import type { LifecycleContext, LifecycleReason } from '../components/lifecycle-context.js';
 
 export type Outcome =
@@ -68,7 +68,7 @@ export class Call {
       const result = (this.result = method(this.createArgument()));
       if (isThenable(result)) return void Promise.resolve(result).then(succeed, fail);
       // It stays subscribed when given up, or a start that succeeds late would never be stopped.
-      if (isObservable(result)) return void result.subscribe({ complete: succeed, error: fail });
+      if (isStream(result)) return void result.subscribe({ complete: succeed, error: fail });
     } catch (error) {
       return fail(error);
     }

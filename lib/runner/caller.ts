@@ -2,7 +2,6 @@ import { Deferred } from '../common/deferred.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, showDuration } from '../common/text.js';
 import { startTimer } from '../common/timer.js';
-import type { LifecycleContext } from '../components/lifecycle-context.js';
 import { Call, type CallContext, type Outcome } from './call.js';
 import type { Component } from './component.js';
 import type { EventStream } from './event-stream.js';
@@ -17,6 +16,7 @@ export class Caller {
   constructor(
     readonly events: EventStream,
     private readonly timeouts: ShutdownTimeouts,
+    private readonly onStarted: () => void,
   ) {}
 
   /** If a start that was given up is still in flight: resolves when it has failed or was undone. */
@@ -25,24 +25,27 @@ export class Caller {
   }
 
   start(component: Component, context: CallContext, onFailure: (error: unknown) => void): Call {
+    const method = component.methodFor('start');
     const call = this.announce(component, 'start', context);
-    call.make(methodOf(component, 'start'), (outcome) => {
+    call.make(method, (outcome) => {
       if (call.isGivenUp) return void this.finishLateStart(component, call, outcome);
       // A failure after the abort is the expected answer to it, and has been reported as that.
       if (call.aborted && outcome.failed) return;
       this.reportOutcome(component, call, outcome);
-      if (outcome.failed) onFailure(outcome.error);
+      if (outcome.failed) return onFailure(outcome.error);
+      if (call.aborted) return;
+      component.launchBackground(context.reason);
+      this.onStarted();
     });
     return call;
   }
 
   /** With `timeUp`, nobody will wait for the call, and its signal says so from the beginning. */
   stop(component: Component, context: CallContext, timeUp?: Error): Call {
+    const method = component.methodFor('stop');
     const call = this.announce(component, 'stop', context);
     if (timeUp) call.giveUp(timeUp);
-    call.make(methodOf(component, 'stop'), (outcome) =>
-      this.reportOutcome(component, call, outcome),
-    );
+    call.make(method, (outcome) => this.reportOutcome(component, call, outcome));
     if (timeUp && !call.outcome) this.report('component-given-up', component, call, timeUp);
     return call;
   }
@@ -130,11 +133,4 @@ export class Caller {
       error,
     });
   }
-}
-
-function methodOf(
-  { definition: { methods } }: Component,
-  name: Call['action'],
-): (context: LifecycleContext) => unknown {
-  return (context) => (typeof methods[name] === 'function' ? methods[name](context) : undefined);
 }

@@ -1,7 +1,10 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { isThenable } from '../common/deferred.js';
+import { hasMethod, isStream } from '../common/instance-inspection.js';
 import { label } from '../common/text.js';
 import type { ComponentDefinition } from '../components/component-definition.js';
+import type { LifecycleContext, LifecycleReason } from '../components/lifecycle-context.js';
+import { BackgroundRun } from './background-run.js';
 import type { Call } from './call.js';
 import type { ComponentState, ComponentStatus, LifecycleComponent } from './component-status.js';
 
@@ -15,6 +18,7 @@ export class Component implements LifecycleComponent {
   private lastStart?: Call;
   private lastStop?: Call;
   private lastCall?: Call;
+  private background?: BackgroundRun;
 
   constructor(readonly definition: ComponentDefinition) {
     this.name = definition.name;
@@ -37,10 +41,16 @@ export class Component implements LifecycleComponent {
     return this.latestStart?.outcome?.failed === false;
   }
 
+  /** Whether others can use it, as far as its start goes. */
+  get isUp(): boolean {
+    if (this.isStarted || typeof this.definition.methods.start !== 'function') return true;
+    return !this.isStarting && this.isRunningOr(false);
+  }
+
   /** The processor has started it, and it is down all the same. */
   get hasDied(): boolean {
     const wasStarted = this.isStarted && this.definition.methods.start !== undefined;
-    return wasStarted && !this.isRunningOr(false);
+    return this.background?.failure !== undefined || (wasStarted && !this.isRunningOr(false));
   }
 
   /** The last start, unless a stop followed it. */
@@ -72,14 +82,45 @@ export class Component implements LifecycleComponent {
     }
   }
 
+  /** Throws what its own `isRunning()` throws. */
+  get needsStart(): boolean {
+    if (!this.isRunning()) return true;
+    return this.hasBackground && (!this.background || this.background.failure !== undefined);
+  }
+
   /** A stop that failed or has not ended is not repeated, whatever `isRunning()` says. */
   get needsStop(): boolean {
     const hadItsStop = this.latestStop !== undefined && this.latestStop.outcome?.failed !== false;
-    return !this.isStarting && !hadItsStop && this.isRunningOr(this.isStarted);
+    return (
+      !this.isStarting &&
+      !hadItsStop &&
+      (this.background !== undefined || this.isRunningOr(this.isStarted))
+    );
   }
 
   checkPhase(origin: string, phase: unknown): number {
     return Number.isFinite(phase) ? (phase as number) + 0 : this.checks.finiteNumber(origin, phase);
+  }
+
+  /** What a call does. It has to be asked for before the call is recorded. */
+  methodFor(action: Call['action']): (context: LifecycleContext) => unknown {
+    const { methods, isDouble } = this.definition;
+    // For the sake of its background methods, a component is also called when it needs no call itself.
+    const isDone = this.hasBackground && this.isRunningOr(this.isStarted) === (action === 'start');
+    const own = (context: LifecycleContext): unknown => {
+      if (isDone || typeof methods[action] !== 'function') return undefined;
+      const result = methods[action](context);
+      // An automatic mock can have any property, `then` too.
+      return isDouble && !hasMethod(result, 'then') && !isStream(result) ? undefined : result;
+    };
+    const { background } = this;
+    if (action === 'start' || !background) return own;
+    this.background = undefined;
+    return (context) => background.endBefore(() => own(context), context.signal);
+  }
+
+  launchBackground(reason: LifecycleReason): void {
+    if (this.hasBackground) (this.background ??= new BackgroundRun(this.definition)).launch(reason);
   }
 
   record(call: Call): void {
@@ -99,17 +140,21 @@ export class Component implements LifecycleComponent {
       startDuration: lastStart?.duration,
       stoppedAt: lastStop && new Date(lastStop.calledAt),
       stopDuration: lastStop?.duration,
-      error: errorOf(this.latestStop) ?? errorOf(lastStart),
+      error: this.background?.failure?.error ?? errorOf(this.latestStop) ?? errorOf(lastStart),
     };
   }
 
   private get state(): ComponentState {
     const call = this.lastCall;
     if (call?.isAwaited) return call.action === 'start' ? 'starting' : 'stopping';
-    if (call?.outcome?.failed) return 'failed';
+    if (call?.outcome?.failed || this.background?.failure) return 'failed';
     if (call && !call.outcome) return 'timed-out';
     if (this.isRunningOr(this.isStarted)) return 'running';
     return call ? 'stopped' : 'idle';
+  }
+
+  private get hasBackground(): boolean {
+    return Boolean(this.definition.background?.length);
   }
 
   private get checks(): ArgumentChecks {

@@ -27,6 +27,9 @@ function logWait(event: PhaseReportEvent, { queued = [] }: LogDetails): void {
       `Queued behind it: ${queued.join(', ')}. A ${action}() that awaits one of those waits for itself`,
     );
   }
+  if (action === 'start' && queued.length === 0) {
+    sentences.push('A loop that runs until the stop belongs in a @Background() method');
+  }
   urgent.warn(sentences.join('. '));
 }
 

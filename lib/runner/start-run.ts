@@ -111,7 +111,7 @@ export class StartRun {
 
     const onFailure = (cause: unknown): void => this.fail(() => failed(component, phase, cause));
     try {
-      if (component.isRunning()) return undefined;
+      if (!component.needsStart) return undefined;
     } catch (error) {
       return void onFailure(error);
     }

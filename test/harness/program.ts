@@ -47,10 +47,14 @@ export class Program {
   }
 
   async waitFor(pattern: RegExp) {
-    for (;;) {
-      const match = pattern.exec(this.output);
-      if (match) return match;
-      if (this.hasExited) throw new Error(`The program ended without ${pattern}:\n${this.output}`);
+    await this.waitUntil(() => pattern.test(this.output), String(pattern));
+    return pattern.exec(this.output)!;
+  }
+
+  async waitUntil(isMet: () => boolean, description = String(isMet)) {
+    while (!isMet()) {
+      if (this.hasExited)
+        throw new Error(`The program ended without ${description}:\n${this.output}`);
       await once(this.changes, 'change');
     }
   }

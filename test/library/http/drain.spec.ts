@@ -260,7 +260,7 @@ describe('preStopDelay', () => {
     await entered;
     await app.close();
     expect(journal.calls).toEqual(['stop Worker', 'stop Db']);
-    expect(log.warnings[0]).toMatch('destroyed 1 connection, with 1 request unfinished');
+    expect(log.warnings[1]).toMatch('destroyed 1 connection, with 1 request unfinished');
   });
 });
 

@@ -71,24 +71,7 @@ describe('a duration', () => {
     ).toBe(50_000);
   });
 
-  const wrong = [
-    -1,
-    NaN,
-    '-5s',
-    '10 seconds',
-    '1h',
-    '1m30s',
-    '1,5s',
-    '1e3',
-    '0x10',
-    '"10s"',
-    's',
-    '$(TIMEOUT)',
-    null,
-    true,
-    [],
-    {},
-  ];
+  const wrong = [-1, NaN, '-5s', '1,5s', '1e3', '0x10', 's', '$(TIMEOUT)', null, true, [], {}];
   it.each(wrong.map((value) => [value]))('cannot be %j', async (value) => {
     for (const name of [
       'timeoutPerShutdownPhase',
@@ -119,7 +102,7 @@ it.each<[object, string]>([
     { stopOn: 'onApplicationShutdown' },
     "stopOn must be 'beforeApplicationShutdown' or 'onModuleDestroy'",
   ],
-  [{ drainHttp: 'false' }, 'drainHttp must be true or false'],
+  [{ drainHttp: 'maybe' }, 'drainHttp must be true or false'],
   [{ exit: true }, "exit must be 'onRefresh'"],
   [{ checkpoint: 'always' }, "checkpoint must be 'onRefresh' or a function"],
   [{ processor: class {} }, 'processor must be a class that extends LifecycleProcessor'],

@@ -1,0 +1,56 @@
+import type { Provider } from '@nestjs/common';
+import { lineageOf } from '../common/declarations.js';
+import { classOf } from '../common/instance-inspection.js';
+import { logger } from '../common/logger.js';
+import { label, printable, quote, tokenName } from '../common/text.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { declaredProviders, type NestModule } from '../nest/nest-internals.js';
+import type { Member } from './member-explorer.js';
+import { MEMBERSHIP } from './membership.js';
+
+type Declared = Partial<
+  Record<'provide' | 'useClass' | 'useValue' | 'useFactory' | 'useExisting', unknown>
+>;
+
+/** Of two providers with one token in one module Nest keeps the last, and says nothing. */
+export function warnOfShadowedMembers(
+  collection: string,
+  members: readonly Member[],
+  isNew: (provider: AppProvider) => boolean,
+): void {
+  const declarations = new Map<NestModule, Declared[]>();
+  const types = new Set(members.map(({ provider }) => provider.declaredType));
+
+  for (const { provider } of members) {
+    if (!isNew(provider)) continue;
+    const { host, token } = provider;
+    if (!declarations.has(host)) declarations.set(host, declaredProviders(host).map(normalize));
+    const origins = (declarations.get(host) as Declared[]).filter(
+      ({ provide }) => provide === token,
+    );
+    const kept = origins.pop() as Declared;
+    // Without a decorator it was enrolled by its token, which meant the others too.
+    const isEnrolled = MEMBERSHIP.read(provider.declaredLineage).length === 0;
+
+    for (const lost of origins.filter((other) => originOf(other) !== originOf(kept))) {
+      const type = typeOf(lost);
+      const wasMember = MEMBERSHIP.read(lineageOf(type)).length > 0;
+      if (wasMember ? types.has(type) : !isEnrolled) continue;
+      logger.warn(
+        `${label(provider)} is provided twice, and Nest keeps only the last, so ${wasMember ? printable(tokenName(type)) : 'the first'} is missing from the collection ${quote(collection)}. Give each member a token of its own.`,
+      );
+    }
+  }
+}
+
+function normalize(provider: Provider): Declared {
+  return typeof provider === 'function' ? { provide: provider, useClass: provider } : provider;
+}
+
+function originOf({ useClass, useFactory, useExisting, useValue }: Declared): unknown {
+  return useClass ?? useFactory ?? useExisting ?? useValue;
+}
+
+function typeOf({ useClass, useValue }: Declared): unknown {
+  return useClass ?? classOf(useValue);
+}

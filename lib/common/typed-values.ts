@@ -1,0 +1,29 @@
+// Values as they come from an env file, a manifest or a command line.
+import type { ArgumentChecks } from './argument-checks.js';
+
+const QUOTED = /^(["'`])(.*)\1$/s;
+const TRUE = ['true', 'yes', 'on', '1'];
+const FALSE = ['false', 'no', 'off', '0'];
+
+/** Without the space around it, and the quotes that some readers of env files leave on. */
+export function unquote(text: string): string {
+  return text.trim().replace(QUOTED, '$2').trim();
+}
+
+/** As a variable is that was declared and not set. */
+export function isBlank(value: unknown): boolean {
+  return typeof value === 'string' && unquote(value) === '';
+}
+
+export function parseBoolean(checks: ArgumentChecks, name: string, value: unknown): boolean {
+  const word = typeof value === 'string' ? unquote(value).toLowerCase() : '';
+  return TRUE.includes(word) || (!FALSE.includes(word) && checks.boolean(name, value));
+}
+
+export function parseCount(checks: ArgumentChecks, name: string, value: unknown): number {
+  const text = typeof value === 'string' ? unquote(value).toLowerCase() : '';
+  const count = text === 'infinity' ? Infinity : /^\+?\d{1,15}$/.test(text) ? Number(text) : value;
+  if (count === Infinity || (Number.isInteger(count) && (count as number) >= 1))
+    return count as number;
+  throw checks.mismatch(name, 'a whole number from 1, or Infinity', value);
+}

@@ -1,0 +1,172 @@
+import { throwError } from 'rxjs';
+import { intercept } from '../../common/intercept.js';
+import { logger } from '../../common/logger.js';
+import { printable, showError, showStack } from '../../common/text.js';
+import { startTimer } from '../../common/timer.js';
+import { untilAborted } from '../../common/waiting.js';
+import type { Admission } from '../../intake/admissions.js';
+import { Answers, type Run } from '../../intake/answers.js';
+import type { DrainLimit } from '../../intake/entrance.js';
+import { HandlerEntrance } from '../../intake/handler-entrance.js';
+import type { AppProvider } from '../../nest/app-provider.js';
+import { Phases } from '../../plan/phases.js';
+import type { AdapterContext } from '../adapter.js';
+import type { CreateDriver, Driver, MessageHandler, TransportServer } from './transport.js';
+
+/** In the shape of Nest's own errors, with the code by which a gRPC client knows to try elsewhere. */
+const UNAVAILABLE = { status: 'error', code: 14, message: 'The service is shutting down.' };
+
+export interface HandlerOrigin {
+  readonly provider: AppProvider;
+  readonly name: string;
+}
+
+/** One microservice's transport. */
+export class TransportEntrance extends HandlerEntrance {
+  private readonly answers = new Answers(this.work, (stream) => stream.error({ ...UNAVAILABLE }));
+  private readonly origins = new WeakMap<MessageHandler, HandlerOrigin>();
+  private readonly guarded = new WeakSet<MessageHandler>();
+  private readonly admissions: Admission[] = [];
+  private driver!: Driver;
+  private isListening = false;
+  private drained?: Promise<void>;
+  private closed?: Promise<void>;
+
+  constructor(
+    name: string,
+    private readonly server: TransportServer,
+    private readonly app: AdapterContext,
+  ) {
+    super(name, Phases.HTTP, app.intake);
+  }
+
+  override get isOpen(): boolean {
+    return this.isListening;
+  }
+
+  shed(): boolean {
+    return this.isListening && this.driver.hasPort === true;
+  }
+
+  /** Returns whether the driver can work with this transport. If not, nothing has been changed. */
+  attach(createDriver: CreateDriver): boolean {
+    const { server, app } = this;
+    const closeTransport = server.close.bind(server);
+    const close = (): Promise<void> =>
+      (this.closed ??= new Promise((resolve) => resolve(closeTransport() as void)));
+    const driver = createDriver(server as never, {
+      work: this.work,
+      has: (target, ...members) => app.has(target, ...members),
+      close,
+      whenAdmitted: (subscribe) => this.whenAdmitted(subscribe),
+    });
+    if (!driver) return false;
+    this.driver = driver;
+
+    intercept(server, 'listen', (listen, [callback]) => listen(this.beginListening(callback)));
+    intercept(server, 'close', () => (this.isListening ? this.drainAlone().then(close) : close()));
+    return true;
+  }
+
+  noteOrigin(handler: MessageHandler, origin: HandlerOrigin): void {
+    this.origins.set(handler, origin);
+    this.providers.add(origin.provider);
+  }
+
+  protected finishWork(limit: DrainLimit): Promise<void> {
+    this.drained ??= this.afterRequests(limit, async () => {
+      this.takeNoMore();
+      // With that option Nest itself would wait for every stream.
+      if (!this.server.options?.gracefulShutdown) this.answers.endStreams(limit);
+      await this.driver.drain(limit).finally(() => (this.isListening = false));
+    });
+    return untilAborted(this.drained, limit.signal);
+  }
+
+  /** For a `close()` of the transport that no shutdown has come before. */
+  private async drainAlone(): Promise<void> {
+    const timeout = this.app.timeoutOf(this.phase);
+    const timeUp = new AbortController();
+    const cancel = startTimer(timeout, () => timeUp.abort());
+    await this.drain({ signal: timeUp.signal, timeout }).finally(cancel);
+  }
+
+  /** As late as this, since a tracing tool or a subclass may replace handlers until then. */
+  private beginListening(callback: (...args: unknown[]) => void): (...args: unknown[]) => void {
+    const handlers = this.server.getHandlers();
+    for (const [pattern, handler] of handlers) {
+      if (!this.guarded.has(handler)) handlers.set(pattern, this.guard(handler, pattern));
+    }
+    this.drained = this.closed = undefined;
+    this.answers.endStreams(undefined);
+    this.takeAgain();
+
+    let onOpen: (() => void) | undefined = this.intake.admissions.expectBoot();
+    return (error, ...rest) => {
+      if (onOpen) this.isListening = !error && !this.closed;
+      onOpen?.();
+      onOpen = undefined;
+      callback(error, ...rest);
+    };
+  }
+
+  private guard(handler: MessageHandler, pattern: unknown): MessageHandler {
+    const { driver, answers } = this;
+    const origins = this.originsOf(handler);
+    const name =
+      origins.map((origin) => origin.name).join(' and ') || `the handler of ${String(pattern)}`;
+    const providers =
+      origins.length > 0 ? origins.map(({ provider }) => provider) : [...this.providers];
+    const admission = this.intake.admissions.of(this, providers);
+    this.admissions.push(admission);
+
+    const run = (self: unknown, args: unknown[]): unknown => {
+      const isEvent = handler.isEventHandler === true;
+      if (this.isClosed && driver.refuse && !isEvent) return driver.refuse(args);
+      const described: Run = isEvent
+        ? { name, isStream: 'never' }
+        : (driver.describeRun?.(name, args) ?? { name });
+      return answers.follow(described, handler.apply(self, args));
+    };
+    // A proxy keeps the properties that Nest has put on the handler, and those it will.
+    const guarded = new Proxy(handler, {
+      apply: (_, self, args: unknown[]): unknown =>
+        admission.isOpen
+          ? run(self, args)
+          : admission
+              .wait()
+              .then((isAdmitted) =>
+                isAdmitted ? run(self, args) : throwError(() => ({ ...UNAVAILABLE })),
+              ),
+    });
+    this.guarded.add(guarded);
+    return guarded;
+  }
+
+  /** The handlers of one event form a chain, which is called through its first. */
+  private originsOf(first: MessageHandler): HandlerOrigin[] {
+    const origins: HandlerOrigin[] = [];
+    for (let link: MessageHandler | undefined = first; link; link = link.next) {
+      const origin = this.origins.get(link);
+      if (origin) origins.push(origin);
+    }
+    return origins;
+  }
+
+  private whenAdmitted<T>(subscribe: () => Promise<T>): Promise<T> | undefined {
+    const { admissions } = this;
+    if (this.isClosed) return undefined;
+    if (admissions.length === 0 || admissions.some(({ isOpen }) => isOpen)) return subscribe();
+    Promise.race(admissions.map((admission) => admission.wait()))
+      .then(async (isAdmitted) => {
+        if (isAdmitted && !this.isClosed && !this.closed) await subscribe();
+      })
+      .catch((error: unknown) =>
+        logger.error(
+          `${printable(this.name)} could not subscribe: ${showError(error)}`,
+          showStack(error),
+        ),
+      );
+    return undefined;
+  }
+}

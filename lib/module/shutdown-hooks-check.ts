@@ -1,0 +1,42 @@
+import { isMainThread } from 'node:worker_threads';
+import { intercept } from '../common/intercept.js';
+import { logger } from '../common/logger.js';
+import { startRealTimer } from '../common/waiting.js';
+import type { ServingContext } from '../nest/app-contexts.js';
+import type { NestModule } from '../nest/nest-internals.js';
+
+/** An app may also enable the hooks, or add its own listeners, right after `listen()`. */
+const PATIENCE = 500;
+const TEST_RUNNER_VARIABLES = ['JEST_WORKER_ID', 'VITEST', 'NODE_TEST_CONTEXT'];
+
+/** Warns, once, if an app serves and a signal would end it without any shutdown. */
+export class ShutdownHooksCheck {
+  private timer?: NodeJS.Timeout;
+
+  constructor(
+    private readonly modules: () => readonly NestModule[],
+    private readonly isCovered: () => boolean,
+  ) {}
+
+  watch(context: ServingContext): void {
+    if (!isMainThread || this.isTest) return;
+    intercept(context, 'listen', async (listen, args) => {
+      const result = await listen(...args);
+      this.timer ??= startRealTimer(PATIENCE, () => this.check()).unref();
+      return result;
+    });
+  }
+
+  private get isTest(): boolean {
+    const { env } = process;
+    if (env.NODE_ENV === 'test' || TEST_RUNNER_VARIABLES.some((name) => env[name])) return true;
+    return this.modules().some(({ metatype }) => metatype.name === 'RootTestModule');
+  }
+
+  private check(): void {
+    if (this.isCovered()) return;
+    logger.warn(
+      'Nothing handles SIGTERM, so a deploy would end this app at once, with no drain and no stop. Call app.enableShutdownHooks() before listen().',
+    );
+  }
+}

@@ -1,0 +1,37 @@
+import type { ArgumentChecks } from '../common/argument-checks.js';
+import { isBlank, unquote } from '../common/typed-values.js';
+import { Phases } from './phases.js';
+
+const NUMBER = /^[+-]?(?:\d+(?:\.\d+)?|\.\d+)$/;
+/** As in `1,000`, which would be the phases 1 and 0. */
+const THOUSANDS = /\d,0\d\d(?!\d)/;
+
+/** Takes numbers and the names in `Phases`, as a list or as comma-separated text. */
+export function parsePhases(checks: ArgumentChecks, name: string, value: unknown): Set<number> {
+  const itemsOf = (item: unknown): unknown[] => {
+    if (typeof item !== 'string') return [item];
+    if (THOUSANDS.test(item)) {
+      throw checks.mismatch(
+        name,
+        'written without a comma for thousands, since a comma separates phases',
+        item,
+      );
+    }
+    const text = item.trim().replace(/^\[(.*)\]$/s, '$1');
+    const isQuotedWhole = !/["'`]/.test(unquote(text));
+    return (isQuotedWhole ? unquote(text) : text).split(',').filter((part) => !isBlank(part));
+  };
+  const phaseOf = (item: unknown): number => {
+    if (Number.isFinite(item)) return (item as number) + 0;
+    const text = typeof item === 'string' ? unquote(item) : '';
+    if (NUMBER.test(text)) return Number(text) + 0;
+    const key = text.toUpperCase().replace(/^PHASES\./, '');
+    if (Object.hasOwn(Phases, key)) return Phases[key as keyof typeof Phases];
+    throw checks.mismatch(
+      `each phase in ${name}`,
+      `a number or one of ${Object.keys(Phases).join(', ')}`,
+      item,
+    );
+  };
+  return new Set([value].flat().flatMap(itemsOf).map(phaseOf));
+}

@@ -1,0 +1,148 @@
+// The other end of each entrance of test/programs/entrance-app.ts.
+import { once } from 'node:events';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ClientProxyFactory, MqttRecordBuilder } from '@nestjs/microservices';
+import amqp from 'amqplib';
+import { Queue } from 'bullmq';
+import { createClient } from 'graphql-ws';
+import mqtt from 'mqtt';
+import { firstValueFrom } from 'rxjs';
+import { io } from 'socket.io-client';
+import WebSocket from 'ws';
+import { mqttSession, transportOptions } from './transports.js';
+
+export interface Sender {
+  /** Resolves at the reply, or when an event has been handed over. Rejects if the sender learns of a failure. */
+  send(id: number): Promise<unknown>;
+  expectsReply(id: number): boolean;
+  /** How many messages the broker still has, if it keeps any. */
+  countLeft?(): Promise<number>;
+  close(): unknown;
+}
+
+type Connect = (entrance: string, port: number, name: string) => Promise<Sender>;
+
+const always = () => true;
+
+const transport: Connect = async (entrance, port, name) => {
+  const client: any = ClientProxyFactory.create(transportOptions(entrance, port, name));
+  client.logger = { log() {}, error() {}, warn() {} };
+  if (entrance === 'kafka') client.subscribeToResponseOf(`${name}-request`);
+  await client.connect();
+  const expectsReply = (id: number) => id % 2 === 0;
+  const payload = (id: number) =>
+    entrance === 'mqtt-session' ? new MqttRecordBuilder({ id }).setQoS(1).build() : { id };
+  return {
+    expectsReply,
+    send: (id) =>
+      firstValueFrom(
+        expectsReply(id)
+          ? client.send(`${name}-request`, payload(id))
+          : client.emit(`${name}-event`, payload(id)),
+        { defaultValue: undefined },
+      ),
+    close: () => client.close(),
+  };
+};
+
+const rabbit: Connect = async (entrance, port, name) => ({
+  ...(await transport(entrance, port, name)),
+  async countLeft() {
+    const connection = await amqp.connect(`amqp://127.0.0.1:${port}`);
+    const channel = await connection.createChannel();
+    return (await channel.checkQueue(name).finally(() => connection.close())).messageCount;
+  },
+});
+
+const lastingMqtt: Connect = async (entrance, port, name) => ({
+  ...(await transport(entrance, port, name)),
+  async countLeft() {
+    let count = 0;
+    const client = mqtt.connect(`mqtt://127.0.0.1:${port}`, mqttSession(name));
+    await new Promise((resolve) => client.on('message', () => count++).once('connect', resolve));
+    for (let before = -1; before !== count; await sleep(200)) before = count;
+    await client.endAsync();
+    return count;
+  },
+});
+
+const grpc: Connect = async (entrance, port, name) => {
+  const client: any = ClientProxyFactory.create(transportOptions(entrance, port, name));
+  const service = client.getService('Work');
+  return {
+    expectsReply: always,
+    send: (id) => firstValueFrom(service.request({ id })),
+    close: () => client.close(),
+  };
+};
+
+const ws: Connect = async (_, port) => {
+  const socket = new WebSocket(`ws://127.0.0.1:${port}`).on('error', () => {});
+  const replies = new Map<number, (value: unknown) => void>();
+  const closed = new Promise((_, reject) => socket.on('close', reject));
+  closed.catch(() => {});
+  socket.on('message', (data) => replies.get(JSON.parse(String(data)).id)?.(data));
+  await once(socket, 'open');
+  return {
+    expectsReply: always,
+    send(id) {
+      socket.send(JSON.stringify({ event: 'work', data: id }), () => {});
+      return Promise.race([new Promise((resolve) => replies.set(id, resolve)), closed]);
+    },
+    close: () => socket.terminate(),
+  };
+};
+
+const socketIo: Connect = async (_, port) => {
+  const socket = io(`http://127.0.0.1:${port}`, { transports: ['websocket'], reconnection: false });
+  await new Promise<void>((resolve) => socket.once('connect', resolve));
+  return {
+    expectsReply: always,
+    send: (id) =>
+      socket.connected ? socket.emitWithAck('work', id) : Promise.reject(new Error('closed')),
+    close: () => socket.close(),
+  };
+};
+
+const graphql: Connect = async (_, port) => {
+  const client = createClient({
+    url: `ws://127.0.0.1:${port}/graphql`,
+    webSocketImpl: WebSocket,
+    retryAttempts: 0,
+    lazyCloseTimeout: 1000,
+  });
+  return {
+    expectsReply: always,
+    send: (id) =>
+      new Promise((next, error) =>
+        client.subscribe({ query: `{ work(id: ${id}) }` }, { next, error, complete() {} }),
+      ),
+    close: () => Promise.resolve(client.dispose()).catch(() => {}),
+  };
+};
+
+const bullmq: Connect = async (_, port, name) => {
+  const queue = new Queue(name, { connection: { host: '127.0.0.1', port } });
+  return {
+    expectsReply: () => false,
+    send: (id) => queue.add('work', { id }),
+    countLeft: () => queue.getWaitingCount(),
+    close: () => queue.close(),
+  };
+};
+
+export const SENDERS: Record<string, Connect | undefined> = {
+  tcp: transport,
+  redis: transport,
+  nats: transport,
+  mqtt: transport,
+  kafka: transport,
+  'mqtt-session': lastingMqtt,
+  rabbitmq: rabbit,
+  'rabbitmq-ack': rabbit,
+  grpc,
+  ws,
+  'socket.io': socketIo,
+  graphql,
+  bullmq,
+};
