@@ -4,6 +4,7 @@ import { execFileSync } from 'node:child_process';
 import { printMachine } from './report.js';
 
 const MEASURES: Record<string, () => Promise<void>> = {
+  'cold-start': async () => (await import('./cold-start.js')).measureColdStart(),
   boot: async () => (await import('./boot.js')).measureBoot(),
   phases: async () => (await import('./phases.js')).measurePhases(),
   scaling: async () => (await import('./scaling.js')).measureScaling(),

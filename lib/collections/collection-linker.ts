@@ -87,7 +87,7 @@ export class CollectionLinker {
       const { name, members } = entry.collection;
       warnOfShadowedMembers(name, members, (provider) => fresh.has(provider));
       const meant = all.find((other) => isSlip(name, other.collection.name) && isInjected(other));
-      if (!meant || isInjected(entry) || this.warnedOf.has(name) || this.readers.some(isUsed))
+      if (!meant || isInjected(entry) || this.warnedOf.has(name) || this.isServiceInjected)
         continue;
       this.warnedOf.add(name);
       logger.warn(
@@ -118,8 +118,8 @@ export class CollectionLinker {
   }
 
   /** Whoever injects `OrderedCollections` may ask it for any name, at any time. */
-  private get readers(): AppProvider[] {
-    return this.container.candidates.filter(({ name }) => name === 'OrderedCollections');
+  private get isServiceInjected(): boolean {
+    return [...this.container.findAllInjected()].some(({ name }) => name === 'OrderedCollections');
   }
 
   /** Looks at every provider of the app, so not until it is asked, and then only once. */

@@ -1,4 +1,5 @@
 import { isObject } from '../common/instance-inspection.js';
+import { hasMarkedMethod } from '../nest/marked-methods.js';
 import type { NestModule, Wrapper } from '../nest/nest-internals.js';
 import type { CreateAdapter } from './adapter.js';
 
@@ -22,41 +23,43 @@ interface Entry {
   load(): Promise<{ createAdapter: CreateAdapter }>;
 }
 
+/** The comments keep an app that webpack has bundled in one file. An adapter still runs only on demand. */
 export const CATALOGUE: Record<IntegrationKey, Entry> = {
   microservices: {
     packageName: '@nestjs/microservices',
-    find: ({ controllers }) => [...controllers.values()].filter(hasMessageHandlers),
-    load: () => import('./microservices/microservices.js'),
+    find: ({ controllers }) =>
+      [...controllers.values()].filter((each) => hasMarkedMethod(each, 'microservices:pattern')),
+    load: () => import(/* webpackMode: 'eager' */ './microservices/microservices.js'),
   },
   websockets: {
     packageName: '@nestjs/websockets',
     find: ({ providers }) => [...providers.values()].filter(isGateway),
-    load: () => import('./websockets.js'),
+    load: () => import(/* webpackMode: 'eager' */ './websockets.js'),
   },
   graphql: {
     packageName: '@nestjs/graphql',
     find: providerOf('GraphQLModule', 'AbstractGraphQLDriver'),
-    load: () => import('./graphql.js'),
+    load: () => import(/* webpackMode: 'eager' */ './graphql.js'),
   },
   bullmq: {
     packageName: '@nestjs/bullmq',
     find: providerOf('BullModule', 'BullExplorer'),
-    load: () => import('./bullmq.js'),
+    load: () => import(/* webpackMode: 'eager' */ './bullmq.js'),
   },
   schedule: {
     packageName: '@nestjs/schedule',
     find: providerOf('ScheduleModule', 'ScheduleExplorer'),
-    load: () => import('./schedule.js'),
+    load: () => import(/* webpackMode: 'eager' */ './schedule.js'),
   },
   eventEmitter: {
     packageName: '@nestjs/event-emitter',
     find: providerOf('EventEmitterModule', 'EventSubscribersLoader'),
-    load: () => import('./event-emitter.js'),
+    load: () => import(/* webpackMode: 'eager' */ './event-emitter.js'),
   },
   cqrs: {
     packageName: '@nestjs/cqrs',
     find: providerOf('CqrsModule', 'EventBus'),
-    load: () => import('./cqrs.js'),
+    load: () => import(/* webpackMode: 'eager' */ './cqrs.js'),
   },
 };
 
@@ -71,15 +74,4 @@ function providerOf(moduleName: string, className: string): Entry['find'] {
 
 function isGateway({ metatype, inject }: Wrapper): boolean {
   return !inject && isObject(metatype) && Reflect.hasMetadata('websockets:is_gateway', metatype);
-}
-
-function hasMessageHandlers({ metatype }: Wrapper): boolean {
-  let owner = (metatype as { prototype?: object | null } | undefined)?.prototype;
-  for (; owner && Reflect.getPrototypeOf(owner); owner = Reflect.getPrototypeOf(owner)) {
-    for (const key of Object.getOwnPropertyNames(owner)) {
-      const method: unknown = Reflect.getOwnPropertyDescriptor(owner, key)?.value;
-      if (isObject(method) && Reflect.hasOwnMetadata('microservices:pattern', method)) return true;
-    }
-  }
-  return false;
 }

@@ -5,6 +5,7 @@ import { intercept } from '../common/intercept.js';
 import { nextTurn } from '../common/waiting.js';
 import type { DrainLimit } from '../intake/entrance.js';
 import type { Piece } from '../intake/work.js';
+import { hasMarkedMethod } from '../nest/marked-methods.js';
 import { Phases } from '../plan/phases.js';
 import type { AdapterContext, CreateAdapter } from './adapter.js';
 import { type Handler, handlerName } from './handlers.js';
@@ -135,7 +136,7 @@ export const createAdapter: CreateAdapter = (drivers, app) => ({
 
 function addResolvers(entrance: GraphqlOperations, { container }: AdapterContext): void {
   for (const wrapper of container.modules.flatMap(({ providers }) => [...providers.values()])) {
-    if (wrapper.metatype && Reflect.hasMetadata('graphql:resolver_type', wrapper.metatype)) {
+    if (hasMarkedMethod(wrapper, 'graphql:resolver_type')) {
       entrance.providers.add(container.describe(wrapper));
     }
   }

@@ -69,7 +69,7 @@ export const CORE_PROVIDERS: Provider[] = [
   provideMockRequest(CORE),
   {
     provide: CORE,
-    inject: [DiscoveryService, ofNest(ModulesContainer), ofNest(LazyModuleLoader)],
+    inject: [DiscoveryService, ofNest(ModuleRef), ofNest(LazyModuleLoader)],
     useFactory: createCore,
   },
   {

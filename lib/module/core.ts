@@ -1,7 +1,8 @@
-import type { DiscoveryService, LazyModuleLoader, ModulesContainer } from '@nestjs/core';
+import type { DiscoveryService, LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import { ComponentExplorer } from '../components/component-explorer.js';
 import { Wiring } from '../construction/wiring.js';
 import { AppContainer } from '../nest/app-container.js';
+import { modulesOf } from '../nest/nest-internals.js';
 import { Linker } from './linker.js';
 
 /** The parts that know one app's container. They are one provider, since each costs Nest more than it does us. */
@@ -13,10 +14,10 @@ export interface Core {
 
 export function createCore(
   discovery: DiscoveryService,
-  modules: ModulesContainer,
+  moduleRef: ModuleRef,
   lazyLoader: LazyModuleLoader,
 ): Core {
-  const wiring = new Wiring(new AppContainer(discovery, modules));
+  const wiring = new Wiring(new AppContainer(discovery, modulesOf(moduleRef)));
   const explorer = new ComponentExplorer(wiring);
   return { wiring, explorer, linker: new Linker(wiring, explorer, lazyLoader) };
 }

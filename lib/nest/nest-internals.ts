@@ -1,4 +1,5 @@
 import type { Provider, Type } from '@nestjs/common';
+import type { ModuleRef, ModulesContainer } from '@nestjs/core';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import type { Module } from '@nestjs/core/injector/module.js';
 
@@ -43,4 +44,11 @@ export function createDetachedModule(neighbour: NestModule, type: Type<unknown>)
 /** What all modules and contexts of one app share. */
 export function containerOf(module: NestModule): object {
   return (module as unknown as ModuleInternals).container;
+}
+
+/** The injectable `ModulesContainer` is a `Map`, which stops working behind an `instanceDecorator`'s proxy. */
+export function modulesOf(moduleRef: ModuleRef): ModulesContainer {
+  return (
+    moduleRef as unknown as { container: { getModules(): ModulesContainer } }
+  ).container.getModules();
 }

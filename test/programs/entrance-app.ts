@@ -57,7 +57,7 @@ class Messages {
   }
 
   @EventPattern(`${name}-event`)
-  async event(@Payload() { id }: { id: number }, @Ctx() context: any) {
+  async event(@Payload() { id }: any, @Ctx() context: any) {
     const result = await this.database.work(id);
     if (entrance === 'rabbitmq-ack') context.getChannelRef().ack(context.getMessage());
     return result;

@@ -1,0 +1,101 @@
+// One test for each private member that an adapter uses, so that a change in a package fails by its name.
+import { describe, expect, it } from '@jest/globals';
+import { ApolloDriver } from '@nestjs/apollo';
+import { BullModule } from '@nestjs/bullmq';
+import { ModulesContainer } from '@nestjs/core';
+import { CqrsModule } from '@nestjs/cqrs';
+import { EventEmitterModule } from '@nestjs/event-emitter';
+import { GraphQLModule, Query } from '@nestjs/graphql';
+import { MessagePattern, Transport } from '@nestjs/microservices';
+import { ScheduleModule } from '@nestjs/schedule';
+import { Test } from '@nestjs/testing';
+import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
+import { Worker } from 'bullmq';
+import { transportOptions } from '../harness/transports.js';
+
+BullModule.queueClass = class {};
+const IMPORTS: Record<string, () => any> = {
+  BullModule: () => BullModule.registerQueue({ name: 'queue' }),
+  ScheduleModule: () => ScheduleModule.forRoot(),
+  EventEmitterModule: () => EventEmitterModule.forRoot(),
+  CqrsModule: () => CqrsModule,
+  GraphQLModule: () => GraphQLModule.forRoot({ driver: ApolloDriver }),
+};
+
+it.each([
+  ['BullModule', 'BullExplorer', 'handleProcessor'],
+  ['ScheduleModule', 'ScheduleExplorer', 'lookupSchedulers'],
+  ['ScheduleModule', 'ScheduleExplorer', 'schedulerOrchestrator.addCron'],
+  ['ScheduleModule', 'ScheduleExplorer', 'schedulerOrchestrator.addInterval'],
+  ['ScheduleModule', 'ScheduleExplorer', 'schedulerOrchestrator.addTimeout'],
+  ['EventEmitterModule', 'EventSubscribersLoader', 'wrapFunctionInTryCatchBlocks'],
+  ['EventEmitterModule', 'EventSubscribersLoader', 'registerRequestScopedListener'],
+  ['CqrsModule', 'EventBus', 'bind'],
+  ['CqrsModule', 'EventBus', 'commandBus.execute'],
+  ['CqrsModule', 'EventBus', 'moduleRef.resolve'],
+  ['GraphQLModule', 'AbstractGraphQLDriver', 'start'],
+])('%s provides %s, which has %s()', async (moduleName, className, path) => {
+  const app = await Test.createTestingModule({ imports: [IMPORTS[moduleName]()] }).compile();
+  const { instance } = [...app.get(ModulesContainer).values()]
+    .filter(({ metatype }) => metatype.name === moduleName)
+    .flatMap(({ providers }) => [...providers.values()])
+    .find(({ token }: any) => token.name === className)!;
+  expect(path.split('.').reduce((owner: any, key) => owner[key], instance)).toBeInstanceOf(
+    Function,
+  );
+});
+
+it("BullMQ's Worker has processJob()", () => {
+  expect(typeof (Worker.prototype as any).processJob).toBe('function');
+});
+
+it('decorators write the metadata by which gateways, resolvers and message handlers are found', () => {
+  @WebSocketGateway(8080)
+  class Subject {
+    @Query('query')
+    @SubscribeMessage('hello')
+    @MessagePattern('pattern')
+    handle() {}
+  }
+  const { handle } = Subject.prototype;
+  expect({
+    gateway: Reflect.getMetadata('websockets:is_gateway', Subject),
+    port: Reflect.getMetadata('port', Subject),
+    resolver: Reflect.hasMetadata('graphql:resolver_type', handle),
+    message: Reflect.getMetadata('message', handle),
+    pattern: Reflect.hasOwnMetadata('microservices:pattern', handle),
+  }).toEqual({ gateway: true, port: 8080, resolver: true, message: 'hello', pattern: true });
+});
+
+describe('a microservice', () => {
+  async function create(options: object): Promise<any> {
+    return (await Test.createTestingModule({}).compile()).createNestMicroservice(options);
+  }
+
+  it('has listenersController.insertEntrypointDefinition()', async () => {
+    const { microservicesModule } = await create({ transport: Transport.TCP });
+    expect(typeof microservicesModule.listenersController.insertEntrypointDefinition).toBe(
+      'function',
+    );
+  });
+
+  // These are set only once connected, so the source of the class is what can be checked without a broker.
+  it.each([
+    ['tcp', 'ServerTCP', 'this.server ='],
+    ['redis', 'ServerRedis', 'this.subClient ='],
+    ['redis', 'ServerRedis', 'this.pubClient ='],
+    ['nats', 'ServerNats', 'this.bindEvents(this.natsClient)'],
+    ['rabbitmq', 'ServerRMQ', 'this.setupChannel(channel'],
+    ['mqtt', 'ServerMqtt', 'this.mqttClient ='],
+    ['grpc', 'ServerGrpc', 'this.grpcClient ='],
+    ['kafka', 'ServerKafka', 'this.bindEvents('],
+    ['kafka', 'ServerKafka', 'this.sendMessage('],
+  ])(
+    'on %s keeps a %s as serverInstance or server, with "%s"',
+    async (entrance, className, use) => {
+      const microservice = await create(transportOptions(entrance, 1, 'unused'));
+      const { constructor } = microservice.serverInstance ?? microservice.server;
+      expect([constructor.name, String(constructor).includes(use)]).toEqual([className, true]);
+    },
+  );
+});

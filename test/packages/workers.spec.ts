@@ -1,0 +1,205 @@
+import { EventEmitter } from 'node:events';
+import { describe, expect, it } from '@jest/globals';
+import { BullModule, Processor, WorkerHost } from '@nestjs/bullmq';
+import { Scope } from '@nestjs/common';
+import { Cron, Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
+import { formatPlan, Phase, Phases } from 'nestjs-ordered-lifecycle';
+import { type AppSpec, boot, compile } from '../support/apps.js';
+import { beginClose, Scene } from '../support/entrances.js';
+import { log } from '../support/log.js';
+import { advance, settle, sleep, useFakeTimers, watch } from '../support/time.js';
+
+describe('scheduled jobs', () => {
+  function createApp(scene: Scene, spec: AppSpec = {}) {
+    useFakeTimers();
+    class Jobs {
+      @Interval(100)
+      often() {
+        scene.calls.push('tick');
+      }
+      @Timeout(150)
+      once() {
+        return scene.work('once');
+      }
+      @Cron('* * * * * *', { name: 'manual', disabled: true })
+      manual() {
+        return scene.work('manual');
+      }
+    }
+    Reflect.defineMetadata('design:paramtypes', spec.providers ?? [], Jobs);
+    return compile({
+      ...spec,
+      imports: [ScheduleModule.forRoot()],
+      providers: [Jobs, ...(spec.providers ?? [])],
+    });
+  }
+
+  it('wait for their dependencies, and the ticks that came too early become one', async () => {
+    const scene = new Scene();
+    scene.released.open();
+    const app = await createApp(scene, {
+      providers: [scene.component('Cache', 1, { start: () => sleep(450) })],
+    });
+    void app.init();
+    await advance(449);
+    expect(scene.take()).toEqual(['start Cache']);
+    await advance(2);
+    expect(scene.take().sort()).toEqual(['begin once', 'end once', 'tick']);
+  });
+
+  it('finish their run before a dependency stops, and begin no other', async () => {
+    const scene = new Scene();
+    const app = await (
+      await createApp(scene, { providers: [scene.component('Client', Phases.WORKERS)] })
+    ).init();
+    await advance(150);
+    scene.take();
+    const { closed } = await beginClose(app, 'Scheduled jobs');
+    await advance(1000);
+    scene.released.open();
+    await closed;
+    expect(scene.calls).toEqual(['end once', 'stop Client']);
+  });
+
+  it('are named at the timeout', async () => {
+    const app = await (await createApp(new Scene())).init();
+    await advance(150);
+    await Promise.all([app.close(), advance(10_000)]);
+    expect(log.warnings).toContain(
+      'The drain of Scheduled jobs ran out of time. Unfinished: Jobs.once',
+    );
+  });
+
+  it('are held back by skipPhases until start(), all but one that the app runs itself', async () => {
+    const scene = new Scene();
+    scene.released.open();
+    const app = await (await createApp(scene, { options: { skipPhases: 'workers' } })).init();
+    await advance(6000);
+    expect([scene.take(), app.processor.isRunning(), log.warnings]).toEqual([[], true, []]);
+    expect(formatPlan(app.processor.plan())).toContain(
+      'Scheduled jobs: drains in phase 1000; handled by Jobs; held back by skipPhases',
+    );
+    await app.get(SchedulerRegistry).getCronJob('manual').fireOnTick();
+    await settle();
+    expect(scene.take()).toEqual(['begin manual', 'end manual']);
+    await app.processor.start();
+    await advance(100);
+    expect(scene.take()).toEqual(['begin once', 'end once', 'tick']);
+  });
+
+  it('wait for the run of a disabled job that the app has started', async () => {
+    const scene = new Scene();
+    const app = await (await createApp(scene, { providers: [scene.Db] })).init();
+    void app.get(SchedulerRegistry).getCronJob('manual').fireOnTick();
+    const closed = watch(app.close());
+    await advance(3000).then(settle);
+    expect(closed.state).toBe('pending');
+    scene.released.open();
+  });
+});
+
+// test:services has the same against Redis. These are the doubles with which users test.
+describe('a BullMQ worker', () => {
+  async function createApp(
+    scene: Scene,
+    { workerOptions = {}, scope = Scope.DEFAULT, isComponent = false, ...spec }: any = {},
+  ) {
+    BullModule.queueClass = class {
+      opts = {};
+      close() {}
+    };
+    BullModule.workerClass = class extends EventEmitter {
+      active?: Promise<unknown>;
+      constructor(
+        _: string,
+        readonly processJob: () => Promise<unknown>,
+        { autorun = true },
+      ) {
+        super();
+        if (autorun) void this.run();
+      }
+      async run() {
+        await Promise.resolve();
+        this.active = this.processJob.call(this, ...([{}] as unknown as []));
+      }
+      async close() {
+        if (!scene.calls.includes('close')) scene.calls.push('close');
+        if (!spec.options?.timeoutPerShutdownPhase || !scene.calls.includes('stop Db'))
+          await this.active;
+      }
+    };
+    @Processor({ name: 'orders', scope }, workerOptions)
+    class Orders extends WorkerHost {
+      process() {
+        return scene.work();
+      }
+      stop() {}
+    }
+    if (isComponent) Phase(500)(Orders);
+    return compile({
+      providers: [Orders, scene.Db],
+      ...spec,
+      imports: [BullModule.registerQueue({ name: 'orders' })],
+    });
+  }
+
+  it.each([Scope.DEFAULT, Scope.REQUEST])(
+    'in scope %s runs inside the lifetime of the database',
+    async (scope) => {
+      const scene = new Scene();
+      const app = await (await createApp(scene, { scope })).init();
+      await scene.entered.opened;
+      const { closed } = await beginClose(app, 'BullMQ worker "orders"');
+      await settle();
+      scene.released.open();
+      await closed;
+      expect(scene.calls).toEqual(['start Db', 'begin work', 'close', 'end work', 'stop Db']);
+    },
+  );
+
+  it('is named with its processor at the timeout', async () => {
+    const scene = new Scene();
+    const app = await (await createApp(scene, { options: { timeoutPerShutdownPhase: 20 } })).init();
+    await scene.entered.opened;
+    await app.close();
+    expect(log.warnings).toContain(
+      'The drain of BullMQ worker "orders" ran out of time. Unfinished: Orders.process',
+    );
+  });
+
+  it('is held back by skipPhases until start()', async () => {
+    const scene = new Scene();
+    scene.released.open();
+    const app = await (
+      await createApp(scene, { options: { skipPhases: [Phases.WORKERS] } })
+    ).init();
+    await settle();
+    expect([scene.take(), log.lines]).toEqual([
+      ['start Db'],
+      expect.arrayContaining(['Skipping phase 1000 (skipPhases): BullMQ worker "orders"']),
+    ]);
+    await app.processor.start().then(settle);
+    expect(scene.take()).toEqual(['begin work', 'end work']);
+  });
+
+  it.each([
+    [false, ['start Db', 'close', 'stop Db']],
+    [true, ['start Db', 'stop Db', 'close']],
+  ])(
+    'with autorun: false is never run, and is closed unless it is a component (%s)',
+    async (isComponent, calls) => {
+      const scene = new Scene();
+      const app = await (
+        await createApp(scene, { workerOptions: { autorun: false }, isComponent })
+      ).init();
+      await settle();
+      await app.close();
+      expect(scene.calls).toEqual(calls);
+    },
+  );
+});
+
+it('an app whose own module is called ScheduleModule has no such entrance', async () => {
+  const app = await boot({ imports: [{ module: class ScheduleModule {} }] });
+  expect([app.processor.plan().entrances, log.warnings]).toEqual([undefined, []]);
+});

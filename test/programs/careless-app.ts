@@ -1,0 +1,35 @@
+// An app with the mistake, or the harmless habit, that its argument names. It prints when it has served for a while.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Injectable, Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { OrderedLifecycleModule, Phase } from 'nestjs-ordered-lifecycle';
+
+const habit = process.argv[2];
+
+@Phase()
+@Injectable()
+class Worker {
+  start() {
+    return habit === 'hangs' ? sleep(60_000) : undefined;
+  }
+  stop() {
+    if (habit === 'fails to stop') throw new Error('the last error');
+  }
+}
+
+@Module({ imports: [OrderedLifecycleModule.forRoot()], providers: [Worker] })
+class AppModule {}
+
+if (habit === 'standalone') await NestFactory.createApplicationContext(AppModule);
+else {
+  const app = await NestFactory.create(AppModule, {
+    bufferLogs: true,
+    autoFlushLogs: habit !== 'fails to stop',
+  });
+  if (habit === 'fails to stop') app.enableShutdownHooks();
+  await app.listen(0, '127.0.0.1');
+  if (habit === 'enables late') app.enableShutdownHooks();
+  if (habit === 'own listener') process.on('SIGTERM', () => void app.close());
+}
+await sleep(1000);
+console.log('served');
