@@ -49,13 +49,17 @@ function packagesFor(version) {
 export function copyWithNest(version) {
   const folder = resolve(`.tmp/nest-${version}`);
   const packages = packagesFor(version);
-  const stamp = { path: `${folder}/installed`, text: `${new Date().toDateString()} ${packages}` };
+  const { name, type, exports, overrides } = manifest;
+  const ownManifest = JSON.stringify({ name, type, exports, overrides });
+  const stamp = {
+    path: `${folder}/installed`,
+    text: `${new Date().toDateString()} ${packages} ${ownManifest}`,
+  };
 
   if (!existsSync(stamp.path) || readFileSync(stamp.path, 'utf8') !== stamp.text) {
     rmSync(folder, { recursive: true, force: true });
     mkdirSync(folder, { recursive: true });
-    const { name, type, exports, overrides } = manifest;
-    writeFileSync(`${folder}/package.json`, JSON.stringify({ name, type, exports, overrides }));
+    writeFileSync(`${folder}/package.json`, ownManifest);
     install(folder, '--legacy-peer-deps', '--ignore-scripts', ...packages);
     symlinkSync(resolve('node_modules/jest'), `${folder}/node_modules/jest`);
     writeFileSync(stamp.path, stamp.text);

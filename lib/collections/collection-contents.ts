@@ -48,8 +48,9 @@ export function usableThroughProxy(
     PropertyKey,
     unknown
   >;
-  for (const reader of READERS)
+  for (const reader of READERS) {
     readers[reader] = (Reflect.get(map, reader) as () => unknown).bind(map);
+  }
   const copy = new Map(
     Map.prototype.entries.call(map as Map<string, unknown>) as Iterable<[string, unknown]>,
   );

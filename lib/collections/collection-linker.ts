@@ -87,8 +87,9 @@ export class CollectionLinker {
       const { name, members } = entry.collection;
       warnOfShadowedMembers(name, members, (provider) => fresh.has(provider));
       const meant = all.find((other) => isSlip(name, other.collection.name) && isInjected(other));
-      if (!meant || isInjected(entry) || this.warnedOf.has(name) || this.isServiceInjected)
+      if (!meant || isInjected(entry) || this.warnedOf.has(name) || this.isServiceInjected) {
         continue;
+      }
       this.warnedOf.add(name);
       logger.warn(
         `Nothing injects the collection ${quote(name)} of ${summarize(members.map(({ provider }) => label(provider)))}. Did you mean ${quote(meant.collection.name)}?`,

@@ -23,7 +23,8 @@ export function parseBoolean(checks: ArgumentChecks, name: string, value: unknow
 export function parseCount(checks: ArgumentChecks, name: string, value: unknown): number {
   const text = typeof value === 'string' ? unquote(value).toLowerCase() : '';
   const count = text === 'infinity' ? Infinity : /^\+?\d{1,15}$/.test(text) ? Number(text) : value;
-  if (count === Infinity || (Number.isInteger(count) && (count as number) >= 1))
+  if (count === Infinity || (Number.isInteger(count) && (count as number) >= 1)) {
     return count as number;
+  }
   throw checks.mismatch(name, 'a whole number from 1, or Infinity', value);
 }

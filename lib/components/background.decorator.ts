@@ -57,12 +57,15 @@ function misplacementOf(
   key: unknown,
   descriptor?: PropertyDescriptor,
 ): string | undefined {
-  if (key === undefined)
+  if (key === undefined) {
     return 'it only works on a method. Move it to the method that holds the loop.';
-  if (typeof target === 'function')
+  }
+  if (typeof target === 'function') {
     return 'a static member belongs to no component. Make it an instance method.';
-  if (typeof descriptor?.value !== 'function')
+  }
+  if (typeof descriptor?.value !== 'function') {
     return 'it only works on a method. Write it as one, not as a property.';
+  }
   if (key !== 'start' && key !== 'stop') return undefined;
   return `${key}() is also called and awaited for the component itself. Give the method another name.`;
 }

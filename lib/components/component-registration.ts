@@ -39,8 +39,9 @@ export function defineRegistered(registration: ComponentRegistration): Registere
   }
   const options = checkComponentOptions(checks, registration);
   const background = backgroundMethodsOf(lineageOf(registration.constructor));
-  if (!canStartOrStop(registration) && background.length === 0)
+  if (!canStartOrStop(registration) && background.length === 0) {
     throw checks.error('give it a start or a stop function.');
+  }
   return {
     ...options,
     name,

@@ -19,8 +19,9 @@ interface SubscribersLoader {
 export const createAdapter: CreateAdapter = (loaders, app) => ({
   beforeHooks(): void {
     for (const { instance } of loaders) {
-      if (!app.has(instance, 'wrapFunctionInTryCatchBlocks', 'registerRequestScopedListener'))
+      if (!app.has(instance, 'wrapFunctionInTryCatchBlocks', 'registerRequestScopedListener')) {
         return;
+      }
       countListeners(instance as SubscribersLoader, app.intake.workInFlight);
     }
   },

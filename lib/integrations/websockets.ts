@@ -103,8 +103,9 @@ class Gateways extends SocketEntrance {
     const methodNames = new Map(
       methods.map((method) => [Reflect.getMetadata('message', instance[method]), method]),
     );
-    for (const hook of ['handleConnection', 'handleDisconnect'])
+    for (const hook of ['handleConnection', 'handleDisconnect']) {
       this.countHook(instance, hook, name);
+    }
     return { name, methodNames, admission: this.intake.admissions.of(this, [provider]) };
   }
 

@@ -67,10 +67,11 @@ export function reportSkippedPhases(
     ].map(({ name }) => name);
     const isKnown = [...Object.values(Phases), ...order.phases].includes(phase);
     if (names.length > 0) logger.log(`Skipping phase ${phase} (skipPhases): ${summarize(names)}`);
-    else if (!isKnown)
+    else if (!isKnown) {
       logger.warn(
         `skipPhases lists ${phase}, but no component has that phase. Correct or remove it.`,
       );
+    }
   }
 }
 

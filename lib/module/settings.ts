@@ -88,8 +88,9 @@ export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings
 }
 
 function checkIntegrations(value: unknown): IntegrationKey[] {
-  if (typeof value !== 'object')
+  if (typeof value !== 'object') {
     return parseBoolean(checks, 'integrations', value) ? INTEGRATION_KEYS : [];
+  }
   new ArgumentChecks('OrderedLifecycleModule, in integrations', 'INVALID_OPTION').options(
     value,
     INTEGRATION_KEYS,

@@ -82,8 +82,9 @@ export class AppContainer {
   /** Runs `link` with no view of other loads that are under way, since any of those may fail. */
   isolate<T>(modules: readonly NestModule[], link: () => T): T {
     const reached = new Set(modules);
-    for (const module of reached)
+    for (const module of reached) {
       module.imports.forEach((imported) => imported && reached.add(imported));
+    }
     this.linking = reached;
     try {
       return link();

@@ -48,8 +48,9 @@ function typeOf({ supply, origin }: Source): unknown {
 function isDecoratedValue(host: NestModule, declared: Source, actual: Source): boolean {
   if (actual.supply !== 'value' || !decoratesInstances(host)) return false;
   // A frozen value takes no mark.
-  if (!Object.isExtensible(declared.origin))
+  if (!Object.isExtensible(declared.origin)) {
     return !Object.isExtensible(actual.origin) && typeOf(declared) === typeOf(actual);
+  }
   return identify(host, declared.origin) === identify(host, actual.origin);
 }
 

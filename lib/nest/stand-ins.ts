@@ -98,11 +98,12 @@ function placeStandIn(provider: CarryingProvider, wrappers: Map<unknown, Wrapper
   Object.setPrototypeOf(standIn, real);
   Object.defineProperties(standIn, {
     name: { value: real.name },
-    prototype: { value: real.prototype },
+    prototype: { value: real.prototype as object },
   });
   for (const key of Reflect.getOwnMetadataKeys(real)) {
-    if (key !== DECLARATIONS)
+    if (key !== DECLARATIONS) {
       Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, real), standIn);
+    }
   }
   injectTurnstile(standIn);
   provider[DECORATORS]?.forEach((decorate) => decorate(standIn));

@@ -70,8 +70,9 @@ export class BackgroundRun {
       try {
         return void (await awaited(instance[method.key](context), signal));
       } catch (error) {
-        if (signal.aborted)
+        if (signal.aborted) {
           return isAbortError(error) ? undefined : this.report(method, error, 'It was stopping');
+        }
         if (!method.restart) {
           this.failures.set(method, error);
           return this.report(
@@ -96,10 +97,11 @@ export class BackgroundRun {
 
   private reportUnfinished(): void {
     const names = summarize(Array.from(this.running.keys(), (method) => this.nameOf(method)));
-    if (names)
+    if (names) {
       urgent.warn(
         `Timed out waiting for ${names} to return. A background method has to heed its signal.`,
       );
+    }
   }
 
   private nameOf({ key }: BackgroundMethod): string {

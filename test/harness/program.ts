@@ -53,8 +53,9 @@ export class Program {
 
   async waitUntil(isMet: () => boolean, description = String(isMet)) {
     while (!isMet()) {
-      if (this.hasExited)
+      if (this.hasExited) {
         throw new Error(`The program ended without ${description}:\n${this.output}`);
+      }
       await once(this.changes, 'change');
     }
   }

@@ -124,8 +124,9 @@ describe('a BullMQ worker', () => {
       }
       async close() {
         if (!scene.calls.includes('close')) scene.calls.push('close');
-        if (!spec.options?.timeoutPerShutdownPhase || !scene.calls.includes('stop Db'))
+        if (!spec.options?.timeoutPerShutdownPhase || !scene.calls.includes('stop Db')) {
           await this.active;
+        }
       }
     };
     @Processor({ name: 'orders', scope }, workerOptions)

@@ -196,8 +196,9 @@ async function gateway() {
 function microserviceOptions() {
   const { transport, options } = transportOptions(entrance, port, name);
   if (entrance === 'rabbitmq-ack') options.noAck = false;
-  if (entrance === 'mqtt-session')
+  if (entrance === 'mqtt-session') {
     Object.assign(options, mqttSession(name), { subscribeOptions: { qos: 1 } });
+  }
   return { transport, options };
 }
 
@@ -235,8 +236,9 @@ if (setup === 'pure') {
   print('open');
 } else {
   const app = (await NestFactory.create(AppModule, { logger })).enableShutdownHooks();
-  if (entrance === 'ws')
+  if (entrance === 'ws') {
     app.useWebSocketAdapter(new (await import('@nestjs/platform-ws')).WsAdapter(app));
+  }
   if (isTransport) {
     printTaken(app.connectMicroservice(microserviceOptions()));
     await app.startAllMicroservices();

@@ -9,8 +9,9 @@ it('two copies of @nestjs/core are named as the cause', async () => {
   onCleanup(() => rmSync(folder, { recursive: true }));
   const library = join(folder, 'library');
   mkdirSync(library);
-  for (const path of ['dist', 'package.json', 'node_modules/@nestjs/core'])
+  for (const path of ['dist', 'package.json', 'node_modules/@nestjs/core']) {
     cpSync(path, join(library, path), { recursive: true });
+  }
   writeFileSync(
     join(folder, 'main.mjs'),
     `import { NestFactory } from '@nestjs/core';

@@ -70,8 +70,9 @@ export class HttpDrain {
   /** Again in each sweep, for a server that was added or began to listen in the meantime. */
   private stopListening(): void {
     for (const server of this.tracker.servers) {
-      if (server.listening && !this.servers.has(server))
+      if (server.listening && !this.servers.has(server)) {
         this.servers.set(server, new ClosingServer(server));
+      }
     }
   }
 
@@ -101,8 +102,9 @@ export class HttpDrain {
   }
 
   private endIfLongLived(response: ServerResponse): void {
-    if (!response.headersSent || response.writableEnded || !this.longLived.includes(response))
+    if (!response.headersSent || response.writableEnded || !this.longLived.includes(response)) {
       return;
+    }
     // The source may write once more before it learns of the end.
     response.on('error', ignore).end();
   }

@@ -497,8 +497,9 @@ describe('integrations', () => {
       override close() {}
     }
     const app = await createHttpApp({ controllers: [controllerOf(new Scene())] });
-    for (const strategy of [new Changed({}), new Changed({})])
+    for (const strategy of [new Changed({}), new Changed({})]) {
       app.connectMicroservice({ strategy: Object.assign(strategy, { server: undefined }) });
+    }
     await app.startAllMicroservices();
     expect(log.warnings).toEqual([
       expect.stringMatching(/@nestjs\/microservices has no "server".*microservices: false/),
