@@ -8,8 +8,10 @@ import { rolldown } from 'rolldown';
 const COMPILED = './.tmp/lib';
 const { name, version } = JSON.parse(readFileSync('package.json', 'utf8'));
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
+
+/** Bundles only our own files. */
 const open = (input) =>
-  rolldown({ input, platform: 'node', tsconfig: false, external: /^(node:|@nestjs\/|rxjs$)/ });
+  rolldown({ input, platform: 'node', tsconfig: false, external: /^(node:|@?[a-z][\w-]+(\/|$))/ });
 
 /** An app that reaches both builds gets the classes of the first, which its copy of Nest remembers. */
 function entryOf(exported) {
@@ -20,6 +22,18 @@ const key = Symbol.for('${name}@${version}');
 if (!ModulesContainer[key]) Object.defineProperty(ModulesContainer, key, { value: own });
 export const { ${exported.join(', ')} } = ModulesContainer[key];
 `;
+}
+
+/** Before Nest 12 nothing else imports rxjs, whose many exports Node is slow to find. It is one copy either way. */
+function requireRxjs(folder) {
+  const code = readFileSync(`${folder}/core.js`, 'utf8');
+  const [statement, names] = /^import \{ (.*) \} from "rxjs";$/m.exec(code);
+  const exported = names.split(', ').map((each) => `exports.${each} = rxjs.${each};\n`);
+  writeFileSync(`${folder}/rxjs.cjs`, `const rxjs = require('rxjs');\n${exported.join('')}`);
+  writeFileSync(
+    `${folder}/core.js`,
+    code.replace(statement, `import { ${names} } from "./rxjs.cjs";`),
+  );
 }
 
 for (const folder of ['dist', COMPILED]) rmSync(folder, { recursive: true, force: true });
@@ -44,4 +58,5 @@ for (const format of ['esm', 'cjs']) {
   });
   cpSync(COMPILED, `dist/${format}`, { recursive: true, filter: (path) => !path.endsWith('.js') });
 }
+requireRxjs('dist/esm');
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');

@@ -1,5 +1,3 @@
-import 'reflect-metadata';
-
 /** One key for all of the library's decorators, so that an undecorated class costs one look-up. */
 export const DECLARATIONS = 'nestjs-ordered-lifecycle:declarations';
 

@@ -10,7 +10,7 @@ const LONGEST_PATH = 200;
 export function routeOf(request: IncomingMessage & { originalUrl?: string }): string {
   const [target] = (request.originalUrl ?? request.url ?? '').split(/[?#]/, 1);
   const path = target.replace(/^[a-z]+:\/\/[^/]*/i, '');
-  const shown = path.length > LONGEST_PATH ? `${path.slice(0, LONGEST_PATH)}…` : path;
+  const shown = path.length > LONGEST_PATH ? `${path.slice(0, LONGEST_PATH)}...` : path;
   return printable(`${request.method} ${shown}`);
 }
 

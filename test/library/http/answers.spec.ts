@@ -212,7 +212,7 @@ it('a path in the log cannot forge a line, and is cut short', async () => {
   await web.polled;
   request.originalUrl = `http://user:secret@host/one\ntwo${'o'.repeat(300)}`;
   await web.app.close();
-  expect(log.warnings[0]).toMatch(/: GET \/one\\ntwo{193}…$/);
+  expect(log.warnings[0]).toMatch(/: GET \/one\\ntwo{193}\.{3}$/);
 });
 
 it('an HTTP/2 answer that the timeout cuts ends with an error', async () => {
