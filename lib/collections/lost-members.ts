@@ -18,16 +18,17 @@ export function warnOfShadowedMembers(
   members: readonly Member[],
   isNew: (provider: AppProvider) => boolean,
 ): void {
-  const declarations = new Map<NestModule, Declared[]>();
+  const declarations = new Map<NestModule, Provider[]>();
   const types = new Set(members.map(({ provider }) => provider.declaredType));
 
   for (const { provider } of members) {
     if (!isNew(provider)) continue;
     const { host, token } = provider;
-    if (!declarations.has(host)) declarations.set(host, declaredProviders(host).map(normalize));
-    const origins = (declarations.get(host) as Declared[]).filter(
-      ({ provide }) => provide === token,
-    );
+    if (!declarations.has(host)) declarations.set(host, declaredProviders(host));
+    const origins = (declarations.get(host) as Provider[])
+      .filter((each) => (typeof each === 'function' ? each : each.provide) === token)
+      .map(normalize);
+    if (origins.length < 2) continue;
     const kept = origins.pop() as Declared;
     // Without a decorator it was enrolled by its token, which meant the others too.
     const isEnrolled = MEMBERSHIP.read(provider.declaredLineage).length === 0;

@@ -19,6 +19,8 @@ export function predecessorsOf({ before, after }: Constraints): Edges {
 export function sortMembers(orders: readonly number[], constraints: Constraints): number[] {
   const byNumber = orders.map((_, index) => index).sort((a, b) => orders[a] - orders[b] || a - b);
   const { before, after } = constraints;
+  if (before.concat(after).every(({ length }) => length === 0)) return byNumber;
+
   const rank = new Array<number>(orders.length);
   byNumber.forEach((member, position) => (rank[member] = position));
 

@@ -20,3 +20,8 @@ export function onceOnProcess(event: string, listener: () => void): () => void {
   emitter.prependListener(event, hear);
   return stop;
 }
+
+/** A worker thread gets no signals. Its module is loaded only now, since most apps never need it. */
+export async function isInWorkerThread(): Promise<boolean> {
+  return !(await import('node:worker_threads')).isMainThread;
+}

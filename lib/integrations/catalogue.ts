@@ -72,6 +72,12 @@ function providerOf(moduleName: string, className: string): Entry['find'] {
     metatype.name === moduleName ? [...providers.values()].filter(matches) : [];
 }
 
+/** Most classes extend nothing, and for those `hasOwnMetadata()` is several times as fast. */
 function isGateway({ metatype, inject }: Wrapper): boolean {
-  return !inject && isObject(metatype) && Reflect.hasMetadata('websockets:is_gateway', metatype);
+  if (inject || !isObject(metatype)) return false;
+  const extendsNothing = Reflect.getPrototypeOf(metatype) === Function.prototype;
+  return Reflect[extendsNothing ? 'hasOwnMetadata' : 'hasMetadata'](
+    'websockets:is_gateway',
+    metatype,
+  );
 }

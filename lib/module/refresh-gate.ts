@@ -1,4 +1,3 @@
-import { isMainThread } from 'node:worker_threads';
 import { Logger } from '@nestjs/common';
 import { ignore } from '../common/deferred.js';
 import { logger } from '../common/logger.js';
@@ -6,6 +5,7 @@ import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { formatPlan } from '../plan/format-plan.js';
 import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
 import type { Settings } from './settings.js';
+import { isInWorkerThread } from '../common/process-events.js';
 
 /** The dry run and the checkpoint: after every `onModuleInit`, and before any component starts. */
 export async function passRefreshGate(
@@ -28,16 +28,16 @@ function writeOut(text: string): Promise<unknown> {
   return new Promise((resolve) => process.stdout.write(text, resolve));
 }
 
-function obstacleToSuspending(): string | undefined {
+async function obstacleToSuspending(): Promise<string | undefined> {
   if (process.platform === 'win32') return 'Windows has no SIGSTOP';
   if (process.pid === 1) {
     return 'as PID 1 it is immune to its own SIGSTOP. Run it under an init, such as tini';
   }
-  return isMainThread ? undefined : 'a worker thread receives no SIGCONT';
+  return (await isInWorkerThread()) ? 'a worker thread receives no SIGCONT' : undefined;
 }
 
 async function suspend(): Promise<void> {
-  const obstacle = obstacleToSuspending();
+  const obstacle = await obstacleToSuspending();
   if (obstacle) {
     throw new OrderedLifecycleError(
       'CHECKPOINT_UNSUPPORTED',

@@ -1,9 +1,9 @@
-import { isMainThread } from 'node:worker_threads';
 import { intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
 import { startRealTimer } from '../common/waiting.js';
 import type { ServingContext } from '../nest/app-contexts.js';
 import type { NestModule } from '../nest/nest-internals.js';
+import { isInWorkerThread } from '../common/process-events.js';
 
 /** An app may also enable the hooks, or add its own listeners, right after `listen()`. */
 const PATIENCE = 500;
@@ -19,10 +19,10 @@ export class ShutdownHooksCheck {
   ) {}
 
   watch(context: ServingContext): void {
-    if (!isMainThread || this.isTest) return;
+    if (this.isTest) return;
     intercept(context, 'listen', async (listen, args) => {
       const result = await listen(...args);
-      this.timer ??= startRealTimer(PATIENCE, () => this.check()).unref();
+      this.timer ??= startRealTimer(PATIENCE, () => void this.check()).unref();
       return result;
     });
   }
@@ -33,8 +33,8 @@ export class ShutdownHooksCheck {
     return this.modules().some(({ metatype }) => metatype.name === 'RootTestModule');
   }
 
-  private check(): void {
-    if (this.isCovered()) return;
+  private async check(): Promise<void> {
+    if (this.isCovered() || (await isInWorkerThread())) return;
     logger.warn(
       'Nothing handles SIGTERM, so a deploy would end this app at once, with no drain and no stop. Call app.enableShutdownHooks() before listen().',
     );

@@ -41,13 +41,11 @@ export class AppContainer {
 
   /** All that may have declared something, also in the modules that are being linked. */
   get candidates(): AppProvider[] {
-    return [...this.contents.values()]
-      .filter(({ module }) => this.sees(module))
-      .flatMap(({ candidates }) => candidates);
+    return candidatesOf([...this.contents.values()].filter(({ module }) => this.sees(module)));
   }
 
   get loadedCandidates(): AppProvider[] {
-    return this.loaded.flatMap(({ candidates }) => candidates);
+    return candidatesOf(this.loaded);
   }
 
   /** False with a `forwardRef`, which Nest notes when it meets it, or an on-demand provider. */
@@ -217,4 +215,11 @@ export class AppContainer {
     }
     return this.byToken;
   }
+}
+
+/** Not `flatMap()`, which takes many times as long. */
+function candidatesOf(modules: readonly ModuleContents[]): AppProvider[] {
+  const all: AppProvider[] = [];
+  for (const { candidates } of modules) for (const each of candidates) all.push(each);
+  return all;
 }

@@ -56,6 +56,7 @@ function isDecoratedValue(host: NestModule, declared: Source, actual: Source): b
 
 /** Anything that Nest builds, described for the rest of the library. */
 export class AppProvider {
+  readonly token: unknown;
   readonly name: string;
   readonly module: string;
   readonly supply: Supply;
@@ -78,6 +79,7 @@ export class AppProvider {
   ) {
     const actual = sourceOfWrapper(wrapper);
     const declared = declaration ? sourceOfDeclaration(declaration) : actual;
+    this.token = wrapper.token;
     this.name = tokenName(wrapper.name);
     this.module = host.metatype.name;
     this.supply = actual.supply;
@@ -90,10 +92,6 @@ export class AppProvider {
       );
     this.declaredType = typeOf(declared);
     this.actualType = typeOf(actual);
-  }
-
-  get token(): unknown {
-    return this.wrapper.token;
   }
 
   get instance(): unknown {

@@ -7,11 +7,23 @@ export interface HookOwner {
   readonly instance: Record<Hook, (...args: unknown[]) => unknown>;
 }
 
+type Hooked = Partial<HookOwner['instance']> | null | undefined;
+
+/** By name, not by key: the engine then remembers each look-up, and Nest's own is the faster for it. */
+const READERS: Record<Hook, (instance: Hooked) => unknown> = {
+  onModuleInit: (instance) => instance?.onModuleInit,
+  onApplicationBootstrap: (instance) => instance?.onApplicationBootstrap,
+  onModuleDestroy: (instance) => instance?.onModuleDestroy,
+  beforeApplicationShutdown: (instance) => instance?.beforeApplicationShutdown,
+  onApplicationShutdown: (instance) => instance?.onApplicationShutdown,
+};
+
 /** Reads that one property of each instance, as Nest is about to. */
 export function findHookOwners(modules: readonly NestModule[], hook: Hook): HookOwner[] {
   const owners: HookOwner[] = [];
+  const read = READERS[hook];
   const look = (wrapper: Wrapper, instance: unknown): void => {
-    if (hasHook(instance, hook) && !wrapper.isAlias && wrapper.isDependencyTreeStatic()) {
+    if (hasHook(instance, read) && !wrapper.isAlias && wrapper.isDependencyTreeStatic()) {
       owners.push({ wrapper, instance });
     }
   };
@@ -20,16 +32,20 @@ export function findHookOwners(modules: readonly NestModule[], hook: Hook): Hook
     for (const host of wrapper.getStaticTransientInstances()) look(wrapper, host?.instance);
   };
   for (const { providers, controllers, injectables, middlewares } of modules) {
-    for (const wrappers of [providers, controllers, injectables, middlewares]) {
-      wrappers.forEach(visit);
-    }
+    providers.forEach(visit);
+    controllers.forEach(visit);
+    injectables.forEach(visit);
+    middlewares.forEach(visit);
   }
   return owners;
 }
 
-function hasHook(instance: unknown, hook: Hook): instance is HookOwner['instance'] {
+function hasHook(
+  instance: unknown,
+  read: (typeof READERS)[Hook],
+): instance is HookOwner['instance'] {
   try {
-    return typeof (instance as Partial<HookOwner['instance']> | null)?.[hook] === 'function';
+    return typeof read(instance as Hooked) === 'function';
   } catch {
     // A proxy that throws on it. If that matters, Nest says so.
     return false;
