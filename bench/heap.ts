@@ -2,8 +2,11 @@ import { once } from 'node:events';
 import { Agent, get, type IncomingMessage, type Server } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { ApplicationLifetime } from '../lib/index.js';
+import { bootContext, defineRoot, times } from './apps.js';
 import { collectGarbage, printHeading, printRow } from './report.js';
 import { heldRequests, PLATFORMS, startWebApp } from './web-app.js';
+import { connectTcp, startTcpApp } from './tcp-app.js';
 
 /** Less than leaking 100 bytes for each aborted request, or 5 kB for each app, would add. */
 const FLAT = 1000;
@@ -56,6 +59,25 @@ async function sendRequests(server: Server, agent: Agent, count: number): Promis
   }
 }
 
+async function measureMessages(): Promise<void> {
+  const { app, port } = await startTcpApp(true);
+  const client = await connectTcp(port);
+  await printGrowth('TCP, 100,000 messages', 100_000, client.ask);
+  client.close();
+  await app.close();
+}
+
+async function measureTrackedWork(): Promise<void> {
+  const app = await bootContext(defineRoot(true, []));
+  const lifetime = app.get(ApplicationLifetime);
+  await printGrowth('100,000 tracked promises', 100_000, async (count) => {
+    const promises = times(count, () => sleep(1));
+    promises.forEach((promise) => lifetime.track(promise));
+    await Promise.all(promises);
+  });
+  await app.close();
+}
+
 export async function measureHeap(): Promise<void> {
   printHeading('Heap', 'Case', 'After warm-up', 'Half way', 'At the end', 'Growth', 'Target');
   for (const platform of PLATFORMS) {
@@ -71,4 +93,6 @@ export async function measureHeap(): Promise<void> {
       for (let cycle = 0; cycle < count; cycle++) await (await startWebApp(platform, true)).close();
     });
   }
+  await measureMessages();
+  await measureTrackedWork();
 }

@@ -9,6 +9,7 @@ const MEASURES: Record<string, () => Promise<void>> = {
   phases: async () => (await import('./phases.js')).measurePhases(),
   scaling: async () => (await import('./scaling.js')).measureScaling(),
   throughput: async () => (await import('./throughput.js')).measureThroughput(),
+  messages: async () => (await import('./messages.js')).measureMessages(),
   heap: async () => (await import('./heap.js')).measureHeap(),
 };
 

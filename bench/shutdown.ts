@@ -1,7 +1,9 @@
 // SIGTERM under load, in each set-up. An argument keeps only the rows of that set-up.
 import {
   GRACE_PERIOD,
+  runStreamTrial,
   runTrial,
+  type StreamResult,
   type Trial,
   type TrialResult,
 } from '../test/harness/shutdown-trial.js';
@@ -27,12 +29,14 @@ function range(values: number[]): string {
   return least === most ? String(least) : `${least} to ${most}`;
 }
 
-function exit(results: TrialResult[]): string {
+function exit(results: (TrialResult | StreamResult)[]): string {
   const killed = results.filter(({ wasKilled }) => wasKilled).length;
   if (killed > 0) return `killed after ${GRACE_PERIOD / 1000} s in ${killed} of ${results.length}`;
   const seconds = results.map(({ exitTime }) => Math.round(exitTime / 10) / 100);
   return `${median(seconds)} s (${range(seconds)})`;
 }
+
+const rows = ROWS.filter(([, { setup }]) => setup === (process.argv[2] ?? setup));
 
 printMachine();
 printHeading(
@@ -43,7 +47,7 @@ printHeading(
   'Lost jobs',
   'Exit',
 );
-for (const [name, trial] of ROWS.filter(([, { setup }]) => setup === (process.argv[2] ?? setup))) {
+for (const [name, trial] of rows) {
   for (const withEventStream of [false, true]) {
     const results: TrialResult[] = [];
     for (let run = 0; run < RUNS; run++) {
@@ -55,4 +59,16 @@ for (const [name, trial] of ROWS.filter(([, { setup }]) => setup === (process.ar
     ];
     printRow(name, withEventStream ? 'yes' : 'no', ...counts.map(range), exit(results));
   }
+}
+
+printHeading(
+  `50 streamed answers to a POST, ${RUNS} runs a row`,
+  'Set-up',
+  'Cut',
+  'Exit after the last answer',
+);
+for (const [name, trial] of rows.filter(([, { setup }]) => setup !== 'plain-destroy')) {
+  const results: StreamResult[] = [];
+  for (let run = 0; run < RUNS; run++) results.push(await runStreamTrial(trial));
+  printRow(name, range(results.map(({ cut }) => cut)), exit(results));
 }

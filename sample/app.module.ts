@@ -11,6 +11,7 @@ import { PricingModule } from './pricing/pricing.module.js';
     OrderedLifecycleModule.forRoot({
       preStopDelay: process.env.PRE_STOP_DELAY,
       shutdownTimeout: process.env.SHUTDOWN_TIMEOUT,
+      skipPhases: process.env.SKIP_PHASES,
     }),
     // The order of these does not matter, and OrdersModule imports none of the others.
     InventoryModule,

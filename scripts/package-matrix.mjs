@@ -1,9 +1,11 @@
 // Installs the package outside the checkout, as users do, and boots an app with it: packed and from
-// git, on each major of Nest and of Node, as CommonJS, as ESM and inside Jest.
+// git, on each major of Nest and of Node, as CommonJS and as ESM, in Jest and Vitest, bundled, and on
+// Bun and Deno. The runtimes come from conda-forge, through micromamba.
 import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { checkBundles } from './bundlers.mjs';
 import { install, lowestOf, manifest, run } from './support.mjs';
 
 const NODE_MAJORS = [20, 22, 24];
@@ -29,12 +31,18 @@ function createProject(path, fields = {}) {
   return folder;
 }
 
-function installNode(major) {
-  const folder = createProject(`node-${major}`);
-  // The package "node" would fetch this one in an install script, which npm may refuse to run.
-  const binaries = `node-${process.platform === 'darwin' ? 'bin-darwin' : process.platform}-${process.arch}`;
-  install(folder, `${binaries}@${major}`);
-  return join(folder, 'node_modules', binaries, 'bin/node');
+function installRuntime(spec, program) {
+  const prefix = join(workspace, spec.replace('=', '-'));
+  const options = ['--quiet', '--yes', '--override-channels', '--channel', 'conda-forge'];
+  try {
+    run('.', 'micromamba', 'create', ...options, '--prefix', prefix, spec);
+  } catch (cause) {
+    if (cause.code !== 'ENOENT') throw cause;
+    throw new Error('test:package needs micromamba on the PATH, to install Node, Bun and Deno.', {
+      cause,
+    });
+  }
+  return { name: spec, path: join(prefix, 'bin', program) };
 }
 
 function compileApp(project, type) {
@@ -48,45 +56,55 @@ function compileApp(project, type) {
   return folder;
 }
 
-function checkConsumer(nest, sourceName, source, nodes) {
+function installConsumer(nest, sourceName, source) {
   const project = `nest-${nest}-${sourceName}`;
-  const tools = TOOLS.map((tool) => `${tool}@${manifest.devDependencies[tool]}`);
   install(
     createProject(project),
     source,
-    `@nestjs/common@${nest}`,
-    `@nestjs/core@${nest}`,
-    ...tools,
+    ...['common', 'core', 'platform-express'].map((part) => `@nestjs/${part}@${nest}`),
+    ...TOOLS.map((tool) => `${tool}@${manifest.devDependencies[tool]}`),
   );
+  return ['commonjs', 'module'].map((type) => ({
+    nest,
+    type,
+    title: `Nest ${nest}, ${sourceName}, ${type}`,
+    folder: compileApp(project, type),
+  }));
+}
 
-  for (const type of ['commonjs', 'module']) {
-    const folder = compileApp(project, type);
-    for (const node of nodes) {
-      console.log(`Nest ${nest}, ${sourceName}, ${type}, ${node.match(/node-\d+/)[0]}`);
-      run(folder, node, 'main.js');
-      // Jest cannot require() Nest 12, which is ESM only, whether this package is there or not.
-      if (type === 'commonjs' && nest >= 12) continue;
-      const flags = type === 'module' ? ['--experimental-vm-modules', '--no-warnings'] : [];
-      run(
-        folder,
-        node,
-        ...flags,
-        '../node_modules/jest/bin/jest.js',
-        'app.test.js',
-        '--transform={}',
-        '--reporters=summary',
-      );
-    }
+function checkOnNode({ nest, type, title, folder }, node) {
+  console.log(`${title}, ${node.name}`);
+  for (const program of ['main.js', 'drain.js', 'both-builds.mjs']) run(folder, node.path, program);
+  // Jest cannot require() Nest 12, which is ESM only, whether this package is there or not.
+  if (type === 'commonjs' && nest >= 12) return;
+  const flags = type === 'module' ? ['--experimental-vm-modules', '--no-warnings'] : [];
+  const jest = ['../node_modules/jest/bin/jest.js', 'app.test.js'];
+  run(folder, node.path, ...flags, ...jest, '--transform={}', '--reporters=summary');
+}
+
+async function checkOnOtherTools({ title, folder }, { bun, deno }) {
+  console.log(`${title}, Vitest, webpack, ncc, Bun and Deno`);
+  run(folder, resolve('node_modules/.bin/vitest'), 'run', 'vitest.spec', '--reporter=dot');
+  await checkBundles(folder, workspace);
+  for (const program of ['main.js', 'drain.js']) {
+    run(folder, bun.path, program);
+    run(folder, deno.path, 'run', '--allow-all', '--node-modules-dir=manual', program);
   }
 }
 
 try {
   run('.', 'npm', 'pack', '--loglevel=error', '--pack-destination', workspace);
   const tarball = join(workspace, `${manifest.name}-${manifest.version}.tgz`);
-  const nodes = NODE_MAJORS.map(installNode);
+  const nodes = NODE_MAJORS.map((major) => installRuntime(`nodejs=${major}`, 'node'));
+  const others = { bun: installRuntime('bun=1', 'bun'), deno: installRuntime('deno=2', 'deno') };
   for (const nest of NEST_MAJORS) {
-    checkConsumer(nest, 'packed', tarball, nodes);
-    checkConsumer(nest, 'git', `git+${pathToFileURL(process.cwd()).href}`, nodes.slice(0, 1));
+    for (const consumer of installConsumer(nest, 'packed', tarball)) {
+      for (const node of nodes) checkOnNode(consumer, node);
+      await checkOnOtherTools(consumer, others);
+    }
+    const repository = `git+${pathToFileURL(process.cwd()).href}`;
+    for (const consumer of installConsumer(nest, 'git', repository))
+      checkOnNode(consumer, nodes[0]);
   }
 } finally {
   rmSync(workspace, { recursive: true, force: true });

@@ -1,3 +1,4 @@
+import { letUrgentLinesLeave } from '../common/logger.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { HookRound } from '../nest/app-contexts.js';
 import { HookTurn, type HookTurns } from '../processor/hook-turn.js';
@@ -65,6 +66,7 @@ export class AppShutdown {
     } catch (error) {
       // Nest 10 and 11 call no further hook.
       await this.finish();
+      await this.letLogLeave();
       this.signals.stop();
       throw error;
     }
@@ -85,6 +87,7 @@ export class AppShutdown {
         this.deadline.signal.aborted ? this.deadline.signal : deadline.signal,
       );
       deadline.end();
+      await this.letLogLeave();
     }
   }
 
@@ -99,6 +102,10 @@ export class AppShutdown {
     const { failure } = this;
     this.failure = undefined;
     if (failure) throw failure.error;
+  }
+
+  private async letLogLeave(): Promise<void> {
+    if (this.signals.receivedByNest) await letUrgentLinesLeave();
   }
 
   private close(): Promise<void> {

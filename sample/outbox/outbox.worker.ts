@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable, Logger } from '@nestjs/common';
-import { DependsOn, Phase, Phases, type SmartLifecycle } from 'nestjs-ordered-lifecycle';
+import { Background, DependsOn, type LifecycleContext } from 'nestjs-ordered-lifecycle';
 import { Database } from '../database/database.js';
 import { Migrations } from '../database/migrations.js';
 
@@ -8,31 +8,17 @@ const POLL_INTERVAL = 100;
 const DELIVERY_TIME = 500;
 
 /** Sends queued messages one by one. It needs the tables, but nothing from `Migrations` itself. */
-@Phase(Phases.WORKERS)
 @DependsOn(Migrations)
 @Injectable()
-export class OutboxWorker implements SmartLifecycle {
+export class OutboxWorker {
   private readonly logger = new Logger(OutboxWorker.name);
-  private isStopping = false;
-  private loop?: Promise<void>;
 
   constructor(private readonly database: Database) {}
 
-  start(): void {
-    this.isStopping = false;
-    this.loop = this.run();
-  }
-
-  /** Takes no new message, and finishes the current one while the database is still up. */
-  async stop(): Promise<void> {
-    this.isStopping = true;
-    await this.loop;
-  }
-
-  private async run(): Promise<void> {
-    while (!this.isStopping) {
-      const sent = await this.sendNext().catch((error: unknown) => this.logger.error(error));
-      if (!sent) await sleep(POLL_INTERVAL);
+  @Background()
+  async relay({ signal }: LifecycleContext): Promise<void> {
+    while (!signal.aborted) {
+      if (!(await this.sendNext())) await sleep(POLL_INTERVAL, undefined, { signal });
     }
   }
 

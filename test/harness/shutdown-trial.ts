@@ -1,5 +1,6 @@
 import { once } from 'node:events';
-import { get, type IncomingMessage } from 'node:http';
+import { Agent, get, type IncomingMessage, request } from 'node:http';
+import { text } from 'node:stream/consumers';
 import { Load } from './load.js';
 import { Program } from './program.js';
 
@@ -19,6 +20,7 @@ export interface TrialResult {
 
 export const GRACE_PERIOD = 7000;
 const CLIENTS = 50;
+const CHUNKS = 13;
 
 /** Sends SIGTERM to a server under load, and SIGKILL if it outlasts the grace period. */
 export async function runTrial({ platform, setup, withEventStream }: Trial): Promise<TrialResult> {
@@ -48,6 +50,53 @@ export async function runTrial({ platform, setup, withEventStream }: Trial): Pro
     };
   } finally {
     clearTimeout(killer);
+    await server.kill('SIGKILL');
+  }
+}
+
+export interface StreamResult {
+  cut: number;
+  /** From the end of the last answer. */
+  exitTime: number;
+  wasKilled: boolean;
+}
+
+/** Sends SIGTERM when each client has the first chunk of a streamed answer to its POST. */
+export async function runStreamTrial({ platform, setup }: Trial): Promise<StreamResult> {
+  const server = Program.compiled('test/programs/busy-server', [platform, setup]);
+  const agent = new Agent({ keepAlive: true });
+  let killer: NodeJS.Timeout | undefined;
+  try {
+    const target = {
+      host: '127.0.0.1',
+      port: await server.port(),
+      path: '/chat',
+      method: 'POST',
+      agent,
+    };
+    const streams = await Promise.all(
+      Array.from({ length: CLIENTS }, () =>
+        once(
+          request(target)
+            .on('error', () => {})
+            .end(),
+          'response',
+        ),
+      ),
+    );
+    killer = setTimeout(() => void server.kill('SIGKILL'), GRACE_PERIOD);
+    const exited = server.kill('SIGTERM');
+    const texts = await Promise.all(streams.map(([stream]) => text(stream).catch(() => '')));
+    const answered = performance.now();
+    const { signal } = await exited;
+    return {
+      cut: texts.filter((each) => each.match(/^data: /gm)?.length !== CHUNKS).length,
+      exitTime: performance.now() - answered,
+      wasKilled: signal === 'SIGKILL',
+    };
+  } finally {
+    clearTimeout(killer);
+    agent.destroy();
     await server.kill('SIGKILL');
   }
 }

@@ -1,6 +1,6 @@
 // A service with a database and a job queue, in each of the set-ups that a shutdown trial compares.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Controller, Get, Injectable, Module, Sse } from '@nestjs/common';
+import { Controller, Get, Injectable, Module, Post, Res, Sse } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
@@ -72,6 +72,18 @@ class Routes {
     await this.database.query(20 + Math.random() * 100);
     this.jobs.add();
     return 'done';
+  }
+
+  /** As an LLM's answer travels. */
+  @Post('chat')
+  async chat(@Res() reply: any) {
+    const response = reply.raw ?? reply;
+    response.writeHead(200, { 'Content-Type': 'text/event-stream' });
+    for (let chunk = 0; chunk < 12; chunk++) {
+      response.write(`data: ${chunk}\n\n`);
+      await this.database.query(40);
+    }
+    response.end('data: done\n\n');
   }
 
   @Sse('events')

@@ -26,6 +26,10 @@ else {
     bufferLogs: true,
     autoFlushLogs: habit !== 'fails to stop',
   });
+  if (process.env.SLOW_LOGGER) {
+    const write = (line: unknown) => void setTimeout(console.log, 5, 'written late:', line);
+    app.useLogger({ log: write, warn: write, error: write });
+  }
   if (habit === 'fails to stop') app.enableShutdownHooks();
   await app.listen(0, '127.0.0.1');
   if (habit === 'enables late') app.enableShutdownHooks();

@@ -1,9 +1,14 @@
 import { expect, it, jest } from '@jest/globals';
+import { Test } from '@nestjs/testing';
+import { CollectionOrder, OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
 import { Checkout, CheckoutModule } from '../../examples/collections.js';
 import { built, PaymentsModule } from '../../examples/construction.js';
+import { PLUGINS, SearchClient, SearchModule } from '../../examples/library.js';
 import { observe, PollingModule, WithoutWorkers } from '../../examples/lifecycle.js';
 import { boot } from '../support/apps.js';
-import { runCompiled } from '../support/programs.js';
+import { databaseLog, fetchLocal, runCompiled } from '../support/programs.js';
+import { defineClass, namesOf } from '../support/components.js';
+import { log } from '../support/log.js';
 
 it('the quick start stops its phases in reverse on SIGTERM', async () => {
   const program = runCompiled('examples/quick-start', [], { PORT: '0' });
@@ -12,6 +17,7 @@ it('the quick start stops its phases in reverse on SIGTERM', async () => {
   expect(program.output).toMatch(
     /Started .*Database.*Started .*Mailer.*Stopped .*Mailer.*Stopped .*Database/s,
   );
+  expect(program.output).not.toMatch(/WARN|ERROR/);
 });
 
 it('the collections example has its checks in order', async () => {
@@ -41,4 +47,47 @@ it('the subclass example leaves the workers out', async () => {
     options: { processor: WithoutWorkers },
   });
   expect(processor.status().map(({ name }) => name)).toEqual(['Pool']);
+});
+
+it("a worker replica finishes its loop's round, and wakes it from its sleep", async () => {
+  const program = runCompiled('examples/background');
+  await program.port();
+  await program.waitFor(/writing clean-up/);
+  await program.kill('SIGTERM');
+  expect(databaseLog(program)).toEqual(['open', 'writing clean-up', 'wrote clean-up', 'closed']);
+  expect(program.output).not.toMatch(/WARN|ERROR/);
+});
+
+it('a web replica runs no loop, answers its long poll and finishes its finite stream', async () => {
+  const program = runCompiled('examples/background', [], { SKIP_PHASES: 'WORKERS' });
+  const port = await program.port();
+  const poll = fetchLocal(port, '/news');
+  await program.waitFor(/polling/);
+  const stream = await fetchLocal(port, '/export');
+  await program.kill('SIGTERM');
+  expect([await (await poll).json(), (await stream.text()).match(/step/g)]).toEqual([
+    [],
+    Array(5).fill('step'),
+  ]);
+  expect(databaseLog(program)).toEqual(['open', 'closed']);
+  expect(program.output).not.toMatch(/WARN|ERROR/);
+});
+
+it.each([
+  ['with', [OrderedLifecycleModule.forRoot()], ['Stemmer']],
+  ['without', [], []],
+])("a library's module starts and stops once %s forRoot()", async (_, root, plugins) => {
+  const app = await Test.createTestingModule({
+    imports: [...root, SearchModule],
+    providers: [defineClass('Stemmer', { decorators: [CollectionOrder(PLUGINS)] })],
+  })
+    .setLogger(log)
+    .compile();
+  await (await app.init()).close();
+  const client = app.get(SearchClient);
+  expect([client.calls, namesOf(client.plugins), log.warnings]).toEqual([
+    ['connect', 'disconnect'],
+    plugins,
+    [],
+  ]);
 });

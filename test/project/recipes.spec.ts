@@ -89,3 +89,30 @@ it('an app with strict nestjs-cls proxies boots, serves and stops untouched', as
   await terminate(program);
   expect(program.output).toMatch(/Started phase 0 .*Greeter.*Stopped phase 0 .*Greeter/s);
 });
+
+it("TypeORM's connection is open from the first start to the last stop", async () => {
+  const program = run('typeorm');
+  await terminate(program);
+  expect(program.output).toMatch(
+    /Started phase -1000 .*Migrations.*At the last stop: \[\{"up":1\}\]/s,
+  );
+});
+
+it('nestjs-pino gets every line, from the first phase to the last', async () => {
+  const program = run('pino');
+  await terminate(program);
+  const lines = program.stdout.match(/^\{.*/gm)!.map((line) => JSON.parse(line));
+  expect(
+    lines
+      .filter(({ context }) => context === 'OrderedLifecycle')
+      .map(({ msg }) => msg.replace(/ in .*/, '')),
+  ).toEqual(['Started phase -1000', 'Stopped phase 2000', 'Stopped phase -1000']);
+});
+
+it('a serverless function has its infrastructure and no workers, and stops on SIGTERM', async () => {
+  const program = run('serverless');
+  await program.waitFor(/Answer: hello/);
+  await program.kill('SIGTERM');
+  expect(databaseLog(program)).toEqual(['open', 'writing visit', 'wrote visit', 'closed']);
+  expect(program.output).not.toMatch(/polling|WARN|ERROR/);
+});

@@ -79,3 +79,13 @@ it('has a Deployment whose probes and grace period agree with its delays', () =>
   expect(pod.terminationGracePeriodSeconds).toBeGreaterThan(seconds('SHUTDOWN_TIMEOUT'));
   expect(timeToFail(livenessProbe)).toBeGreaterThan(seconds('SHUTDOWN_TIMEOUT'));
 });
+
+it('as a web replica it leaves the outbox alone, and finishes the work behind its answer', async () => {
+  const sample = runSample({ SKIP_PHASES: 'WORKERS' });
+  const port = await sample.port();
+  expect((await fetchLocal(port, '/health')).status).toBe(200);
+  expect((await fetchLocal(port, '/orders', { sku: 'coffee', quantity: 1 })).status).toBe(201);
+  await sample.kill('SIGTERM');
+  expect(sample.output).toMatch(/Skipping phase 1000.*Announced order.*Stopped phase -1000/s);
+  expect(sample.output).not.toMatch(/Sending|WARN|ERROR/);
+});

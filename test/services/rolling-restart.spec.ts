@@ -8,7 +8,9 @@ import { onCleanup } from '../support/cleanup.js';
 import { runSample } from '../support/programs.js';
 import { runService } from '../support/services.js';
 
-function startHaproxy(front: number, replicas: number[]) {
+type Mode = 'http' | 'tcp';
+
+function startHaproxy(mode: Mode, front: number, replicas: number[]) {
   const folder = mkdtempSync(join(tmpdir(), 'haproxy-'));
   onCleanup(() => rmSync(folder, { recursive: true }));
   const servers = replicas.map(
@@ -16,7 +18,7 @@ function startHaproxy(front: number, replicas: number[]) {
   );
   const config = `
 defaults
-  mode http
+  mode ${mode}
   retries 0
   retry-on none
   no option redispatch
@@ -36,13 +38,13 @@ ${servers.join('\n')}
 }
 
 /** Restarts two replicas of the sample in turn, under load. Returns the failed requests. */
-async function rollingRestart(preStopDelay: string) {
+async function rollingRestart(preStopDelay: string, mode: Mode = 'http') {
   const [front, ...ports] = await freePorts(3);
   const startReplica = (port: number) =>
     runSample({ PORT: String(port), PRE_STOP_DELAY: preStopDelay });
   const replicas = ports.map(startReplica);
   await Promise.all(replicas.map((replica) => replica.port()));
-  const haproxy = startHaproxy(front, ports);
+  const haproxy = startHaproxy(mode, front, ports);
   await haproxy.waitFor(/replica1 succeeded/);
 
   const load = new Load({
@@ -58,7 +60,8 @@ async function rollingRestart(preStopDelay: string) {
     await haproxy.waitFor(new RegExp(`replica${index} is DOWN`));
     const successor = startReplica(port);
     await haproxy.waitFor(new RegExp(`replica${index} is UP`));
-    await successor.waitFor(/Sending the confirmation/);
+    // A balancer of connections gives it clients only once the other replica sheds its own.
+    if (mode === 'http') await successor.waitFor(/Sending the confirmation/);
   }
   await load.waitForMore(200);
   await load.stop();
@@ -72,4 +75,8 @@ it('a rolling restart behind HAProxy, which has health checks and no retries, fa
 
 it('the same restart does fail requests without preStopDelay', async () => {
   expect(await rollingRestart('0')).toContain('status 503');
+}, 120_000);
+
+it('nor does it fail any behind a balancer of connections, as a Kubernetes Service is', async () => {
+  expect(await rollingRestart('3s', 'tcp')).toEqual([]);
 }, 120_000);

@@ -3,15 +3,34 @@ import { once } from 'node:events';
 import { ServerResponse } from 'node:http';
 import { connect, createServer, type TLSSocket } from 'node:tls';
 import { describe, expect, it, jest } from '@jest/globals';
-import { forwardRef, Inject, Optional } from '@nestjs/common';
-import { LazyModuleLoader, ModulesContainer, NestApplicationContext } from '@nestjs/core';
+import {
+  Controller,
+  forwardRef,
+  Get,
+  Inject,
+  Next,
+  Optional,
+  Res,
+  UseGuards,
+} from '@nestjs/common';
+import {
+  GraphInspector,
+  LazyModuleLoader,
+  ModuleRef,
+  ModulesContainer,
+  NestApplicationContext,
+  NestContainer,
+  NestFactory,
+} from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Test } from '@nestjs/testing';
+import WebSocket, { WebSocketServer } from 'ws';
 import { assertSettlementSignal } from '../../../lib/nest/settlement.js';
 import { defineModule, expectError } from '../../support/apps.js';
 import { createCertificate } from '../../support/certificate.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { defineClass } from '../../support/components.js';
+import { NEST_MAJOR } from '../../support/nest-version.js';
 import { settle } from '../../support/time.js';
 
 async function plainNest(metadata: object) {
@@ -174,6 +193,99 @@ describe('Nest', () => {
       'function',
     ]);
   });
+
+  it('makes route handlers in routesResolver.routerExplorer.executionContextCreator, during registerRouter()', async () => {
+    @Controller()
+    class Routes {
+      @Get()
+      route(@Res() response: unknown, @Next() next: unknown) {
+        return [response, next];
+      }
+    }
+    const app: any = (await plainNest({ controllers: [Routes] })).app.createNestApplication();
+    const register = jest.spyOn(Object.getPrototypeOf(app), 'registerRouter');
+    const create = jest.spyOn(app.routesResolver.routerExplorer.executionContextCreator, 'create');
+    await (await app.init()).close();
+    const [controller, , methodName] = create.mock.calls[0];
+    expect([register.mock.calls.length, controller instanceof Routes, methodName]).toEqual([
+      1,
+      true,
+      'route',
+    ]);
+    expect(Object.keys(Reflect.getMetadata('__routeArguments__', Routes, 'route')).sort()).toEqual([
+      '1:0',
+      '2:1',
+    ]);
+  });
+
+  it("keeps an app's options in appOptions, and in the container's contextOptions", async () => {
+    const options = { logger: false as const, forceCloseConnections: true };
+    const app: any = await NestFactory.create(defineModule('Root', {}), options);
+    expect([app.appOptions, app.container.contextOptions]).toMatchObject([
+      options,
+      NEST_MAJOR > 10 ? options : {},
+    ]);
+  });
+
+  it('scans through addProvider(), addInjectable() and insertEnhancerMetadataCache()', async () => {
+    const Guard = defineClass('Guard', { methods: { canActivate: () => true } });
+    const Guarded = defineClass('Guarded', { decorators: [UseGuards(Guard)] });
+    const addProvider = jest.spyOn(NestContainer.prototype, 'addProvider');
+    const addInjectable = jest.spyOn(NestContainer.prototype, 'addInjectable');
+    const insert = jest.spyOn(GraphInspector.prototype, 'insertEnhancerMetadataCache');
+    const root = defineModule('Root', { providers: [Guarded] });
+    const app: any = await NestFactory.createApplicationContext(root, {
+      logger: false,
+      snapshot: true,
+    });
+    const [, key] = addProvider.mock.calls.find(([provider]) => provider === Guarded)!;
+    expect([
+      app.container.getModuleByKey(key).metatype,
+      addInjectable.mock.calls[0],
+      insert.mock.calls[0][0].classRef,
+    ]).toEqual([root, [Guard, key, 'guard', Guarded], Guarded]);
+  });
+
+  it("reports a missing token from lookupComponentInParentModules() of a ModuleRef's injector", async () => {
+    const { injector } = Reflect.construct(ModuleRef, [{}]);
+    const lookUp = jest.spyOn(Object.getPrototypeOf(injector), 'lookupComponentInParentModules');
+    await expect(
+      plainNest({ providers: [defineClass('User', { inject: ['missing'] })] }),
+    ).rejects.toThrow('missing');
+    expect(lookUp.mock.calls).toContainEqual(
+      expect.arrayContaining([expect.objectContaining({ name: 'missing' })]),
+    );
+  });
+
+  it('gives the modules through the container of a ModuleRef', async () => {
+    const { app, root } = await plainNest({});
+    expect(
+      root.providers.get(ModuleRef).instance.container.getModules() === app.get(ModulesContainer),
+    ).toBe(true);
+  });
+
+  it('from 12 on, puts a provider one hierarchyLevel above what it injects', async () => {
+    const Used = defineClass('Used');
+    const User = defineClass('User', { inject: [Used] });
+    const { root } = await plainNest({ providers: [User, Used] });
+    const [user, used] = [User, Used].map((type) => root.providers.get(type).hierarchyLevel);
+    expect(user - used).toBe(NEST_MAJOR >= 12 ? 1 : NaN);
+  });
+});
+
+it('the package ws keeps its WebSocket on the socket, under the symbol websocket', async () => {
+  const server = new WebSocketServer({ host: '127.0.0.1', port: 0 });
+  await once(server, 'listening');
+  const client = new WebSocket(`ws://127.0.0.1:${(server.address() as any).port}`);
+  onCleanup(() => [client.terminate(), server.close()]);
+  const [[webSocket, { socket }]] = await Promise.all([
+    once(server, 'connection'),
+    once(client, 'open'),
+  ]);
+  const key = Object.getOwnPropertySymbols(socket).find(
+    ({ description }) => description === 'websocket',
+  );
+  expect(socket[key!] === webSocket).toBe(true);
 });
 
 it('Fastify lists its further servers under the symbol fastify.serverBindings', () => {

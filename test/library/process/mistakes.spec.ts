@@ -33,3 +33,10 @@ it("with bufferLogs, a shutdown's last error is not lost", async () => {
   await program.kill('SIGTERM');
   expect(program.output).toMatch('the last error');
 });
+
+it('nor is it with a logger that writes a moment later, as pino does', async () => {
+  const program = run('fails to stop', { SLOW_LOGGER: '1' });
+  await program.waitFor(/served/);
+  await program.kill('SIGTERM');
+  expect(program.output).toMatch(/written late: .*the last error/);
+});

@@ -1,5 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
-import { runTrial } from '../../harness/shutdown-trial.js';
+import { runStreamTrial, runTrial } from '../../harness/shutdown-trial.js';
 import { fetchLocal, runCompiled } from '../../support/programs.js';
 
 const run = (options: object, env?: NodeJS.ProcessEnv) =>
@@ -44,6 +44,13 @@ describe.each(['express', 'fastify'] as const)('SIGTERM under load on %s', (plat
       });
     },
   );
+
+  it('cuts no streamed answer', async () => {
+    expect(await runStreamTrial({ platform, setup: 'library' })).toMatchObject({
+      cut: 0,
+      wasKilled: false,
+    });
+  });
 });
 
 it('the same trial does find the failures of forceCloseConnections', async () => {

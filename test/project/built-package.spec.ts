@@ -1,0 +1,79 @@
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join, resolve } from 'node:path';
+import { expect, it } from '@jest/globals';
+import { Program } from '../harness/program.js';
+import { onCleanup } from '../support/cleanup.js';
+
+// An import would read all of its exports, the deprecated ones too.
+const webpack: typeof import('webpack') = createRequire(import.meta.url)('webpack');
+
+function write(name: string, code: string) {
+  const folder = mkdtempSync(resolve('.tmp/built-'));
+  onCleanup(() => rmSync(folder, { recursive: true }));
+  writeFileSync(join(folder, name), code);
+  return { folder, path: join(folder, name) };
+}
+
+async function outputOf(path: string) {
+  const program = new Program(process.execPath, [path]);
+  expect([(await program.exited).code, program.output]).toEqual([0, expect.any(String)]);
+  return program.stdout.trim();
+}
+
+const appWith = (imports: string, then: string) => `
+  const { NestFactory } = require('@nestjs/core');
+  const { EventEmitterModule } = require('@nestjs/event-emitter');
+  const { LifecycleProcessor, OrderedLifecycleModule } = require('nestjs-ordered-lifecycle');
+  const root = { module: class App {}, imports: [OrderedLifecycleModule.forRoot(), ${imports}] };
+  NestFactory.createApplicationContext(root, { logger: false }).then((app) => console.log(${then}));`;
+
+it.each([
+  ['', ''],
+  ['EventEmitterModule.forRoot()', 'event-emitter.js'],
+])('an app that imports [%s] loads the adapters [%s]', async (imports, adapters) => {
+  const loaded = String.raw`Object.keys(require.cache).flatMap((path) => /adapters\/([\w-]+\.js)/.exec(path)?.[1] ?? []).join()`;
+  expect(await outputOf(write('main.cjs', appWith(imports, loaded)).path)).toBe(adapters);
+});
+
+it.each(['require', 'import'])(
+  'webpack makes one file of the build for %s, in which an adapter works',
+  async (condition) => {
+    const entrances = 'app.get(LifecycleProcessor).plan().entrances[0].name';
+    const { folder, path } = write('main.cjs', appWith('EventEmitterModule.forRoot()', entrances));
+    const stats = await new Promise<any>((done) =>
+      webpack(
+        {
+          mode: 'none',
+          target: 'node',
+          entry: path,
+          externals: /^(@nestjs\/|rxjs$)/,
+          externalsType: 'commonjs',
+          resolve: { tsconfig: false, byDependency: { commonjs: { conditionNames: [condition] } } },
+          output: { path: join(folder, 'out'), filename: 'main.cjs' },
+        },
+        (_, result) => done(result),
+      ),
+    );
+    expect([stats.toString('errors-warnings'), readdirSync(join(folder, 'out'))]).toEqual([
+      'webpack compiled successfully',
+      ['main.cjs'],
+    ]);
+    expect(await outputOf(join(folder, 'out/main.cjs'))).toBe('Event listeners');
+  },
+);
+
+it.each(['cjs', 'esm'])(
+  'the %s build keeps the names of classes and of stack frames',
+  async (build) => {
+    const { path } = write(
+      'main.mjs',
+      `const library = await import('${resolve('dist', build, 'index.js')}');
+     console.log(Object.entries(library).filter(([name, value]) => typeof value === 'function' && value.name !== name).length);
+     try { library.defineCollection(''); } catch ({ stack }) { console.log(stack); }`,
+    );
+    expect(await outputOf(path)).toMatch(
+      /^0\nOrderedLifecycleError: .*at ArgumentChecks\.mismatch .*at (\w+\.)?defineCollection \S+core\.js:\d{3,}/s,
+    );
+  },
+);
