@@ -3,8 +3,8 @@ import { interleave, type Pairs, printRatio, printRatioHeading, timed } from './
 import { connectTcp } from './tcp-app.js';
 
 /** The compiler does not treat any two processes alike, so no one pair of them decides. */
-const PROCESS_PAIRS = 8;
-const MESSAGES = 10_000;
+const PROCESS_PAIRS = 16;
+const MESSAGES = 5000;
 
 async function rateOf(server: Program): Promise<number> {
   const client = await connectTcp(await server.port());
@@ -20,7 +20,7 @@ export async function measureMessages(): Promise<void> {
     );
     try {
       const { base, subject } = await interleave(
-        { pairs: 8, warmUps: 2 },
+        { pairs: 16, warmUps: 4 },
         () => rateOf(servers[0]),
         () => rateOf(servers[1]),
       );

@@ -40,7 +40,7 @@ export abstract class HandlerEntrance implements Entrance {
   protected abstract finishWork(limit: DrainLimit): Promise<void>;
 
   protected get isClosed(): boolean {
-    return this.closedBy === this.intake.stopping;
+    return this.closedBy !== undefined && this.closedBy === this.intake.stopping;
   }
 
   protected takeNoMore(): void {

@@ -1,8 +1,9 @@
+import { Chain, type Link } from '../common/chain.js';
 import { Deferred, isThenable } from '../common/deferred.js';
 import { nextTurn, untilAborted } from '../common/waiting.js';
 
 /** One run of a handler, or one tracked promise. */
-export interface Piece {
+export interface Piece extends Link {
   readonly name: string;
   /** Whom it answers, such as a connection. */
   readonly client?: unknown;
@@ -11,15 +12,15 @@ export interface Piece {
 
 /** The work that has begun and not ended. */
 export class Work {
-  private readonly pieces = new Set<Piece>();
+  private readonly pieces = new Chain<Piece>();
   private begun = 0;
 
   get isIdle(): boolean {
-    return this.pieces.size === 0;
+    return this.pieces.isEmpty;
   }
 
   get names(): string[] {
-    return Array.from(this.pieces, ({ name }) => name);
+    return this.pieces.toArray().map(({ name }) => name);
   }
 
   has(client: unknown): boolean {
@@ -27,7 +28,7 @@ export class Work {
   }
 
   begin(name: string, client?: unknown): Piece {
-    const piece: Piece = { name, client, ended: undefined };
+    const piece: Piece = { name, client, ended: undefined, previous: undefined, next: undefined };
     this.pieces.add(piece);
     this.begun++;
     return piece;
@@ -70,10 +71,10 @@ export class Work {
 
   /** What has used up its time is not waited for again. */
   giveUp(which: (piece: Piece) => boolean = () => true): void {
-    this.pieces.forEach((piece) => which(piece) && this.end(piece));
+    this.pieces.toArray().forEach((piece) => which(piece) && this.end(piece));
   }
 
   private of(client: unknown): Piece[] {
-    return [...this.pieces].filter((piece) => client === undefined || piece.client === client);
+    return this.pieces.toArray().filter((piece) => client === undefined || piece.client === client);
   }
 }
