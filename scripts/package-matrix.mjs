@@ -45,6 +45,12 @@ function installRuntime(spec, program) {
   return { name: spec, path: join(prefix, 'bin', program) };
 }
 
+function pack(name, source) {
+  const folder = createProject(name);
+  run('.', 'npm', 'pack', source, '--loglevel=error', '--pack-destination', folder);
+  return join(folder, `${manifest.name}-${manifest.version}.tgz`);
+}
+
 function compileApp(project, type) {
   const folder = createProject(`${project}/${type}`, { type });
   cpSync('test/consumers', folder, { recursive: true });
@@ -93,18 +99,17 @@ async function checkOnOtherTools({ title, folder }, { bun, deno }) {
 }
 
 try {
-  run('.', 'npm', 'pack', '--loglevel=error', '--pack-destination', workspace);
-  const tarball = join(workspace, `${manifest.name}-${manifest.version}.tgz`);
+  const packed = pack('packed', '.');
+  // This is npm's own first step in an install from git: it clones, installs, builds and packs.
+  const fromGit = pack('git', `git+${pathToFileURL(process.cwd()).href}`);
   const nodes = NODE_MAJORS.map((major) => installRuntime(`nodejs=${major}`, 'node'));
   const others = { bun: installRuntime('bun=1', 'bun'), deno: installRuntime('deno=2', 'deno') };
   for (const nest of NEST_MAJORS) {
-    for (const consumer of installConsumer(nest, 'packed', tarball)) {
+    for (const consumer of installConsumer(nest, 'packed', packed)) {
       for (const node of nodes) checkOnNode(consumer, node);
       await checkOnOtherTools(consumer, others);
     }
-    const repository = `git+${pathToFileURL(process.cwd()).href}`;
-    for (const consumer of installConsumer(nest, 'git', repository))
-      checkOnNode(consumer, nodes[0]);
+    for (const consumer of installConsumer(nest, 'git', fromGit)) checkOnNode(consumer, nodes[0]);
   }
 } finally {
   rmSync(workspace, { recursive: true, force: true });
