@@ -12,7 +12,13 @@ const defaults = values.services ? OLDER_MAJORS : [...lowestOf('@nestjs/core'), 
 
 function selectionFor(version) {
   if (values.services) return 'test/services/entrances --runInBand --selectProjects services';
-  return `--selectProjects ${OLDER_MAJORS.includes(version) ? 'library packages' : 'library'}`;
+  // The microservices of the oldest Nest do not work with the oldest rxjs, which that copy has.
+  const ignored =
+    version === lowestOf('@nestjs/core')[0]
+      ? '--testPathIgnorePatterns entrances/microservices'
+      : '';
+  const projects = OLDER_MAJORS.includes(version) ? 'library packages' : 'library';
+  return `${ignored} --maxWorkers 2 --selectProjects ${projects}`;
 }
 
 for (const version of positionals.length > 0 ? positionals : defaults) {

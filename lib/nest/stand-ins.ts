@@ -22,7 +22,13 @@ interface Container {
   ): unknown;
 }
 
-const standIns = new WeakMap<Wrapper, Type<unknown>>();
+/** On the wrapper itself, since older versions of Nest replace each with a copy before they build. */
+const STAND_IN = Symbol('stand-in');
+
+type HeldWrapper = Wrapper & {
+  [STAND_IN]?: { readonly type: Type<unknown>; readonly dismiss: () => void };
+};
+
 let isIntercepted = false;
 
 /**
@@ -46,19 +52,19 @@ export function withStandIn<T>(
 }
 
 /** It stays known, for what was declared on it. */
-export function standInOf(wrapper: Wrapper): Type<unknown> | undefined {
-  return standIns.get(wrapper);
+export function standInOf(wrapper: HeldWrapper): Type<unknown> | undefined {
+  return wrapper[STAND_IN]?.type;
 }
 
 export function realMetatypeOf(wrapper: Wrapper): Wrapper['metatype'] {
   const { metatype } = wrapper;
-  return metatype && metatype === standIns.get(wrapper)
+  return metatype && metatype === standInOf(wrapper)
     ? (Reflect.getPrototypeOf(metatype) as Type)
     : metatype;
 }
 
-export function dismissStandIn(wrapper: Wrapper): void {
-  wrapper.metatype = realMetatypeOf(wrapper);
+export function dismissStandIn(wrapper: HeldWrapper): void {
+  wrapper[STAND_IN]?.dismiss();
 }
 
 function interceptScans(): void {
@@ -87,11 +93,16 @@ function tokenOf(host: unknown): unknown {
 }
 
 function placeStandIn(provider: CarryingProvider, wrappers: Map<unknown, Wrapper>): void {
-  const wrapper = wrappers.get(provider.provide) as Wrapper;
+  const wrapper = wrappers.get(provider.provide) as HeldWrapper;
   const real = provider.useClass as Type<unknown>;
+  const dismiss = (): void => {
+    for (const each of [wrapper, wrappers.get(provider.provide)]) {
+      if (each?.metatype === standIn) each.metatype = real;
+    }
+  };
   // It is only ever called in an app that has no turnstile.
   const standIn = function (...args: unknown[]): unknown {
-    dismissStandIn(wrapper);
+    dismiss();
     return new real(...args);
   } as unknown as Type<unknown>;
 
@@ -107,6 +118,6 @@ function placeStandIn(provider: CarryingProvider, wrappers: Map<unknown, Wrapper
   }
   injectTurnstile(standIn);
   provider[DECORATORS]?.forEach((decorate) => decorate(standIn));
-  standIns.set(wrapper, standIn);
+  wrapper[STAND_IN] = { type: standIn, dismiss };
   wrapper.metatype = standIn;
 }

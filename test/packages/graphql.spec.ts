@@ -14,6 +14,14 @@ import { gate, never, settle } from '../support/time.js';
 const GRAPHQL = 'GraphQL operations';
 const TYPES = 'type Query { slow: String, quick: String } type Subscription { ticks: String }';
 
+/** The clean-up closes each app once more, and version 12 of the driver throws on a second stop. */
+class Driver extends ApolloDriver {
+  private stopped?: Promise<void>;
+  override stop() {
+    return (this.stopped ??= super.stop());
+  }
+}
+
 async function start(options?: OrderedLifecycleOptions, socketOptions: object | boolean = true) {
   const scene = new Scene();
   @Resolver()
@@ -33,7 +41,7 @@ async function start(options?: OrderedLifecycleOptions, socketOptions: object | 
     }
   }
   const subscriptions = socketOptions ? { 'graphql-ws': socketOptions } : undefined;
-  const graphql = GraphQLModule.forRoot({ driver: ApolloDriver, typeDefs: TYPES, subscriptions });
+  const graphql = GraphQLModule.forRoot({ driver: Driver, typeDefs: TYPES, subscriptions });
   const web = await listen({ options, imports: [graphql], providers: [Answers, scene.Db] });
   scene.take();
 

@@ -5,9 +5,14 @@ import { APP_GUARD, DiscoveryModule, DiscoveryService } from '@nestjs/core';
 import { WsAdapter } from '@nestjs/platform-ws';
 import { Test } from '@nestjs/testing';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
-import { DependsOn, InstantiationOrder, withInstantiationOrder } from 'nestjs-ordered-lifecycle';
+import {
+  DependsOn,
+  InstantiationOrder,
+  Phase,
+  withInstantiationOrder,
+} from 'nestjs-ordered-lifecycle';
 import WebSocket from 'ws';
-import { boot, compile } from '../../support/apps.js';
+import { boot, compile, expectError } from '../../support/apps.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { defineClass } from '../../support/components.js';
 import { listen } from '../../support/http.js';
@@ -69,7 +74,9 @@ describe('a class in withInstantiationOrder()', () => {
       providers: [withInstantiationOrder(Plugin, { order: 2 }), slowFirst(built)],
     });
     const found = app.get(DiscoveryService).getProviders(Feature && { metadataKey: Feature.KEY });
-    expect(found.find(({ token }) => token === Plugin)?.metatype).toBe(Plugin);
+    for (const wrappers of [found, app.get(DiscoveryService).getProviders()]) {
+      expect(wrappers.find(({ token }) => token === Plugin)?.metatype).toBe(Plugin);
+    }
     expect([built, reflect(), Reflect.ownKeys(app.get(Plugin))]).toEqual([
       ['first', 'Plugin'],
       before,
@@ -97,6 +104,11 @@ describe('a class in withInstantiationOrder()', () => {
       ]);
     },
   );
+
+  it('is not taken for a test double', async () => {
+    const Empty = defineClass('Empty', { decorators: [Phase()] });
+    await expectError(boot([withInstantiationOrder(Empty, { order: 1 })]), 'INVALID_COMPONENT');
+  });
 
   it('is itself in an app without forRoot()', async () => {
     const Plain = defineClass('Plain');

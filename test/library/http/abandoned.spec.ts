@@ -5,7 +5,6 @@ import { Controller, Get, Post, Redirect, Res, Sse, UseInterceptors } from '@nes
 import { Observable } from 'rxjs';
 import { PLATFORMS } from '../../support/http.js';
 import { log } from '../../support/log.js';
-import { NEST_MAJOR } from '../../support/nest-version.js';
 import { openSocket, rawGet } from '../../support/sockets.js';
 import { gate, settle } from '../../support/time.js';
 import { startWebApp } from '../../support/web-app.js';
@@ -23,9 +22,12 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       return released.opened;
     };
     const note = () => web.journal.calls.push('worked');
+    let isSubscribed = false;
     const later = () =>
       new Observable((subscriber) => {
+        isSubscribed = true;
         void wait().then(() => [subscriber.next({}), subscriber.complete()]);
+        return () => (isSubscribed = false);
       });
 
     @Controller()
@@ -97,7 +99,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     socket.destroy();
     const [served] = await accepted;
     await new Promise((resolve) => served.once('close', resolve));
-    return { ...web, go: released.open };
+    return { ...web, go: released.open, isSubscribed: () => isSubscribed };
   }
 
   // Shorter than the second for which a request is waited for if nothing is known about it.
@@ -106,10 +108,10 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   it.each(['/observable', '/intercepted-observable', '/redirect', '/silent-events'])(
     'the Observable of %s is not waited for once Nest has dropped it',
     async (path) => {
-      const { app, go } = await abandon(rawGet(path), impatient);
+      const { app, go, isSubscribed } = await abandon(rawGet(path), impatient);
       await settle();
-      // Where Nest is still subscribed, this lets it answer. Otherwise it goes nowhere.
-      if (NEST_MAJOR < 12) go();
+      // Not every version of Nest unsubscribes. The others wait for the answer.
+      if (isSubscribed()) go();
       await app.close();
       expect(log.warnings).toEqual([]);
     },

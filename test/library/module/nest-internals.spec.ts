@@ -221,10 +221,9 @@ describe('Nest', () => {
   it("keeps an app's options in appOptions, and in the container's contextOptions", async () => {
     const options = { logger: false as const, forceCloseConnections: true };
     const app: any = await NestFactory.create(defineModule('Root', {}), options);
-    expect([app.appOptions, app.container.contextOptions]).toMatchObject([
-      options,
-      NEST_MAJOR > 10 ? options : {},
-    ]);
+    expect(app.appOptions).toMatchObject(options);
+    // They are read only for an instanceDecorator, which every version since 12 has.
+    if (NEST_MAJOR >= 12) expect(app.container.contextOptions).toMatchObject(options);
   });
 
   it('scans through addProvider(), addInjectable() and insertEnhancerMetadataCache()', async () => {
