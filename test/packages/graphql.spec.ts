@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { expect, it } from '@jest/globals';
 import { ApolloDriver } from '@nestjs/apollo';
 import { GraphQLModule, Query, Resolver, Subscription } from '@nestjs/graphql';
@@ -114,4 +115,30 @@ it('Apollo serves through preStopDelay and the drain, and its server closes once
   expect(await (await answer).json()).toEqual({ data: { slow: 'work' } });
   await closed.then(settle);
   expect([scene.calls, closes]).toEqual([['begin work', 'end work', 'stop Db'], 1]);
+});
+
+it('a message that is no JSON gets the answer of graphql-ws itself', async () => {
+  const socket = new WebSocket(
+    `ws://127.0.0.1:${(await start()).port}/graphql`,
+    'graphql-transport-ws',
+  );
+  await once(socket, 'open');
+  socket.send('{"type":"connection_init"}');
+  await once(socket, 'message');
+  socket.send('{');
+  expect((await once(socket, 'close'))[0]).toBe(4400);
+});
+
+it('a socket that introduces itself only during the drain is sent away', async () => {
+  const { app, scene, connect, port } = await start();
+  const late = new WebSocket(`ws://127.0.0.1:${port}/graphql`, 'graphql-transport-ws');
+  const idle = connect();
+  void connect().ask('{ slow }');
+  await Promise.all([once(late, 'open'), scene.entered.opened, idle.ask('{ quick }')]);
+  const { closed } = await beginClose(app, GRAPHQL);
+  await idle.closed;
+  late.send('{"type":"connection_init"}');
+  expect((await once(late, 'close'))[0]).toBe(1001);
+  scene.released.open();
+  await closed;
 });

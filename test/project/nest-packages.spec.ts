@@ -1,4 +1,4 @@
-// What docs/recipes.md says of Nest's own packages when no component manages them.
+// What docs/entrances.md says of Nest's own packages when no component manages them.
 import { expect, it } from '@jest/globals';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { Cron, ScheduleModule } from '@nestjs/schedule';

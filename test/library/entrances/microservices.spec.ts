@@ -27,6 +27,7 @@ import { createHttpApp, type HttpAppSpec } from '../../support/http.js';
 import { log } from '../../support/log.js';
 import { fetchLocal } from '../../support/programs.js';
 import { advance, gate, settle, useFakeTimers, watch } from '../../support/time.js';
+import { createCertificate } from '../../support/certificate.js';
 
 const TCP = 'TCP microservice';
 
@@ -151,6 +152,24 @@ describe('at a shutdown', () => {
     await beginClose(app, TCP);
     scene.released.open();
     expect(await error).toMatchObject({ message: 'work' });
+  });
+
+  it('a request over TLS is answered too', async () => {
+    const scene = new Scene();
+    const tls = await createCertificate();
+    const server = await tcpOptions({ tlsOptions: tls });
+    const { app } = await createHybrid(scene, {}, server);
+    await app.init();
+    const { ask } = clientOf({
+      ...server,
+      options: { ...server.options, tlsOptions: { ca: [tls.cert] } },
+    });
+    const reply = ask('promise');
+    await scene.entered.opened;
+    const { closed } = await beginClose(app, TCP);
+    scene.released.open();
+    await closed;
+    expect([await reply, log.warnings]).toEqual(['work', []]);
   });
 
   it('every handler of an event finishes', async () => {

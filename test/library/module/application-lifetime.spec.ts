@@ -3,7 +3,7 @@ import { describe, expect, it, jest } from '@jest/globals';
 import { Controller, Get, Scope } from '@nestjs/common';
 import { ApplicationLifetime } from 'nestjs-ordered-lifecycle';
 import { boot, expectError } from '../../support/apps.js';
-import { defineClass } from '../../support/components.js';
+import { defineClass, Journal } from '../../support/components.js';
 import { Scene } from '../../support/entrances.js';
 import { listen } from '../../support/http.js';
 import { log } from '../../support/log.js';
@@ -115,4 +115,24 @@ describe('track()', () => {
       'the name',
     );
   });
+});
+
+it('a rollback waits for the work that its last stop has tracked', async () => {
+  const calls: string[] = [];
+  const journal = new Journal();
+  const Db = journal.component('Db', -1, {
+    inject: [ApplicationLifetime],
+    methods: {
+      stop(this: any) {
+        this.injected[0].track(
+          settle()
+            .then(settle)
+            .then(() => calls.push('flushed')),
+        );
+      },
+    },
+  });
+  const Worker = journal.component('Worker', 1, { start: () => Promise.reject(new Error('no')) });
+  await expectError(boot([Db, Worker]), 'START_FAILED');
+  expect(calls).toEqual(['flushed']);
 });

@@ -53,3 +53,12 @@ it('outside a test runner, an app that serves and handles no signal is warned', 
   await listen({});
   expect(await warned.opened).toMatch('Call app.enableShutdownHooks()');
 });
+
+it.each([0, 10])("leaves the process's limit of %d listeners as it was", async (limit) => {
+  const before = process.getMaxListeners();
+  onCleanup(() => process.setMaxListeners(before));
+  process.setMaxListeners(limit);
+  const app = await createHttpApp({});
+  await (await app.enableShutdownHooks(['SIGTERM']).init()).close();
+  expect(process.getMaxListeners()).toBe(limit);
+});
