@@ -13,6 +13,10 @@ export function startRealTimer(milliseconds: number, onTime: () => void): NodeJS
   return realTimeout(onTime, milliseconds);
 }
 
+export function cancelRealTimer(timer: NodeJS.Timeout): void {
+  realClear(timer);
+}
+
 /** Resolves once every promise that needs neither a timer nor input has settled. */
 export async function afterMicrotasks(): Promise<void> {
   // A tick that is asked for inside a microtask runs only when no microtask is left.

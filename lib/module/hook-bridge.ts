@@ -205,6 +205,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
 
   private beginShutdown(operations: Operations): AppShutdown {
     const { processor, core, signals } = this;
+    this.hooksCheck.cancel();
     return (this.shutdown ??= new AppShutdown(
       processor,
       operations,

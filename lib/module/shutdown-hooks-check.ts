@@ -1,6 +1,6 @@
 import { intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
-import { startRealTimer } from '../common/waiting.js';
+import { cancelRealTimer, startRealTimer } from '../common/waiting.js';
 import type { ServingContext } from '../nest/app-contexts.js';
 import type { NestModule } from '../nest/nest-internals.js';
 import { isInWorkerThread } from '../common/process-events.js';
@@ -25,6 +25,11 @@ export class ShutdownHooksCheck {
       this.timer ??= startRealTimer(PATIENCE, () => void this.check()).unref();
       return result;
     });
+  }
+
+  /** The timer would keep a closed app in memory. */
+  cancel(): void {
+    if (this.timer) cancelRealTimer(this.timer);
   }
 
   private get isTest(): boolean {

@@ -47,9 +47,12 @@ function observeFactory(factory: HandlerFactory, onRun: OnRouteRun): void {
     const parameters = (Reflect.getMetadata(ROUTE_ARGUMENTS, constructor, methodName) ??
       {}) as object;
     const answersItself = Object.keys(parameters).some((key) => TAKES_RESPONSE.test(key));
+    let isWrapped: boolean | undefined;
     return (request, response, next) => {
       const run = handle(request, response, next);
-      onRun(response.raw ?? response, run, answersItself);
+      // Asked once, since each look-up on a response of Express is slow.
+      isWrapped ??= response.raw !== undefined;
+      onRun(isWrapped ? (response.raw as object) : response, run, answersItself);
       return run;
     };
   });

@@ -5,15 +5,11 @@ import { beforeCall } from './responses.js';
 /** How long after its client has left a request is waited for, if no handler is known to work on it. */
 const UNKNOWN_WORK_TIME = 1000;
 
-const HANDLER_RUN = Symbol('handler run');
-const ANSWERS_ITSELF = Symbol('answers itself');
-const ABANDONED = Symbol('abandoned');
-
-/** Kept on the response itself, which is the cheapest place for a request that ends well. */
-type Response = ServerResponse & {
-  [HANDLER_RUN]?: Promise<unknown> | typeof ABANDONED;
-  [ANSWERS_ITSELF]?: true;
-};
+/** One run of a route's guards, interceptors and handler. */
+export interface HandlerRun {
+  readonly run: Promise<unknown>;
+  readonly answersItself: boolean;
+}
 
 /**
  * Requests that are still being worked on although their client has left. They are held weakly: a
@@ -21,6 +17,7 @@ type Response = ServerResponse & {
  */
 export class AbandonedHandlers {
   private readonly unanswered = new Set<WeakRef<ServerResponse>>();
+  private readonly deserted = new WeakSet<ServerResponse>();
   private readonly references = new WeakMap<ServerResponse, WeakRef<ServerResponse>>();
   private readonly collected = new FinalizationRegistry<WeakRef<ServerResponse>>((reference) =>
     this.unanswered.delete(reference),
@@ -30,25 +27,19 @@ export class AbandonedHandlers {
     return [...this.unanswered].flatMap((reference) => reference.deref() ?? []);
   }
 
-  /** Takes every run of a route's handler. */
-  noteRun(response: Response, run: Promise<unknown>, answersItself: boolean): void {
-    if (answersItself) response[ANSWERS_ITSELF] = true;
-    const isAbandoned = response[HANDLER_RUN] === ABANDONED;
-    response[HANDLER_RUN] = run;
-    if (isAbandoned) this.adopt(response);
+  /** Takes a run that begins when its response is open no more. */
+  noteLateRun(response: ServerResponse, handler: HandlerRun): void {
+    if (this.deserted.has(response)) this.adopt(response, handler);
   }
 
   /** Takes any response that has closed, and keeps it until it is answered or dropped. */
-  adopt(response: Response): void {
+  adopt(response: ServerResponse, handler: HandlerRun | undefined): void {
     if (response.headersSent) return;
-    const run = response[HANDLER_RUN];
-    response[HANDLER_RUN] = ABANDONED;
-    const hasRun = run !== undefined && run !== ABANDONED;
+    this.deserted.add(response);
     // A body parser would wait for the rest for ever.
-    if (!hasRun && hasUnreadBody(response.req)) return;
-
+    if (!handler && hasUnreadBody(response.req)) return;
     const reference = this.keep(response);
-    if (hasRun) this.forgetAfter(run, reference, response[ANSWERS_ITSELF] === true);
+    if (handler) this.forgetAfter(handler, reference);
     else this.forgetSoon(reference);
   }
 
@@ -75,9 +66,8 @@ export class AbandonedHandlers {
 
   /** A `@Res()` handler that had returned when its client left may still answer from a callback. */
   private forgetAfter(
-    run: Promise<unknown>,
+    { run, answersItself }: HandlerRun,
     reference: WeakRef<ServerResponse>,
-    answersItself: boolean,
   ): void {
     let mayCallBack = answersItself;
     if (answersItself) void nextTurn().then(() => (mayCallBack = false));

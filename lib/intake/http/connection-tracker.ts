@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
-import { AbandonedHandlers } from './abandoned-handlers.js';
+import { AbandonedHandlers, type HandlerRun } from './abandoned-handlers.js';
 import type { Connection } from './connection.js';
 import { Http1Connection } from './http1-connection.js';
 import { Http2Connection } from './http2-connection.js';
@@ -32,6 +32,13 @@ export class ConnectionTracker {
       this.observe(args[0], args[1], args[2]);
       return emit(...args);
     };
+  }
+
+  noteRun(response: ServerResponse, handler: HandlerRun): void {
+    // The response of another adapter may not be Node's.
+    const request = response.req as IncomingMessage | undefined;
+    const connection = request && (this.bySocket.get(request.socket) ?? this.sessionOf(request));
+    if (!connection?.noteRun(response, handler)) this.abandoned.noteLateRun(response, handler);
   }
 
   /** Of all connections, also those to come. */
@@ -66,12 +73,14 @@ export class ConnectionTracker {
 
   private addResponse(request: IncomingMessage, response: ServerResponse): void {
     const connection =
-      request.httpVersionMajor === 2
-        ? this.bySession.get(
-            (request as unknown as Http2ServerRequest).stream.session as Http2Session,
-          )
-        : this.connectionOf(request.socket);
+      request.httpVersionMajor === 2 ? this.sessionOf(request) : this.connectionOf(request.socket);
     connection?.add(response);
+  }
+
+  private sessionOf(request: IncomingMessage): Connection | undefined {
+    return this.bySession.get(
+      (request as unknown as Partial<Http2ServerRequest>).stream?.session as Http2Session,
+    );
   }
 
   private upgrade(request: IncomingMessage): void {

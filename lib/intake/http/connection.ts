@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import type { AbandonedHandlers } from './abandoned-handlers.js';
+import type { AbandonedHandlers, HandlerRun } from './abandoned-handlers.js';
 
 /** How long a connection has to be silent before no request can be on its way over it. */
 export const QUIET_TIME = 100;
@@ -8,6 +8,8 @@ export const QUIET_TIME = 100;
 /** One client's connection, and the responses that are open on it. */
 export abstract class Connection {
   readonly responses: ServerResponse[] = [];
+  /** Of each response. A property on it, or a map, would cost 1% of the throughput. */
+  private readonly handlers: (HandlerRun | undefined)[] = [];
   private readonly onResponseClose: (this: ServerResponse) => void;
 
   constructor(
@@ -28,7 +30,15 @@ export abstract class Connection {
 
   add(response: ServerResponse): void {
     this.responses.push(response);
+    this.handlers.push(undefined);
     response.on('close', this.onResponseClose);
+  }
+
+  /** Returns whether the response is open on this connection. */
+  noteRun(response: ServerResponse, handler: HandlerRun): boolean {
+    const index = this.responses.indexOf(response);
+    if (index >= 0) this.handlers[index] = handler;
+    return index >= 0;
   }
 
   /** A pipelined response that never had the socket gets no `close` event. */
@@ -54,8 +64,11 @@ export abstract class Connection {
     const { responses } = this;
     const index = responses.indexOf(response);
     if (index < 0) return;
-    if (index === responses.length - 1) responses.pop();
-    else responses.splice(index, 1);
-    this.abandoned.adopt(response);
+    takeOut(responses, index);
+    this.abandoned.adopt(response, takeOut(this.handlers, index));
   }
+}
+
+function takeOut<T>(items: T[], index: number): T | undefined {
+  return index === items.length - 1 ? items.pop() : items.splice(index, 1)[0];
 }

@@ -52,9 +52,8 @@ export class HttpEntrance implements Entrance {
   /** Without this call and the next there is nothing to drain, and a request costs nothing. */
   watchHandlers(context: ServingContext): void {
     if (this.settings.drainHttp === false) return;
-    const { abandoned } = this.tracker;
     observeRouteHandlers(context, (response, run, answersItself) =>
-      abandoned.noteRun(response as ServerResponse, run, answersItself),
+      this.tracker.noteRun(response as ServerResponse, { run, answersItself }),
     );
   }
 
