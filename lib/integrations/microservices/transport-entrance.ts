@@ -128,17 +128,15 @@ export class TransportEntrance extends HandlerEntrance {
         : (driver.describeRun?.(name, args) ?? { name });
       return answers.follow(described, handler.apply(self, args));
     };
-    // A proxy keeps the properties that Nest has put on the handler, and those it will.
-    const guarded = new Proxy(handler, {
-      apply: (_, self, args: unknown[]): unknown =>
-        admission.isOpen
-          ? run(self, args)
-          : admission
-              .wait()
-              .then((isAdmitted) =>
-                isAdmitted ? run(self, args) : throwError(() => ({ ...UNAVAILABLE })),
-              ),
-    });
+    function guarded(this: unknown, ...args: unknown[]): unknown {
+      if (admission.isOpen) return run(this, args);
+      return admission
+        .wait()
+        .then((isAdmitted) =>
+          isAdmitted ? run(this, args) : throwError(() => ({ ...UNAVAILABLE })),
+        );
+    }
+    copyProperties(handler, guarded);
     this.guarded.add(guarded);
     return guarded;
   }
@@ -169,4 +167,12 @@ export class TransportEntrance extends HandlerEntrance {
       );
     return undefined;
   }
+}
+
+/** Nest may still add a handler of the same event, which the original has to find as its `next`. */
+function copyProperties(original: MessageHandler, copy: MessageHandler): void {
+  Object.defineProperty(Object.assign(copy, original), 'next', {
+    get: () => original.next,
+    set: (next: MessageHandler) => void (original.next = next),
+  });
 }

@@ -184,6 +184,19 @@ describe('at a shutdown', () => {
     expect(scene.calls).toEqual(['begin work', 'end work', 'stop Db']);
   });
 
+  it('so does one that was added after listen()', async () => {
+    const scene = new Scene();
+    const { app, client, microservice } = await startHybrid(scene);
+    const { serverInstance, server } = microservice as any;
+    (serverInstance ?? server).addHandler('event', () => scene.work('added'), true);
+    client.emit('event', {});
+    await scene.entered.opened;
+    const { closed } = await beginClose(app, TCP);
+    scene.released.open();
+    await closed;
+    expect(scene.calls.slice(-2)).toEqual(['end added', 'stop Db']);
+  });
+
   it('a new request is not run and fails, as a new connection does, also with retryAttempts', async () => {
     const scene = new Scene();
     const { app, ask, options } = await startHybrid(
