@@ -5,7 +5,10 @@ import type { DrainLimit } from '../intake/entrance.js';
 import { HandlerEntrance } from '../intake/handler-entrance.js';
 import { Phases } from '../plan/phases.js';
 import type { AdapterContext, CreateAdapter } from './adapter.js';
-import { type Handler, handlerName, providersOf } from './handlers.js';
+import { type Handler, handlerName, providersOf, withMember } from './handlers.js';
+
+/** Only these are waited for: a listener of `drained` or `error` may well await `app.close()`. */
+const JOB_EVENTS = new Set(['active', 'progress', 'completed', 'failed', 'stalled']);
 
 /** A test may have put any class in the place of BullMQ's. */
 interface Worker {
@@ -25,6 +28,11 @@ interface BullExplorer {
     module: unknown,
     isRequestScoped: boolean,
     options?: { readonly autorun?: boolean },
+  ): void;
+  handleWorkerEvents(
+    key: string,
+    wrapper: { readonly instance: Record<string, Handler> },
+    options: { readonly eventName: string },
   ): void;
 }
 
@@ -50,24 +58,32 @@ class WorkerEntrance extends HandlerEntrance {
     }
   }
 
-  /** BullMQ fetches no further job, and finishes those that it has. */
+  /** BullMQ fetches no further job, and finishes those that it has. It awaits no listener. */
   protected async finishWork({ signal }: DrainLimit): Promise<void> {
     this.takeNoMore();
     await untilAborted(Promise.resolve(this.worker.close?.()), signal);
+    await this.work.finish(signal);
   }
 }
+
+type Adopted = ReadonlyMap<object, WorkerEntrance>;
 
 export const createAdapter: CreateAdapter = (explorers, app) => ({
   beforeHooks(): void {
     for (const { instance } of explorers) {
       // The older @nestjs/bull has classes of the same names.
       if ('getQueue' in (instance as object)) continue;
-      if (app.has(instance, 'handleProcessor')) adoptWorkers(instance as BullExplorer, app);
+      if (!app.has(instance, 'handleProcessor')) continue;
+      const adopted = adoptWorkers(instance as BullExplorer, app);
+      if (app.has(instance, 'handleWorkerEvents'))
+        countListeners(instance as BullExplorer, adopted);
     }
   },
 });
 
-function adoptWorkers(explorer: BullExplorer, app: AdapterContext): void {
+/** Returns the entrances by their processors, which it fills as the workers are made. */
+function adoptWorkers(explorer: BullExplorer, app: AdapterContext): Adopted {
+  const adopted = new Map<object, WorkerEntrance>();
   intercept(explorer, 'handleProcessor', (createWorker, args) => {
     const [host, queueName, queueOptions, module, isRequestScoped, options] = args;
     const providers = providersOf(app.container, host);
@@ -83,6 +99,19 @@ function adoptWorkers(explorer: BullExplorer, app: AdapterContext): void {
     const given = isHeld ? { ...options, autorun: false } : options;
     createWorker(host, queueName, queueOptions, module, isRequestScoped, given);
     entrance.adopt(host.worker, handlerName(host, 'process'));
+    adopted.set(host, entrance);
     if (isHeld) void entrance.runWhen(admission);
+  });
+  return adopted;
+}
+
+function countListeners(explorer: BullExplorer, adopted: Adopted): void {
+  intercept(explorer, 'handleWorkerEvents', (listen, [key, wrapper, options]) => {
+    const { instance } = wrapper;
+    const work = adopted.get(instance)?.work;
+    if (!work || !JOB_EVENTS.has(options.eventName)) return listen(key, wrapper, options);
+    const name = handlerName(instance, key);
+    const counted: Handler = (...args) => work.run(name, () => instance[key](...args));
+    listen(key, withMember(wrapper, 'instance', withMember(instance, key, counted)), options);
   });
 }

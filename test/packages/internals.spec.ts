@@ -24,6 +24,7 @@ const IMPORTS: Record<string, () => any> = {
 
 it.each([
   ['BullModule', 'BullExplorer', 'handleProcessor'],
+  ['BullModule', 'BullExplorer', 'handleWorkerEvents'],
   ['ScheduleModule', 'ScheduleExplorer', 'lookupSchedulers'],
   ['ScheduleModule', 'ScheduleExplorer', 'schedulerOrchestrator.addCron'],
   ['ScheduleModule', 'ScheduleExplorer', 'schedulerOrchestrator.addInterval'],

@@ -1,13 +1,13 @@
 import { EventEmitter } from 'node:events';
 import { describe, expect, it } from '@jest/globals';
-import { BullModule, Processor, WorkerHost } from '@nestjs/bullmq';
+import { BullModule, OnWorkerEvent, Processor, WorkerHost } from '@nestjs/bullmq';
 import { Scope } from '@nestjs/common';
 import { Cron, Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
 import { formatPlan, Phase, Phases } from 'nestjs-ordered-lifecycle';
 import { type AppSpec, boot, compile } from '../support/apps.js';
 import { beginClose, Scene } from '../support/entrances.js';
 import { log } from '../support/log.js';
-import { advance, settle, sleep, useFakeTimers, watch } from '../support/time.js';
+import { advance, gate, settle, sleep, useFakeTimers, watch } from '../support/time.js';
 
 describe('scheduled jobs', () => {
   function createApp(scene: Scene, spec: AppSpec = {}) {
@@ -102,7 +102,7 @@ describe('scheduled jobs', () => {
 describe('a BullMQ worker', () => {
   async function createApp(
     scene: Scene,
-    { workerOptions = {}, scope = Scope.DEFAULT, isComponent = false, ...spec }: any = {},
+    { workerOptions = {}, scope = Scope.DEFAULT, isComponent = false, listener, ...spec }: any = {},
   ) {
     BullModule.queueClass = class {
       opts = {};
@@ -120,7 +120,10 @@ describe('a BullMQ worker', () => {
       }
       async run() {
         await Promise.resolve();
-        this.active = this.processJob.call(this, ...([{}] as unknown as []));
+        this.active = this.processJob.call(this, ...([{}] as unknown as [])).then(() => {
+          this.emit('completed', 'job');
+          this.emit('drained');
+        });
       }
       async close() {
         if (!scene.calls.includes('close')) scene.calls.push('close');
@@ -135,6 +138,11 @@ describe('a BullMQ worker', () => {
         return scene.work();
       }
       stop() {}
+    }
+    if (listener) {
+      const descriptor = { value: listener.hear };
+      Object.defineProperty(Orders.prototype, 'hear', descriptor);
+      OnWorkerEvent(listener.event)(Orders.prototype, 'hear', descriptor);
     }
     if (isComponent) Phase(500)(Orders);
     return compile({
@@ -157,6 +165,31 @@ describe('a BullMQ worker', () => {
       expect(scene.calls).toEqual(['start Db', 'begin work', 'close', 'end work', 'stop Db']);
     },
   );
+
+  it('finishes a listener that its last job has set off', async () => {
+    const [scene, saved] = [new Scene(), gate()];
+    async function hear(this: WorkerHost, job: string) {
+      await saved.opened;
+      scene.calls.push(`${this.constructor.name} saved ${job}`);
+    }
+    const app = await (await createApp(scene, { listener: { event: 'completed', hear } })).init();
+    await scene.entered.opened;
+    const { closed } = await beginClose(app, 'BullMQ worker "orders"');
+    scene.released.open();
+    await settle().then(settle).then(settle);
+    saved.open();
+    await closed;
+    expect(scene.calls.slice(-3)).toEqual(['end work', 'Orders saved job', 'stop Db']);
+  });
+
+  it('does not wait for a listener that closes the app when the queue is empty', async () => {
+    const [scene, closed] = [new Scene(), gate()];
+    const hear = (): Promise<void> => app.close().then(closed.open);
+    const app = await (await createApp(scene, { listener: { event: 'drained', hear } })).init();
+    scene.released.open();
+    await closed.opened;
+    expect(log.warnings).toEqual([]);
+  });
 
   it('is named with its processor at the timeout', async () => {
     const scene = new Scene();
