@@ -55,7 +55,9 @@ export class Exploration {
 
   /** Each provider that a component depends on, directly or not. */
   get dependedOn(): AppProvider[] {
-    return [...new Set(this.edges.flat())].flatMap((node) => this.providerAt(node) ?? []);
+    const nodes = new Set<number>();
+    for (const targets of this.edges) for (const target of targets) nodes.add(target);
+    return [...nodes].map((node) => this.providerAt(node)).filter((each) => each !== undefined);
   }
 
   /** For each provider that any of these components depends on, the nearest such component. */
@@ -100,7 +102,9 @@ export class Exploration {
         (node) => definitions[node] ?? this.wiring.nameOf(this.providerAt(node) as AppProvider),
       ),
       dependencies: kept.map((node) =>
-        [...new Set(this.edges[node])].flatMap((target) => renumbered.get(target) ?? []),
+        [...new Set(this.edges[node])]
+          .map((target) => renumbered.get(target))
+          .filter((target) => target !== undefined),
       ),
     };
   }

@@ -1,6 +1,6 @@
 import { letUrgentLinesLeave } from '../common/logger.js';
-import type { AppContainer } from '../nest/app-container.js';
 import type { HookRound } from '../nest/app-contexts.js';
+import type { HookOwners } from '../nest/hook-owners.js';
 import { HookTurn, type HookTurns } from '../processor/hook-turn.js';
 import type { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import type { Operations } from '../processor/operations.js';
@@ -24,7 +24,7 @@ export class AppShutdown {
   constructor(
     private readonly processor: LifecycleProcessor,
     private readonly operations: Operations,
-    private readonly container: AppContainer,
+    private readonly hookOwners: HookOwners,
     private readonly signals: SignalWatch,
   ) {
     operations.terminate();
@@ -62,7 +62,7 @@ export class AppShutdown {
     await this.runUpTo(hook, round.signal);
     if (!this.isOver) this.operations.learnSignal(this.signal);
     try {
-      await watchHooks(this.container, round, this.deadline);
+      await watchHooks(this.hookOwners, round, this.deadline);
     } catch (error) {
       // Nest 10 and 11 call no further hook.
       await this.finish();
@@ -79,7 +79,7 @@ export class AppShutdown {
     const deadline = new Deadline();
     deadline.begin(Math.max(0, this.endsAt - performance.now()));
     try {
-      await watchHooks(this.container, round, deadline);
+      await watchHooks(this.hookOwners, round, deadline);
     } finally {
       const { intake, timeouts } = this.operations.runner;
       await intake.workInFlight.close(

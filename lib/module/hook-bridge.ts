@@ -12,6 +12,7 @@ import {
   isMicroservice,
   type ServingContext,
 } from '../nest/app-contexts.js';
+import { HookOwners } from '../nest/hook-owners.js';
 import { LifecycleProcessor, OPERATIONS } from '../processor/lifecycle-processor.js';
 import type { Operations } from '../processor/operations.js';
 import { LifecycleStartError } from '../runner/lifecycle-start.error.js';
@@ -44,6 +45,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     () => this.shutdown !== undefined || this.signals.isAnyHandled,
   );
   private adapters: readonly Adapter[] = [];
+  private hookOwners: HookOwners;
   private hasHttpApp = false;
   private isBooting = false;
   private verified?: Promise<void>;
@@ -56,6 +58,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     private readonly core: Core,
     private readonly intake: Intake,
   ) {
+    this.hookOwners = new HookOwners(core.wiring.container);
     if (processor instanceof LifecycleProcessor) this.operations = processor[OPERATIONS];
   }
 
@@ -136,7 +139,9 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
       await (this.verified ??= verifyBoot(explorer).then(() =>
         this.adapters.forEach((adapter) => adapter.beforeHooks?.()),
       ));
-      await watchHooks(wiring.container, round);
+      // Each app that the container backs has added its middleware by now.
+      this.hookOwners = new HookOwners(wiring.container);
+      await watchHooks(this.hookOwners, round);
     } catch (error) {
       await this.failBoot(error);
     }
@@ -144,8 +149,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
 
   private async aroundBootstrap(operations: Operations, round: HookRound): Promise<void> {
     let called: Promise<void> | undefined;
-    const callOnce = (): Promise<void> =>
-      (called ??= watchHooks(this.core.wiring.container, round));
+    const callOnce = (): Promise<void> => (called ??= watchHooks(this.hookOwners, round));
     await (this.boot ??= this.runBoot(operations, callOnce).catch((e) => this.failBoot(e)));
     // In a repeated round, or after an overriding `onRefresh()` that left them out.
     await callOnce();
@@ -154,10 +158,11 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
   private async runBoot(operations: Operations, callHooks: () => Promise<void>): Promise<void> {
     const { processor, settings, signals } = this;
     const { components } = operations.runner;
-    warnOfCycles(components.order());
+    const order = components.order();
+    warnOfCycles(order);
     warnOfEarlyDestroy(components, settings.stopOn);
     warnOfLongDelay(settings);
-    reportSkippedPhases(components.order(), settings, this.intake);
+    reportSkippedPhases(order, settings, this.intake);
     if (!this.shutdown) await passRefreshGate(settings, () => processor.plan());
     if (!this.shutdown) this.intake.admissions.planBoot();
     await operations.bootApp(callHooks, async () => processor.onRefresh());
@@ -209,7 +214,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     return (this.shutdown ??= new AppShutdown(
       processor,
       operations,
-      core.wiring.container,
+      new HookOwners(core.wiring.container),
       signals,
     ));
   }

@@ -5,24 +5,23 @@ import { onceOnProcess } from '../common/process-events.js';
 import { label, showDuration, summarize } from '../common/text.js';
 import { reportProgress } from '../common/timer.js';
 import { afterMicrotasks } from '../common/waiting.js';
-import type { AppContainer } from '../nest/app-container.js';
 import type { HookRound } from '../nest/app-contexts.js';
-import { findHookOwners, type HookOwner } from '../nest/hook-owners.js';
+import type { HookOwner, HookOwners } from '../nest/hook-owners.js';
 import type { Deadline } from '../runner/deadline.js';
 
 /** Lets Nest call one hook of all providers, and names those that take long. None is given up. */
 export async function watchHooks(
-  container: AppContainer,
+  hookOwners: HookOwners,
   { hook, callHooks }: HookRound,
   deadline?: Deadline,
 ): Promise<void> {
-  const owners = findHookOwners(container.loadedModules, hook);
+  const owners = hookOwners.of(hook);
   if (owners.length === 0) return callHooks();
 
   const pending = new Set<HookOwner>();
   const report = (situation: string): void => {
     if (pending.size === 0) return;
-    const names = Array.from(pending, ({ wrapper }) => label(container.describe(wrapper)));
+    const names = Array.from(pending, (owner) => label(hookOwners.describe(owner)));
     urgent.warn(`${situation} for ${hook}() of ${summarize(names)}`);
   };
   const onDeadline = (): void =>

@@ -1,4 +1,6 @@
+import type { AppContainer } from './app-container.js';
 import type { Hook } from './app-contexts.js';
+import type { AppProvider } from './app-provider.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
 
 /** An instance on which Nest will call a hook. */
@@ -9,6 +11,11 @@ export interface HookOwner {
 
 type Hooked = Partial<HookOwner['instance']> | null | undefined;
 
+interface Built {
+  readonly wrapper: Wrapper;
+  readonly instance: unknown;
+}
+
 /** By name, not by key: the engine then remembers each look-up, and Nest's own is the faster for it. */
 const READERS: Record<Hook, (instance: Hooked) => unknown> = {
   onModuleInit: (instance) => instance?.onModuleInit,
@@ -18,18 +25,39 @@ const READERS: Record<Hook, (instance: Hooked) => unknown> = {
   onApplicationShutdown: (instance) => instance?.onApplicationShutdown,
 };
 
-/** Reads that one property of each instance, as Nest is about to. */
-export function findHookOwners(modules: readonly NestModule[], hook: Hook): HookOwner[] {
-  const owners: HookOwner[] = [];
-  const read = READERS[hook];
-  const look = (wrapper: Wrapper, instance: unknown): void => {
-    if (hasHook(instance, read) && !wrapper.isAlias && wrapper.isDependencyTreeStatic()) {
-      owners.push({ wrapper, instance });
-    }
-  };
+/** Finds who has a hook. It lists the instances once for all hooks of a boot, or of a shutdown. */
+export class HookOwners {
+  private built: readonly Built[] = [];
+  private revision?: number;
+
+  constructor(private readonly container: AppContainer) {}
+
+  /** Reads that one property of each instance, as Nest is about to. */
+  of(hook: Hook): HookOwner[] {
+    const { container } = this;
+    if (this.revision !== container.revision) this.built = listBuilt(container.loadedModules);
+    this.revision = container.revision;
+    const read = READERS[hook];
+    return this.built.filter(
+      (each): each is HookOwner =>
+        hasHook(each.instance, read) &&
+        !each.wrapper.isAlias &&
+        each.wrapper.isDependencyTreeStatic(),
+    );
+  }
+
+  describe({ wrapper }: HookOwner): AppProvider {
+    return this.container.describe(wrapper);
+  }
+}
+
+function listBuilt(modules: readonly NestModule[]): Built[] {
+  const built: Built[] = [];
   const visit = (wrapper: Wrapper): void => {
-    if (!wrapper.isTransient) return look(wrapper, wrapper.instance);
-    for (const host of wrapper.getStaticTransientInstances()) look(wrapper, host?.instance);
+    if (!wrapper.isTransient) return void built.push({ wrapper, instance: wrapper.instance });
+    for (const host of wrapper.getStaticTransientInstances()) {
+      built.push({ wrapper, instance: host?.instance });
+    }
   };
   for (const { providers, controllers, injectables, middlewares } of modules) {
     providers.forEach(visit);
@@ -37,13 +65,10 @@ export function findHookOwners(modules: readonly NestModule[], hook: Hook): Hook
     injectables.forEach(visit);
     middlewares.forEach(visit);
   }
-  return owners;
+  return built;
 }
 
-function hasHook(
-  instance: unknown,
-  read: (typeof READERS)[Hook],
-): instance is HookOwner['instance'] {
+function hasHook(instance: unknown, read: (typeof READERS)[Hook]): boolean {
   try {
     return typeof read(instance as Hooked) === 'function';
   } catch {

@@ -6,7 +6,7 @@ import type { ComponentExplorer } from '../components/component-explorer.js';
 import type { ComponentGraph, Exploration } from '../components/exploration.js';
 import type { Intake } from '../intake/intake.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import { findHookOwners } from '../nest/hook-owners.js';
+import { HookOwners } from '../nest/hook-owners.js';
 import type { RegisteredDefinition } from '../components/component-registration.js';
 import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
 import { Component } from '../runner/component.js';
@@ -122,9 +122,8 @@ export class ComponentRegistry {
 
   /** The components that have an `onModuleDestroy`, or that a provider with one depends on. */
   neededByDestroyHooks(): Set<Component> {
-    const { container } = this.requireExplorer().wiring;
-    const owners = findHookOwners(container.loadedModules, 'onModuleDestroy');
-    return new Set(this.under(owners.map(({ wrapper }) => container.describe(wrapper))));
+    const owners = new HookOwners(this.requireExplorer().wiring.container);
+    return new Set(this.under(owners.of('onModuleDestroy').map((each) => owners.describe(each))));
   }
 
   plan(intake: Intake): LifecyclePlan {
