@@ -194,7 +194,9 @@ describe('at a shutdown', () => {
     const { closed } = await beginClose(app, TCP);
     scene.released.open();
     await closed;
-    expect(scene.calls.slice(-2)).toEqual(['end added', 'stop Db']);
+    // The handlers of one event run side by side.
+    const ends = scene.calls.slice(-3, -1).sort();
+    expect([...ends, scene.calls.at(-1)]).toEqual(['end added', 'end work', 'stop Db']);
   });
 
   it('a new request is not run and fails, as a new connection does, also with retryAttempts', async () => {
