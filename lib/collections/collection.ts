@@ -11,7 +11,7 @@ import { identify } from '../nest/instance-identity.js';
 import type { CollectionPlan } from '../plan/lifecycle-plan.js';
 import { type CollectionContents, frozenMap } from './collection-contents.js';
 import type { Member } from './member-explorer.js';
-import { type Constraints, predecessorsOf, sortMembers } from './member-sort.js';
+import { type Constraints, hasConstraints, predecessorsOf, sortMembers } from './member-sort.js';
 import type { OrderedMember } from './membership.js';
 
 /** The members of one collection, and the rules that put their instances in order. */
@@ -123,7 +123,7 @@ export class Collection {
   }
 
   private assertNoCycle(): void {
-    const cycle = findCycle(predecessorsOf(this.constraints));
+    const cycle = hasConstraints(this.constraints) && findCycle(predecessorsOf(this.constraints));
     if (!cycle) return;
     const path = cycle.reverse().map((index) => label(this.members[index].provider));
     throw new OrderedLifecycleError(

@@ -24,7 +24,7 @@ export function warnOfShadowedMembers(
   for (const { provider } of members) {
     if (!isNew(provider)) continue;
     const { host, token } = provider;
-    if (!declarations.has(host)) declarations.set(host, declaredProviders(host));
+    if (!declarations.has(host)) declarations.set(host, ambiguousProvidersOf(host));
     const origins = (declarations.get(host) as Provider[])
       .filter((each) => (typeof each === 'function' ? each : each.provide) === token)
       .map(normalize);
@@ -42,6 +42,12 @@ export function warnOfShadowedMembers(
       );
     }
   }
+}
+
+/** Bare classes alone cannot shadow each other, and most modules have nothing else. */
+function ambiguousProvidersOf(module: NestModule): Provider[] {
+  const providers = declaredProviders(module);
+  return providers.every((provider) => typeof provider === 'function') ? [] : providers;
 }
 
 function normalize(provider: Provider): Declared {

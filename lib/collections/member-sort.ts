@@ -6,6 +6,10 @@ export interface Constraints {
   readonly after: Edges;
 }
 
+export function hasConstraints({ before, after }: Constraints): boolean {
+  return before.some(({ length }, member) => length + after[member].length > 0);
+}
+
 /** For each member, all that have to precede it. */
 export function predecessorsOf({ before, after }: Constraints): Edges {
   return reverse(before).map((declarers, member) => [...declarers, ...after[member]]);
@@ -18,9 +22,9 @@ export function predecessorsOf({ before, after }: Constraints): Edges {
  */
 export function sortMembers(orders: readonly number[], constraints: Constraints): number[] {
   const byNumber = orders.map((_, index) => index).sort((a, b) => orders[a] - orders[b] || a - b);
-  const { before, after } = constraints;
-  if (before.concat(after).every(({ length }) => length === 0)) return byNumber;
+  if (!hasConstraints(constraints)) return byNumber;
 
+  const { before, after } = constraints;
   const rank = new Array<number>(orders.length);
   byNumber.forEach((member, position) => (rank[member] = position));
 

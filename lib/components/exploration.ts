@@ -39,16 +39,17 @@ export class Exploration {
     discovered.forEach(({ aliases }, node) => aliases.forEach((alias) => nodes.set(alias, node)));
 
     const nodeOf = (subject: Subject): number => {
-      if (!nodes.has(subject)) nodes.set(subject, subjects.push(subject) - 1);
-      return nodes.get(subject) as number;
+      let node = nodes.get(subject);
+      if (node === undefined) nodes.set(subject, (node = subjects.push(subject) - 1));
+      return node;
     };
-    // An array's iterator also visits what is added on the way.
-    for (const [node, subject] of subjects.entries()) {
-      const targets =
-        'site' in subject
-          ? resolve(subject)
-          : wiring.dependenciesOf(subject).concat(discovered[node]?.dependsOn ?? []);
-      this.edges.push(targets.map(nodeOf).filter((target) => target !== node));
+    // The list grows on the way.
+    for (let node = 0; node < subjects.length; node++) {
+      const subject = subjects[node];
+      const targets = 'site' in subject ? resolve(subject) : wiring.dependenciesOf(subject);
+      const edges = targets.map(nodeOf);
+      discovered[node]?.dependsOn.forEach((target) => edges.push(nodeOf(target)));
+      this.edges.push(edges.includes(node) ? edges.filter((target) => target !== node) : edges);
     }
     this.graph = this.prune([...discovered, ...registered]);
   }

@@ -23,7 +23,9 @@ export class Wiring {
 
   /** What start and stop follow. Valid once the provider is built. */
   dependenciesOf(provider: AppProvider): AppProvider[] {
-    return this.injectedBy(provider).concat(this.construction.dependenciesOf(provider));
+    const injected = this.injectedBy(provider);
+    const declared = this.construction.dependenciesOf(provider);
+    return declared.length > 0 ? [...injected, ...declared] : injected;
   }
 
   nameOf(provider: AppProvider): Named {

@@ -18,8 +18,8 @@ export type IntegrationKey = keyof Integrations;
 
 interface Entry {
   readonly packageName: string;
-  /** Recognises the package by what it has put into a module, so that it is never imported. */
-  find(module: NestModule): Wrapper[];
+  /** Recognises the package by what it has put into the modules, so that it is never imported. */
+  find(modules: readonly NestModule[]): Wrapper[];
   load(): Promise<{ createAdapter: CreateAdapter }>;
 }
 
@@ -27,13 +27,13 @@ interface Entry {
 export const CATALOGUE: Record<IntegrationKey, Entry> = {
   microservices: {
     packageName: '@nestjs/microservices',
-    find: ({ controllers }) =>
-      [...controllers.values()].filter((each) => hasMarkedMethod(each, 'microservices:pattern')),
+    find: (modules) =>
+      among(modules, 'controllers', (each) => hasMarkedMethod(each, 'microservices:pattern')),
     load: () => import(/* webpackMode: 'eager' */ './microservices/microservices.js'),
   },
   websockets: {
     packageName: '@nestjs/websockets',
-    find: ({ providers }) => [...providers.values()].filter(isGateway),
+    find: (modules) => among(modules, 'providers', isGateway),
     load: () => import(/* webpackMode: 'eager' */ './websockets.js'),
   },
   graphql: {
@@ -68,8 +68,23 @@ export const INTEGRATION_KEYS = Object.keys(CATALOGUE) as IntegrationKey[];
 function providerOf(moduleName: string, className: string): Entry['find'] {
   const matches = ({ token }: Wrapper): boolean =>
     typeof token === 'function' && token.name === className;
-  return ({ metatype, providers }) =>
-    metatype.name === moduleName ? [...providers.values()].filter(matches) : [];
+  return (modules) =>
+    among(
+      modules.filter(({ metatype }) => metatype.name === moduleName),
+      'providers',
+      matches,
+    );
+}
+
+function among(
+  modules: readonly NestModule[],
+  kind: 'providers' | 'controllers',
+  matches: (wrapper: Wrapper) => boolean,
+): Wrapper[] {
+  const found: Wrapper[] = [];
+  const visit = (wrapper: Wrapper): void => void (matches(wrapper) && found.push(wrapper));
+  for (const module of modules) module[kind].forEach(visit);
+  return found;
 }
 
 /** Most classes extend nothing, and for those `hasOwnMetadata()` is several times as fast. */

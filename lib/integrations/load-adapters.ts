@@ -15,8 +15,8 @@ export function findIntegrations(
   const { modules } = container;
   const found = new Map<IntegrationKey, AppProvider[]>();
   for (const key of keys) {
-    const providers = modules
-      .flatMap((module) => CATALOGUE[key].find(module))
+    const providers = CATALOGUE[key]
+      .find(modules)
       .map((wrapper) => container.describe(wrapper))
       .filter(({ isOverridden, supply }) => !isOverridden || supply === 'class');
     if (providers.length > 0) found.set(key, providers);

@@ -57,24 +57,27 @@ export class AppContainer {
 
   /** Nest adds middleware when the app is initialised, long after everything else. */
   get middleware(): AppProvider[] {
-    return this.modules.flatMap((host) =>
-      [...host.middlewares.values()].map(
-        (wrapper) => new AppProvider(wrapper, host, 'middleware', Infinity),
-      ),
-    );
+    return this.modules
+      .filter(({ middlewares }) => middlewares.size > 0)
+      .flatMap((host) =>
+        [...host.middlewares.values()].map(
+          (wrapper) => new AppProvider(wrapper, host, 'middleware', Infinity),
+        ),
+      );
   }
 
   /** Reads modules that Nest has scanned, and returns their candidates. */
   beginLoad(modules: readonly NestModule[]): AppProvider[] {
     this.byToken = undefined;
-    return modules.flatMap((module) => {
+    const read = modules.map((module) => {
       const contents = new ModuleContents(module, this.discovery, this.wrappersRead);
       this.wrappersRead += contents.wrappers.length;
       this.contents.set(module, contents);
       this.loading.add(module);
       contents.findCandidates((wrapper, index) => this.describe(wrapper, index));
-      return contents.candidates;
+      return contents;
     });
+    return candidatesOf(read);
   }
 
   /** Runs `link` with no view of other loads that are under way, since any of those may fail. */

@@ -69,11 +69,12 @@ function targetOf(wrapper: Wrapper, { slot, reference }: InjectionPoint): Wrappe
 }
 
 function recordedFor(wrapper: Wrapper): Wrapper[] {
-  const properties = wrapper.getPropertiesMetadata()?.map((property) => property.wrapper) ?? [];
+  const parameters = wrapper.getCtorMetadata() ?? [];
+  const properties = wrapper.getPropertiesMetadata()?.map((property) => property.wrapper);
   // A parameter that was optional and missing leaves a hole.
-  return (wrapper.getCtorMetadata() ?? [])
-    .concat(properties)
-    .filter((target) => target && target !== wrapper);
+  return (properties ? [...parameters, ...properties] : parameters).filter(
+    (target) => target && target !== wrapper,
+  );
 }
 
 /** All that a wrapper injects. A missing dependency is left out: Nest reports it. */

@@ -4,6 +4,9 @@ import { lineageOf } from '../common/declarations.js';
 import { AppProvider, type ProviderRole } from './app-provider.js';
 import { declaredProviders, type NestModule, type Wrapper } from './nest-internals.js';
 
+/** Up to this many wrappers, searching for a few is faster than indexing all. */
+const SEARCH_LIMIT = 200;
+
 /** What one module had when Nest had scanned it. */
 export class ModuleContents {
   /** Providers, then controllers, then enhancers. */
@@ -59,6 +62,10 @@ export class ModuleContents {
   }
 
   private indexOf(wrapper: Wrapper): number | undefined {
+    if (this.wrappers.length <= SEARCH_LIMIT) {
+      const index = this.wrappers.indexOf(wrapper);
+      return index < 0 ? undefined : index;
+    }
     this.indexes ??= new Map(this.wrappers.map((each, index) => [each, index]));
     return this.indexes.get(wrapper);
   }
