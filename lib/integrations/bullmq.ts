@@ -75,8 +75,9 @@ export const createAdapter: CreateAdapter = (explorers, app) => ({
       if ('getQueue' in (instance as object)) continue;
       if (!app.has(instance, 'handleProcessor')) continue;
       const adopted = adoptWorkers(instance as BullExplorer, app);
-      if (app.has(instance, 'handleWorkerEvents'))
+      if (app.has(instance, 'handleWorkerEvents')) {
         countListeners(instance as BullExplorer, adopted);
+      }
     }
   },
 });
