@@ -1,6 +1,6 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { ServerResponse } from 'node:http';
 import { nextTurn, startRealTimer } from '../../common/waiting.js';
-import { beforeCall } from './responses.js';
+import { beforeCall, hasBody } from './responses.js';
 
 /** How long after its client has left a request is waited for, if no handler is known to work on it. */
 const UNKNOWN_WORK_TIME = 1000;
@@ -37,7 +37,7 @@ export class AbandonedHandlers {
     if (response.headersSent) return;
     this.deserted.add(response);
     // A body parser would wait for the rest for ever.
-    if (!handler && hasUnreadBody(response.req)) return;
+    if (!handler && hasBody(response.req) && !response.req.readableEnded) return;
     const reference = this.keep(response);
     if (handler) this.forgetAfter(handler, reference);
     else this.forgetSoon(reference);
@@ -85,9 +85,4 @@ export class AbandonedHandlers {
   private forget(reference: WeakRef<ServerResponse>): void {
     if (this.unanswered.delete(reference)) this.collected.unregister(reference);
   }
-}
-
-function hasUnreadBody({ headers, readableEnded }: IncomingMessage): boolean {
-  const hasBody = Number(headers['content-length']) > 0 || 'transfer-encoding' in headers;
-  return hasBody && !readableEnded;
 }

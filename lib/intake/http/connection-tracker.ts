@@ -27,10 +27,10 @@ export class ConnectionTracker {
   watch(server: Server): void {
     if (this.servers.has(server)) return;
     this.servers.add(server);
-    const emit = server.emit.bind(server) as (...args: unknown[]) => boolean;
+    const { emit } = server as { emit: (...args: unknown[]) => boolean };
     server.emit = (...args: unknown[]): boolean => {
       this.observe(args[0], args[1], args[2]);
-      return emit(...args);
+      return emit.apply(server, args);
     };
   }
 

@@ -7,8 +7,8 @@ export const QUIET_TIME = 100;
 
 /** One client's connection, and the responses that are open on it. */
 export abstract class Connection {
-  readonly responses: ServerResponse[] = [];
-  /** Of each response. A property on it, or a map, would cost 1% of the throughput. */
+  private readonly listed: ServerResponse[] = [];
+  /** Of each listed response. A property on it, or a map, would cost 1% of the throughput. */
   private readonly handlers: (HandlerRun | undefined)[] = [];
   private readonly onResponseClose: (this: ServerResponse) => void;
 
@@ -23,20 +23,24 @@ export abstract class Connection {
     };
   }
 
+  get responses(): readonly ServerResponse[] {
+    return this.listed;
+  }
+
   /** It speaks another protocol by now. */
   get isUpgraded(): boolean {
     return false;
   }
 
   add(response: ServerResponse): void {
-    this.responses.push(response);
+    this.listed.push(response);
     this.handlers.push(undefined);
     response.on('close', this.onResponseClose);
   }
 
   /** Returns whether the response is open on this connection. */
   noteRun(response: ServerResponse, handler: HandlerRun): boolean {
-    const index = this.responses.indexOf(response);
+    const index = this.listed.indexOf(response);
     if (index >= 0) this.handlers[index] = handler;
     return index >= 0;
   }
@@ -61,10 +65,9 @@ export abstract class Connection {
   abstract windDown(now: number): void;
 
   protected release(response: ServerResponse): void {
-    const { responses } = this;
-    const index = responses.indexOf(response);
+    const index = this.listed.indexOf(response);
     if (index < 0) return;
-    takeOut(responses, index);
+    takeOut(this.listed, index);
     this.abandoned.adopt(response, takeOut(this.handlers, index));
   }
 }

@@ -14,6 +14,10 @@ export function routeOf(request: IncomingMessage & { originalUrl?: string }): st
   return printable(`${request.method} ${shown}`);
 }
 
+export function hasBody({ headers }: IncomingMessage): boolean {
+  return Number(headers['content-length'] ?? 0) > 0 || headers['transfer-encoding'] !== undefined;
+}
+
 /** Calls `listener` before each call of a method of this one response. */
 export function beforeCall(
   response: ServerResponse,

@@ -1,6 +1,6 @@
 // One test for each internal that lib relies on, so that a change in Nest fails by its name.
 import { once } from 'node:events';
-import { ServerResponse } from 'node:http';
+import { createServer as createHttpServer, get, ServerResponse } from 'node:http';
 import { connect, createServer, type TLSSocket } from 'node:tls';
 import { describe, expect, it, jest } from '@jest/globals';
 import {
@@ -299,6 +299,17 @@ it('Node keeps the headers that were given to writeHead() as text in _header', (
   const response: any = new ServerResponse({ method: 'GET' } as never);
   response.writeHead(200, { 'Content-Type': 'text/event-stream' });
   expect(response._header).toMatch(/^Content-Type: text\/event-stream/m);
+});
+
+it("Node keeps a socket's response in _httpMessage, from the request until it has finished", async () => {
+  const server = createHttpServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const client = get({ host: '127.0.0.1', port: (server.address() as any).port });
+  onCleanup(() => [client.on('error', () => {}).destroy(), server.close()]);
+  const [{ socket }, response] = await once(server, 'request');
+  expect(socket._httpMessage === response).toBe(true);
+  await once(response.end(), 'close');
+  expect(socket._httpMessage).toBeNull();
 });
 
 it('Node names the socket below a TLS socket in _parent', async () => {
