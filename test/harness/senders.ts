@@ -41,7 +41,11 @@ const transport: Connect = async (entrance, port, name) => {
           : client.emit(`${name}-event`, payload(id)),
         { defaultValue: undefined },
       ),
-    close: () => client.close(),
+    close() {
+      // Nest 10 does not await Redis's QUIT, which rejects unhandled if the broker is stopped first.
+      const connections = entrance === 'redis' ? [client.pubClient, client.subClient] : [];
+      return Promise.all([...connections.map((each) => once(each, 'end')), client.close()]);
+    },
   };
 };
 
