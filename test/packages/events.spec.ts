@@ -1,4 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
+import { BullModule, InjectQueue } from '@nestjs/bullmq';
 import { Controller, Get, Injectable, Scope } from '@nestjs/common';
 import { CommandHandler, CqrsModule, EventBus, EventsHandler, ofType, Saga } from '@nestjs/cqrs';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
@@ -121,6 +122,40 @@ describe('an @OnEvent() listener', () => {
     request.released.open();
     expect(await closeAround({ close: () => closed }, scene)).toEqual(FINISHED_FIRST);
     expect((await answer).status).toBe(200);
+  });
+
+  it('that a request has set off adds its job before the queue closes', async () => {
+    const scene = new Scene();
+    BullModule.queueClass = class {
+      add = scene.work;
+      close() {
+        scene.calls.push('close queue');
+      }
+    };
+    @Controller()
+    class Routes {
+      constructor(
+        private readonly events: EventEmitter2,
+        @InjectQueue('mails') private readonly mails: any,
+      ) {}
+      @Get()
+      get() {
+        this.events.emit('ordered');
+      }
+      @OnEvent('ordered')
+      async hear() {
+        await this.mails.add('job');
+      }
+    }
+    const web = await listen({
+      imports: [EventEmitterModule.forRoot(), BullModule.registerQueue({ name: 'mails' })],
+      controllers: [Routes],
+      // The drain would give the listener time by chance.
+      options: { drainHttp: false },
+    });
+    await web.get('/');
+    await closeAround(web.app, scene);
+    expect(scene.calls.slice(-2)).toEqual(['end job', 'close queue']);
   });
 });
 
