@@ -1,21 +1,14 @@
-import { Inject, Injectable } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, quote, summarize } from '../common/text.js';
-import { passThroughTurnstile } from '../nest/turnstile.js';
 import { EMPTY_CONTENTS } from './collection-contents.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
-import { CollectionLinker, contentsOf, type LinkedCollection } from './collection-linker.js';
+import { type CollectionLinker, contentsOf, type LinkedCollection } from './collection-linker.js';
 
 /** Reads collections without depending on them: the way out for a member that needs its consumer. */
-@Injectable()
 export class OrderedCollections {
-  @Inject(CollectionLinker) private readonly linker!: CollectionLinker;
-
-  static {
-    // Before linking is done, every collection would look empty.
-    passThroughTurnstile(this);
-  }
+  /** @internal */
+  constructor(private readonly linker: CollectionLinker) {}
 
   /**
    * The list as it is now, lazily loaded modules included. Call it from `onModuleInit` on: in a

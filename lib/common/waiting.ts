@@ -1,8 +1,8 @@
-import timers from 'node:timers';
+import { clearTimeout, setImmediate, setTimeout } from 'node:timers';
 import { startTimer } from './timer.js';
 
 // Taken at load, so that a test's fake timers cannot stop what only waits for the event loop.
-const { setImmediate: realImmediate, setTimeout: realTimeout, clearTimeout: realClear } = timers;
+const [realImmediate, realTimeout, realClear] = [setImmediate, setTimeout, clearTimeout];
 const nextTick = process.nextTick.bind(process);
 
 /** How much longer a pause takes while timers are faked, and nobody advances them. */

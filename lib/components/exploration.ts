@@ -15,6 +15,8 @@ export interface ComponentGraph {
   readonly dependencies: Edges;
 }
 
+export const NO_COMPONENTS: ComponentGraph = { definitions: [], nodes: [], dependencies: [] };
+
 type Subject = AppProvider | RegisteredDefinition;
 
 /** The components of an app at one moment, and all that they depend on. */
@@ -51,7 +53,7 @@ export class Exploration {
       discovered[node]?.dependsOn.forEach((target) => edges.push(nodeOf(target)));
       this.edges.push(edges.includes(node) ? edges.filter((target) => target !== node) : edges);
     }
-    this.graph = this.prune([...discovered, ...registered]);
+    this.graph = subjects.length > 0 ? this.prune([...discovered, ...registered]) : NO_COMPONENTS;
   }
 
   /** Each provider that a component depends on, directly or not. */

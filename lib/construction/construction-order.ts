@@ -47,10 +47,11 @@ export class ConstructionOrder {
 
   /** The tokens that these providers name in `@DependsOn()`, and that no module provides. */
   unknownTokensOf(providers: readonly AppProvider[]): unknown[] {
-    const tokens = providers
-      .flatMap((provider) => ruleOf(provider)?.dependsOn ?? [])
-      .map(dereference);
-    return [...new Set(tokens)].filter(
+    const tokens = new Set<unknown>();
+    for (const provider of providers) {
+      ruleOf(provider)?.dependsOn.forEach((reference) => tokens.add(dereference(reference)));
+    }
+    return [...tokens].filter(
       (token) => token !== undefined && this.container.find(token).length === 0,
     );
   }

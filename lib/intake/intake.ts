@@ -1,4 +1,4 @@
-import { setMaxListeners } from 'node:events';
+import { LazyAbort } from '../common/lazy-abort.js';
 import { Phases } from '../plan/phases.js';
 import { Admissions } from './admissions.js';
 import type { Entrance } from './entrance.js';
@@ -14,7 +14,7 @@ interface IntakeSettings extends HttpSettings {
 export class Intake {
   readonly workInFlight: WorkInFlight = new WorkInFlight();
   private readonly known = new Set<Entrance>();
-  private stop = createStop();
+  private stop = new LazyAbort();
 
   readonly http: HttpEntrance;
   readonly admissions: Admissions;
@@ -50,13 +50,7 @@ export class Intake {
 
   /** Components are about to start, perhaps after a shutdown that has not ended the app. */
   reopen(): void {
-    if (this.stopping.aborted) this.stop = createStop();
+    if (this.stop.isAborted) this.stop = new LazyAbort();
     this.workInFlight.reopen();
   }
-}
-
-function createStop(): AbortController {
-  const stop = new AbortController();
-  setMaxListeners(Infinity, stop.signal);
-  return stop;
 }

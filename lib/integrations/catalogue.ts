@@ -1,4 +1,4 @@
-import { isObject } from '../common/instance-inspection.js';
+import type { AppContainer } from '../nest/app-container.js';
 import { hasMarkedMethod } from '../nest/marked-methods.js';
 import type { NestModule, Wrapper } from '../nest/nest-internals.js';
 import type { CreateAdapter } from './adapter.js';
@@ -19,7 +19,7 @@ export type IntegrationKey = keyof Integrations;
 interface Entry {
   readonly packageName: string;
   /** Recognises the package by what it has put into the modules, so that it is never imported. */
-  find(modules: readonly NestModule[]): Wrapper[];
+  find(container: AppContainer): Wrapper[];
   load(): Promise<{ createAdapter: CreateAdapter }>;
 }
 
@@ -27,13 +27,13 @@ interface Entry {
 export const CATALOGUE: Record<IntegrationKey, Entry> = {
   microservices: {
     packageName: '@nestjs/microservices',
-    find: (modules) =>
+    find: ({ modules }) =>
       among(modules, 'controllers', (each) => hasMarkedMethod(each, 'microservices:pattern')),
     load: () => import(/* webpackMode: 'eager' */ './microservices/microservices.js'),
   },
   websockets: {
     packageName: '@nestjs/websockets',
-    find: (modules) => among(modules, 'providers', isGateway),
+    find: ({ gateways }) => gateways,
     load: () => import(/* webpackMode: 'eager' */ './websockets.js'),
   },
   graphql: {
@@ -68,7 +68,7 @@ export const INTEGRATION_KEYS = Object.keys(CATALOGUE) as IntegrationKey[];
 function providerOf(moduleName: string, className: string): Entry['find'] {
   const matches = ({ token }: Wrapper): boolean =>
     typeof token === 'function' && token.name === className;
-  return (modules) =>
+  return ({ modules }) =>
     among(
       modules.filter(({ metatype }) => metatype.name === moduleName),
       'providers',
@@ -85,14 +85,4 @@ function among(
   const visit = (wrapper: Wrapper): void => void (matches(wrapper) && found.push(wrapper));
   for (const module of modules) module[kind].forEach(visit);
   return found;
-}
-
-/** Most classes extend nothing, and for those `hasOwnMetadata()` is several times as fast. */
-function isGateway({ metatype, inject }: Wrapper): boolean {
-  if (inject || !isObject(metatype)) return false;
-  const extendsNothing = Reflect.getPrototypeOf(metatype) === Function.prototype;
-  return Reflect[extendsNothing ? 'hasOwnMetadata' : 'hasMetadata'](
-    'websockets:is_gateway',
-    metatype,
-  );
 }

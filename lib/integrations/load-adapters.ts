@@ -12,11 +12,10 @@ export function findIntegrations(
   keys: readonly IntegrationKey[],
   container: AppContainer,
 ): FoundIntegrations {
-  const { modules } = container;
   const found = new Map<IntegrationKey, AppProvider[]>();
   for (const key of keys) {
     const providers = CATALOGUE[key]
-      .find(modules)
+      .find(container)
       .map((wrapper) => container.describe(wrapper))
       .filter(({ isOverridden, supply }) => !isOverridden || supply === 'class');
     if (providers.length > 0) found.set(key, providers);

@@ -7,7 +7,6 @@ import {
   ModuleRef,
   ModulesContainer,
 } from '@nestjs/core';
-import { CollectionLinker } from '../collections/collection-linker.js';
 import { OrderedCollections } from '../collections/ordered-collections.service.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { listenToContexts } from '../nest/app-contexts.js';
@@ -22,6 +21,7 @@ import { HookBridge } from './hook-bridge.js';
 import { SETTINGS, type Settings } from './settings.js';
 
 const CORE = 'nestjs-ordered-lifecycle:core';
+export const ROOT_IDENTITY = 'nestjs-ordered-lifecycle:root';
 
 /** Optional, so that `createDiscovery()` gets to say why it is missing. */
 function ofNest(token: InjectionToken): OptionalFactoryDependency {
@@ -70,7 +70,8 @@ export const CORE_PROVIDERS: Provider[] = [
   {
     provide: CORE,
     inject: [DiscoveryService, ofNest(ModuleRef), ofNest(LazyModuleLoader)],
-    useFactory: createCore,
+    useFactory: (discovery: DiscoveryService, moduleRef: ModuleRef, loader: LazyModuleLoader) =>
+      createCore(discovery, moduleRef, loader, OWN_TOKENS),
   },
   {
     provide: TURNSTILE,
@@ -83,12 +84,12 @@ export const CORE_PROVIDERS: Provider[] = [
     inject: [CORE],
     useFactory: ({ linker }: Core): Promise<void> => linker.linked,
   },
+  // Behind the turnstile: before linking is done, every collection would look empty.
   {
-    provide: CollectionLinker,
-    inject: [CORE],
-    useFactory: ({ wiring }: Core) => wiring.collections,
+    provide: OrderedCollections,
+    inject: [CORE, TURNSTILE],
+    useFactory: ({ wiring }: Core) => new OrderedCollections(wiring.collections),
   },
-  OrderedCollections,
   {
     provide: Intake,
     inject: [ofNest(HttpAdapterHost), SETTINGS],
@@ -109,6 +110,12 @@ export const CORE_PROVIDERS: Provider[] = [
     inject: [CORE, Intake, SETTINGS, LifecycleProcessor, ofNest(ApplicationConfig)],
     useFactory: createBridge,
   },
+];
+
+const OWN_TOKENS = [
+  SETTINGS,
+  ROOT_IDENTITY,
+  ...CORE_PROVIDERS.map((provider) => ('provide' in provider ? provider.provide : provider)),
 ];
 
 export const CORE_EXPORTS = [

@@ -13,7 +13,7 @@ import {
   type ServingContext,
 } from '../nest/app-contexts.js';
 import { HookOwners } from '../nest/hook-owners.js';
-import { LifecycleProcessor, OPERATIONS } from '../processor/lifecycle-processor.js';
+import { type LifecycleProcessor, operationsOf } from '../processor/lifecycle-processor.js';
 import type { Operations } from '../processor/operations.js';
 import { LifecycleStartError } from '../runner/lifecycle-start.error.js';
 import { AppShutdown } from './app-shutdown.js';
@@ -59,7 +59,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     private readonly intake: Intake,
   ) {
     this.hookOwners = new HookOwners(core.wiring.container);
-    if (processor instanceof LifecycleProcessor) this.operations = processor[OPERATIONS];
+    this.operations = operationsOf(processor);
   }
 
   /** Loads the adapters of the packages that the app uses, and no others. */

@@ -1,8 +1,9 @@
 import { LazyModuleLoader } from '@nestjs/core';
 import type { LinkedCollection } from '../collections/collection-linker.js';
+import { knownCollections } from '../collections/collection-providers.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import { ignore } from '../common/deferred.js';
-import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
+import { type AppProvider, mayAnyDeclare, whenAllSettled } from '../nest/app-provider.js';
 import { type LazyBuilder, interceptLazyLoads } from '../nest/lazy-loads.js';
 import { requestMocks } from '../nest/mock-request.js';
 import type { NestModule } from '../nest/nest-internals.js';
@@ -22,7 +23,7 @@ import { verifyLazyLoad } from './verification.js';
 interface Linkage {
   readonly collections: readonly LinkedCollection[];
   /** Resolves when no provider is held back any more, and rejects if one never can be built. */
-  readonly released: Promise<void>;
+  readonly released?: Promise<void>;
 }
 
 /**
@@ -62,16 +63,19 @@ export class Linker {
   private async linkBoot(lazyLoader: LazyModuleLoader): Promise<Linkage> {
     const { container, collections, construction } = this.wiring;
     const { modules } = container;
-    let linkage: Linkage;
+    let linkage: Linkage = { collections: [] };
     try {
       assertSettlementSignal(this.host.getProviderByKey(TURNSTILE));
+      assertSingleRoot(modules);
       const providers = container.beginLoad(modules);
-      const unknown = construction.unknownTokensOf(providers);
-      if (unknown.length > 0) {
-        await requestMocks(this.host, unknown);
-        container.beginLoad(modules.filter((module) => container.hasGrown(module)));
+      if (knownCollections.providers.length > 0 || mayAnyDeclare(providers)) {
+        const unknown = construction.unknownTokensOf(providers);
+        if (unknown.length > 0) {
+          await requestMocks(this.host, unknown);
+          container.beginLoad(modules.filter((module) => container.hasGrown(module)));
+        }
+        linkage = this.link(providers, new ProviderSlots(container, this.collectionsModule));
       }
-      linkage = this.link(providers, new ProviderSlots(container, this.collectionsModule));
     } catch (error) {
       this.turnstile.lock();
       throw error;
@@ -91,6 +95,7 @@ export class Linker {
     const { revision } = container;
     let hideSlots = ignore;
     try {
+      assertSingleRoot(container.modules);
       const { collections: linked, released } = container.isolate(modules, () =>
         this.link(providers, slots, () => (hideSlots = slots.showTo(modules))),
       );
@@ -131,7 +136,6 @@ export class Linker {
     onLinked: () => void = ignore,
   ): Linkage {
     const { container, collections, construction } = this.wiring;
-    assertSingleRoot(container.modules);
     assertNoStrayMembers(container, providers);
     construction.add(providers);
     const linked = collections.link(slots);

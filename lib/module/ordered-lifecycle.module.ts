@@ -1,6 +1,6 @@
 import { type DynamicModule, Inject, Module, type ModuleMetadata, Optional } from '@nestjs/common';
 import { CollectionsModule } from './collections.module.js';
-import { CORE_EXPORTS, CORE_PROVIDERS } from './core-providers.js';
+import { CORE_EXPORTS, CORE_PROVIDERS, ROOT_IDENTITY } from './core-providers.js';
 import { HookBridge } from './hook-bridge.js';
 import type { OrderedLifecycleAsyncOptions, OrderedLifecycleOptions } from './options.js';
 import { isProcessorSubclass } from './settings.js';
@@ -38,7 +38,7 @@ export class OrderedLifecycleModule {
 
 function defineRoot({ imports = [], providers = [], exports = [] }: ModuleMetadata): DynamicModule {
   // Nest 10 merges dynamic modules that look alike, which would hide a second root.
-  const identity = { provide: 'nestjs-ordered-lifecycle:root', useValue: ++rootsDefined };
+  const identity = { provide: ROOT_IDENTITY, useValue: ++rootsDefined };
   return {
     module: OrderedLifecycleModule,
     global: true,

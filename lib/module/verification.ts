@@ -1,7 +1,7 @@
 import type { LinkedCollection } from '../collections/collection-linker.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import type { DiscoveredDefinition } from '../components/component-discovery.js';
-import type { AppProvider } from '../nest/app-provider.js';
+import { type AppProvider, mayAnyDeclare } from '../nest/app-provider.js';
 import { auditRules } from '../construction/rule-audit.js';
 import type { ComponentExplorer } from '../components/component-explorer.js';
 import { LIFECYCLE_ENROLMENT } from '../components/provide-lifecycle.js';
@@ -12,6 +12,7 @@ import type { Wiring } from '../construction/wiring.js';
 export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
   const { wiring } = explorer;
   const { loadedCandidates, middleware } = wiring.container;
+  if (!mayAnyDeclare(loadedCandidates.concat(middleware))) return;
   await awaitEnrolledValues(wiring, loadedCandidates);
   assertNoStrayMembers(wiring.container, middleware);
   explorer.preview(middleware);

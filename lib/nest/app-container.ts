@@ -23,6 +23,8 @@ export class AppContainer {
   constructor(
     private readonly discovery: DiscoveryService,
     private readonly nestModules: ModulesContainer,
+    /** The tokens of Nest's and the library's own providers, which declare nothing. */
+    private readonly plumbing: ReadonlySet<unknown>,
   ) {}
 
   /** Changes whenever a lazy load ends. */
@@ -46,6 +48,10 @@ export class AppContainer {
 
   get loadedCandidates(): AppProvider[] {
     return candidatesOf(this.loaded);
+  }
+
+  get gateways(): Wrapper[] {
+    return [...this.contents.values()].flatMap(({ gateways }) => gateways);
   }
 
   /** False with a `forwardRef`, which Nest notes when it meets it, or an on-demand provider. */
@@ -74,7 +80,7 @@ export class AppContainer {
       this.wrappersRead += contents.wrappers.length;
       this.contents.set(module, contents);
       this.loading.add(module);
-      contents.findCandidates((wrapper, index) => this.describe(wrapper, index));
+      contents.classify(this.plumbing, (wrapper, index) => this.describe(wrapper, index));
       return contents;
     });
     return candidatesOf(read);

@@ -1,3 +1,4 @@
+import { isObject } from '../common/instance-inspection.js';
 import type { AppContainer } from './app-container.js';
 import type { Hook } from './app-contexts.js';
 import type { AppProvider } from './app-provider.js';
@@ -9,21 +10,10 @@ export interface HookOwner {
   readonly instance: Record<Hook, (...args: unknown[]) => unknown>;
 }
 
-type Hooked = Partial<HookOwner['instance']> | null | undefined;
-
 interface Built {
   readonly wrapper: Wrapper;
   readonly instance: unknown;
 }
-
-/** By name, not by key: the engine then remembers each look-up, and Nest's own is the faster for it. */
-const READERS: Record<Hook, (instance: Hooked) => unknown> = {
-  onModuleInit: (instance) => instance?.onModuleInit,
-  onApplicationBootstrap: (instance) => instance?.onApplicationBootstrap,
-  onModuleDestroy: (instance) => instance?.onModuleDestroy,
-  beforeApplicationShutdown: (instance) => instance?.beforeApplicationShutdown,
-  onApplicationShutdown: (instance) => instance?.onApplicationShutdown,
-};
 
 /** Finds who has a hook. It lists the instances once for all hooks of a boot, or of a shutdown. */
 export class HookOwners {
@@ -37,10 +27,9 @@ export class HookOwners {
     const { container } = this;
     if (this.revision !== container.revision) this.built = listBuilt(container.loadedModules);
     this.revision = container.revision;
-    const read = READERS[hook];
     return this.built.filter(
       (each): each is HookOwner =>
-        hasHook(each.instance, read) &&
+        hasHook(each.instance, hook) &&
         !each.wrapper.isAlias &&
         each.wrapper.isDependencyTreeStatic(),
     );
@@ -68,9 +57,10 @@ function listBuilt(modules: readonly NestModule[]): Built[] {
   return built;
 }
 
-function hasHook(instance: unknown, read: (typeof READERS)[Hook]): boolean {
+/** `Reflect.get()` is several times as fast as a plain read, where no two objects are alike. */
+function hasHook(instance: unknown, hook: Hook): boolean {
   try {
-    return typeof read(instance as Hooked) === 'function';
+    return isObject(instance) && typeof Reflect.get(instance, hook) === 'function';
   } catch {
     // A proxy that throws on it. If that matters, Nest says so.
     return false;

@@ -1,11 +1,13 @@
 import type { Provider } from '@nestjs/common';
-import { ApplicationConfig, type DiscoveryService, ModuleRef } from '@nestjs/core';
+import type { DiscoveryService } from '@nestjs/core';
 import { lineageOf } from '../common/declarations.js';
+import { isObject } from '../common/instance-inspection.js';
 import { AppProvider, type ProviderRole } from './app-provider.js';
 import { declaredProviders, type NestModule, type Wrapper } from './nest-internals.js';
 
 /** Up to this many wrappers, searching for a few is faster than indexing all. */
 const SEARCH_LIMIT = 200;
+const GATEWAY = 'websockets:is_gateway';
 
 /** What one module had when Nest had scanned it. */
 export class ModuleContents {
@@ -13,6 +15,7 @@ export class ModuleContents {
   readonly wrappers: readonly Wrapper[];
   /** All but the undecorated classes, which are most, and are described only when needed. */
   readonly candidates: AppProvider[] = [];
+  readonly gateways: Wrapper[] = [];
   readonly providerCount: number;
   private readonly addressableCount: number;
   private indexes?: Map<Wrapper, number>;
@@ -35,12 +38,17 @@ export class ModuleContents {
     return this.wrappers.slice(0, this.addressableCount);
   }
 
-  findCandidates(describe: (wrapper: Wrapper, index: number) => AppProvider): void {
+  /** In one pass, since only the first look at a class's metadata is slow. */
+  classify(
+    plumbing: ReadonlySet<unknown>,
+    describe: (wrapper: Wrapper, index: number) => AppProvider,
+  ): void {
     this.wrappers.forEach((wrapper, index) => {
       const { token, metatype } = wrapper;
+      if (plumbing.has(token)) return;
       const isPlain = token === metatype && lineageOf(metatype).length === 0;
-      const isNestsOwn = token === ModuleRef || token === ApplicationConfig;
-      if (!isPlain && !isNestsOwn) this.candidates.push(describe(wrapper, index));
+      if (!isPlain) this.candidates.push(describe(wrapper, index));
+      if (index < this.providerCount && isGateway(wrapper)) this.gateways.push(wrapper);
     });
   }
 
@@ -79,4 +87,12 @@ export class ModuleContents {
     );
     return this.declarations.get(token);
   }
+}
+
+/** Most classes extend nothing, and for those `hasOwnMetadata()` is several times as fast. */
+function isGateway({ metatype, inject }: Wrapper): boolean {
+  if (inject || !isObject(metatype)) return false;
+  return Reflect.getPrototypeOf(metatype) === Function.prototype
+    ? Reflect.hasOwnMetadata(GATEWAY, metatype)
+    : Reflect.hasMetadata(GATEWAY, metatype);
 }

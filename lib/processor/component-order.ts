@@ -6,6 +6,8 @@ import type { Component } from '../runner/component.js';
 
 export type ComponentFilter = (component: Component) => boolean;
 
+const NO_ORDER: UntangledGraph = { dependencies: [], order: [], cycles: [] };
+
 /** The ordering rule, applied to the components and their phases as they are at one moment. */
 export class ComponentOrder {
   readonly untangled: UntangledGraph;
@@ -17,7 +19,7 @@ export class ComponentOrder {
     readonly phases: NodePhases,
     private readonly skipPhases?: ReadonlySet<number>,
   ) {
-    this.untangled = untangle(graph.dependencies, phases);
+    this.untangled = components.length > 0 ? untangle(graph.dependencies, phases) : NO_ORDER;
   }
 
   get managed(): Component[] {
@@ -34,6 +36,7 @@ export class ComponentOrder {
   }
 
   boot(): Schedule<Component> {
+    if (this.components.length === 0) return { groups: [], placements: [] };
     const onDemand: ComponentFilter = ({ definition }) => definition.mark.startsOnDemand;
     const roots = new Set(this.nodesOf((component) => component.startsAtBoot));
     this.skipped.forEach((node) => roots.delete(node));

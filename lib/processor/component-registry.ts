@@ -3,7 +3,7 @@ import { logger } from '../common/logger.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { showError } from '../common/text.js';
 import type { ComponentExplorer } from '../components/component-explorer.js';
-import type { ComponentGraph, Exploration } from '../components/exploration.js';
+import { type Exploration, NO_COMPONENTS } from '../components/exploration.js';
 import type { Intake } from '../intake/intake.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { HookOwners } from '../nest/hook-owners.js';
@@ -20,8 +20,6 @@ export interface ComponentPolicy {
   phaseOf(component: LifecycleComponent): number;
   readonly skipPhases: ReadonlySet<number>;
 }
-
-const NO_COMPONENTS: ComponentGraph = { definitions: [], nodes: [], dependencies: [] };
 
 /** All components of one app, from its container and from `register()`. */
 export class ComponentRegistry {

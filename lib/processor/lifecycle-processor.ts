@@ -29,8 +29,7 @@ import { DEFAULT_SETTINGS, type ProcessorSettings } from './processor-settings.j
 import { Runner } from './runner.js';
 
 // Symbols, so that no member of a subclass can clash with them.
-/** @internal */
-export const OPERATIONS: unique symbol = Symbol('operations');
+const OPERATIONS: unique symbol = Symbol('operations');
 /** @internal */
 export const CONNECT: unique symbol = Symbol('connect');
 const OWN: unique symbol = Symbol('own');
@@ -43,13 +42,16 @@ export class LifecycleProcessor {
     registered: new Map<unknown, RegisteredDefinition>(),
     timeouts: { byPhase: new Map() } as TimeoutTable,
     events: new EventStream(),
+    operations: undefined as Operations | undefined,
   };
-
-  /** @internal */
-  [OPERATIONS]: Operations = this[CONNECT](DEFAULT_SETTINGS, new Intake());
 
   /** Events of phases and components, as they happen. It completes when the app has closed. */
   readonly events$: Observable<LifecycleEvent> = this[OWN].events.events$;
+
+  /** @internal */
+  get [OPERATIONS](): Operations {
+    return this[OWN].operations ?? this[CONNECT](DEFAULT_SETTINGS, new Intake());
+  }
 
   /** In place of constructor parameters, which every subclass would have to pass on. @internal */
   [CONNECT](settings: ProcessorSettings, intake: Intake, explorer?: ComponentExplorer): Operations {
@@ -62,7 +64,7 @@ export class LifecycleProcessor {
     const components = new ComponentRegistry(policy, registered, explorer);
     const limits = new ShutdownTimeouts(settings.timeouts, timeouts);
     const runner = new Runner(settings, components, intake, limits, events);
-    return (this[OPERATIONS] = new Operations(runner));
+    return (this[OWN].operations = new Operations(runner));
   }
 
   /** Starts every component that is not running, manual and lazily loaded ones too. */
@@ -161,6 +163,12 @@ export class LifecycleProcessor {
   protected getPhase(component: LifecycleComponent): number {
     return component.phase;
   }
+}
+
+/** A test's double has none, also where it has the processor's prototype. @internal */
+export function operationsOf(processor: LifecycleProcessor): Operations | undefined {
+  const isReal = processor instanceof LifecycleProcessor && OWN in processor;
+  return isReal ? processor[OPERATIONS] : undefined;
 }
 
 function checksOf(method: string): ArgumentChecks {

@@ -93,7 +93,7 @@ export class Runner {
       concurrency,
       timeoutPerStartupPhase,
       timeouts: this.timeouts,
-      deadline: this.deadline.signal,
+      deadline: this.deadline,
       queue: this.queue,
     };
   }

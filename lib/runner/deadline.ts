@@ -1,16 +1,12 @@
-import { setMaxListeners } from 'node:events';
 import { Deferred } from '../common/deferred.js';
+import { LazyAbort } from '../common/lazy-abort.js';
 import { type CancelTimer, startTimer } from '../common/timer.js';
 
 /** The time of one shutdown. It exists beforehand, so that it also cuts earlier operations short. */
 export class Deadline {
-  private readonly controller = new AbortController();
+  private readonly controller = new LazyAbort();
   private readonly beginning = new Deferred();
   private cancelTimer?: CancelTimer;
-
-  constructor() {
-    setMaxListeners(Infinity, this.signal);
-  }
 
   /** Aborts when all waiting has to end. Its reason is text that says why. */
   get signal(): AbortSignal {

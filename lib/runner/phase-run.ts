@@ -13,8 +13,8 @@ export interface RunSettings {
   readonly concurrency: number;
   readonly timeoutPerStartupPhase: number;
   readonly timeouts: ShutdownTimeouts;
-  /** Aborts when a shutdown may wait no longer, which cuts short whatever runs then. */
-  readonly deadline: AbortSignal;
+  /** Its signal aborts when a shutdown may wait no longer, which cuts short whatever runs then. */
+  readonly deadline: { readonly signal: AbortSignal };
   readonly queue: {
     /** The names of the operations that wait for this one. */
     readonly queued: readonly string[];

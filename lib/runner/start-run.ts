@@ -98,7 +98,7 @@ export class StartRun {
       inFlight.filter(([, call]) => call.isAwaited).map(([component]) => component);
     const stopReports = run.reportWaiting(unfinished);
     const settled = Promise.all(inFlight.flatMap(([, call]) => call.pending ?? []));
-    await within(timeouts.of(phase), settled, deadline);
+    await within(timeouts.of(phase), settled, deadline.signal);
     stopReports();
     run.report('phase-timed-out', unfinished());
   }

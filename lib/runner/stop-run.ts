@@ -22,8 +22,8 @@ export class StopRun {
 
   async run(group: Group<Component>): Promise<void> {
     const { phase } = group;
-    const { timeouts, deadline } = this.settings;
-    const timeout = timeouts.of(phase);
+    const deadline = this.settings.deadline.signal;
+    const timeout = this.settings.timeouts.of(phase);
     const run: PhaseRun = new PhaseRun(
       group,
       { action: 'stop', reason: this.reason, phase },
@@ -79,7 +79,7 @@ export class StopRun {
   }
 
   private timeUp(phase: number, timeout: number): Error {
-    const { deadline } = this.settings;
+    const deadline = this.settings.deadline.signal;
     const limit = deadline.aborted
       ? `before ${String(deadline.reason)}`
       : `within the ${showDuration(timeout)} of phase ${phase}`;
