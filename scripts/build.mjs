@@ -1,62 +1,112 @@
 // Nest 12 is ESM only, and 10 and 11 are CommonJS. Jest loads neither from the other, so both ship.
-// Each is bundled, since loading a hundred files would slow down every cold start.
+// Each is one file and its adapters, since every further file slows down a cold start.
 import { execFileSync } from 'node:child_process';
 import { cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { basename, resolve } from 'node:path';
 import { rolldown } from 'rolldown';
 
-const COMPILED = './.tmp/lib';
+const COMPILED = resolve('.tmp/lib');
+const SPLIT = resolve('.tmp/split');
 const { name, version } = JSON.parse(readFileSync('package.json', 'utf8'));
 const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
 
+/** Where a copy of Nest remembers the first build that an app has loaded, so that it gets only one. */
+const SLOT = `import { ModulesContainer } from '@nestjs/core';
+const key = Symbol.for('${name}@${version}');`;
+
+const ENTRY_FROM_SLOT = '../../index.js';
+const OUTPUT = { minifyInternalExports: false, comments: { jsdoc: false } };
+
 /** Bundles only our own files. */
-const open = (input) =>
-  rolldown({ input, platform: 'node', tsconfig: false, external: /^(node:|@?[a-z][\w-]+(\/|$))/ });
+const open = (input, plugins) =>
+  rolldown({
+    input,
+    plugins,
+    platform: 'node',
+    tsconfig: false,
+    makeAbsoluteExternalsRelative: false,
+    external: /^(node:|@?[a-z][\w-]+(\/|$))/,
+  });
 
-/** An app that reaches both builds gets the classes of the first, which its copy of Nest remembers. */
-function entryOf(exported) {
-  return `import { ModulesContainer } from '@nestjs/core';
-import * as own from './index.js';
-
-const key = Symbol.for('${name}@${version}');
-if (!ModulesContainer[key]) Object.defineProperty(ModulesContainer, key, { value: own });
-export const { ${exported.join(', ')} } = ModulesContainer[key];
-`;
+/** Into the core and the adapters. Returns the names that the core gives to users, and to adapters too. */
+async function split() {
+  const bundle = await open({ index: `${COMPILED}/index.js` });
+  const { output } = await bundle.write({
+    ...OUTPUT,
+    dir: SPLIT,
+    chunkFileNames: '[name].js',
+    codeSplitting: { groups: [{ name: 'core', tags: ['$initial'] }] },
+  });
+  const exportsOf = (chunk) => output.find((each) => each.name === chunk).exports;
+  return { publicNames: exportsOf('index'), allNames: exportsOf('core') };
 }
 
-/** Before Nest 12 nothing else imports rxjs, whose many exports Node is slow to find. It is one copy either way. */
-function requireRxjs(folder) {
-  const code = readFileSync(`${folder}/core.js`, 'utf8');
-  const [statement, names] = /^import \{ (.*) \} from "rxjs";$/m.exec(code);
-  const exported = names.split(', ').map((each) => `exports.${each} = rxjs.${each};\n`);
-  writeFileSync(`${folder}/rxjs.cjs`, `const rxjs = require('rxjs');\n${exported.join('')}`);
+/** The core goes into the entry. Adapters reach it through the slot, so the entry exports no internals. */
+function join({ publicNames, allNames }) {
+  const list = (names, write) => `{ ${names.map(write).join(', ')} }`;
+  // Under other names, or the bundler would rename the classes themselves.
+  const exportFromSlot = (names) =>
+    `const ${list(names, (each) => `${each}: ${each}_`)} = ModulesContainer[key];
+export ${list(names, (each) => `${each}_ as ${each}`)};`;
   writeFileSync(
-    `${folder}/core.js`,
-    code.replace(statement, `import { ${names} } from "./rxjs.cjs";`),
+    `${SPLIT}/index.js`,
+    `import * as core from './core.js';
+${SLOT}
+const value = ${list(allNames, (each) => `${each}: core.${each}`)};
+if (!ModulesContainer[key]) Object.defineProperty(ModulesContainer, key, { value });
+${exportFromSlot(publicNames)}`,
+  );
+  // After jest.resetModules() an adapter meets a new copy of Nest, whose slot the entry has to fill.
+  writeFileSync(
+    `${SPLIT}/slot.js`,
+    `import '${ENTRY_FROM_SLOT}';\n${SLOT}\n${exportFromSlot(allNames)}`,
+  );
+  const resolveId = (id, importer) => {
+    if (id === ENTRY_FROM_SLOT) return { id, external: true };
+    const isOfAdapter = id === './core.js' && basename(importer) !== 'index.js';
+    return isOfAdapter ? resolve(SPLIT, 'slot.js') : null;
+  };
+  return open({ index: `${SPLIT}/index.js` }, [{ name: 'slot', resolveId }]);
+}
+
+/**
+ * For an `import`, Node goes through all exports of rxjs or of a built-in module, and for a
+ * `require()` it does not. It is one copy either way.
+ */
+function requireSlowImports(folder) {
+  const code = readFileSync(`${folder}/index.js`, 'utf8');
+  const slowImport = /^import \{ (.*) \} from "(rxjs|node:\w+)";\n/gm;
+  const statements = [...code.matchAll(slowImport)];
+  const lines = statements.flatMap(([, bindings, id]) => {
+    // In a bundle that is ESM, require() may not reach a built-in module.
+    const builtIn = id === 'rxjs' ? '' : `process.getBuiltinModule?.('${id}') ?? `;
+    const names = bindings.split(', ').map((binding) => binding.split(' as ')[0]);
+    return names.map((each) => `exports.${each} = (${builtIn}require('${id}')).${each};\n`);
+  });
+  const bindings = statements.map(([, each]) => each).join(', ');
+  writeFileSync(`${folder}/required.cjs`, lines.join(''));
+  writeFileSync(
+    `${folder}/index.js`,
+    code.replace(slowImport, (statement) =>
+      statement === statements[0][0] ? `import { ${bindings} } from "./required.cjs";\n` : '',
+    ),
   );
 }
 
-for (const folder of ['dist', COMPILED]) rmSync(folder, { recursive: true, force: true });
+for (const folder of ['dist', COMPILED, SPLIT]) rmSync(folder, { recursive: true, force: true });
 execFileSync(process.execPath, [tsc, '-p', 'tsconfig.lib.json'], { stdio: 'inherit' });
 
-const { output } = await (await open(`${COMPILED}/index.js`)).generate();
-writeFileSync(`${COMPILED}/entry.js`, entryOf(output.find(({ isEntry }) => isEntry).exports));
-
-const bundle = await open({ index: `${COMPILED}/entry.js` });
+const bundle = await join(await split());
 for (const format of ['esm', 'cjs']) {
   await bundle.write({
+    ...OUTPUT,
     format,
     dir: `dist/${format}`,
-    chunkFileNames: ({ isDynamicEntry, name }) =>
-      name === 'core' ? '[name].js' : `adapters/${isDynamicEntry ? '' : 'shared/'}[name].js`,
-    codeSplitting: {
-      groups: [{ name: 'core', tags: ['$initial'], test: (id) => !id.endsWith('entry.js') }],
-    },
+    chunkFileNames: ({ isDynamicEntry }) => `adapters/${isDynamicEntry ? '' : 'shared/'}[name].js`,
     dynamicImportInCjs: false,
-    minifyInternalExports: false,
-    comments: { jsdoc: false },
   });
   cpSync(COMPILED, `dist/${format}`, { recursive: true, filter: (path) => !path.endsWith('.js') });
 }
-requireRxjs('dist/esm');
+requireSlowImports('dist/esm');
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');

@@ -36,6 +36,17 @@ it.each([
   expect(await outputOf(write('main.cjs', appWith(imports, loaded)).path)).toBe(adapters);
 });
 
+it('loads an adapter after all modules were forgotten, as by jest.resetModules()', async () => {
+  const entrances = 'app.get(LifecycleProcessor).plan().entrances[0].name';
+  // Node never forgets Nest 12, which is ESM, so its new copy is made by hand.
+  const forget = `
+    const exported = { ...require('@nestjs/core'), ModulesContainer: class {} };
+    for (const path in require.cache) delete require.cache[path];
+    require.cache[require.resolve('@nestjs/core')] = { exports: exported, loaded: true };`;
+  const code = appWith('EventEmitterModule.forRoot()', entrances) + forget;
+  expect(await outputOf(write('main.cjs', code).path)).toBe('Event listeners');
+});
+
 it.each(['require', 'import'])(
   'webpack makes one file of the build for %s, in which an adapter works',
   async (condition) => {
@@ -73,7 +84,7 @@ it.each(['cjs', 'esm'])(
      try { library.defineCollection(''); } catch ({ stack }) { console.log(stack); }`,
     );
     expect(await outputOf(path)).toMatch(
-      /^0\nOrderedLifecycleError: .*at ArgumentChecks\.mismatch .*at (\w+\.)?defineCollection \S+core\.js:\d{3,}/s,
+      /^0\nOrderedLifecycleError: .*at ArgumentChecks\.mismatch .*at (\w+\.)?defineCollection \S+index\.js:\d{3,}/s,
     );
   },
 );
