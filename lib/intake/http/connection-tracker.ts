@@ -14,6 +14,9 @@ export class ConnectionTracker {
   private readonly bySession = new WeakMap<Http2Session, Connection>();
   /** Node makes a socket's HTTP/2 session while it emits the socket. */
   private arriving?: Socket;
+  /** Most handlers begin while their request is emitted, and a look-up on a response of Express is slow. */
+  private emitted?: ServerResponse;
+  private emittedOn?: Connection;
   private isShedding = false;
 
   get connections(): Connection[] {
@@ -30,14 +33,14 @@ export class ConnectionTracker {
     const { emit } = server as { emit: (...args: unknown[]) => boolean };
     server.emit = (...args: unknown[]): boolean => {
       this.observe(args[0], args[1], args[2]);
-      return emit.apply(server, args);
+      const isHeard = emit.apply(server, args);
+      this.emitted = this.emittedOn = undefined;
+      return isHeard;
     };
   }
 
   noteRun(response: ServerResponse, handler: HandlerRun): void {
-    // The response of another adapter may not be Node's.
-    const request = response.req as IncomingMessage | undefined;
-    const connection = request && (this.bySocket.get(request.socket) ?? this.sessionOf(request));
+    const connection = response === this.emitted ? this.emittedOn : this.carrierOf(response);
     if (!connection?.noteRun(response, handler)) this.abandoned.noteLateRun(response, handler);
   }
 
@@ -75,6 +78,14 @@ export class ConnectionTracker {
     const connection =
       request.httpVersionMajor === 2 ? this.sessionOf(request) : this.connectionOf(request.socket);
     connection?.add(response);
+    this.emitted = response;
+    this.emittedOn = connection;
+  }
+
+  private carrierOf(response: ServerResponse): Connection | undefined {
+    // The response of another adapter may not be Node's.
+    const request = response.req as IncomingMessage | undefined;
+    return request && (this.bySocket.get(request.socket) ?? this.sessionOf(request));
   }
 
   private sessionOf(request: IncomingMessage): Connection | undefined {

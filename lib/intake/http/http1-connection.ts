@@ -13,7 +13,7 @@ export const GOING_AWAY = 1001;
  * is listed only if anyone asks for it: until then, Node's own note on the socket serves.
  */
 export class Http1Connection extends Connection {
-  /** Any byte beyond these is the beginning of another request. */
+  /** Any byte beyond these may be the beginning of another request. */
   private bytesAtRest = 0;
   private quietSince?: number;
   private isShedding = false;
@@ -75,7 +75,7 @@ export class Http1Connection extends Connection {
   }
 
   windDown(now: number): void {
-    const isBusy = this.responses.length > 0 || this.socket.bytesRead > this.bytesAtRest;
+    const isBusy = this.responses.length > 0 || this.hasBegunRequest;
     if (isBusy || this.quietSince === undefined) this.quietSince = now;
     else if (now - this.quietSince >= QUIET_TIME) this.socket.destroySoon();
   }
@@ -87,6 +87,12 @@ export class Http1Connection extends Connection {
     if (!response.req.complete) {
       response.req.once('end', () => (this.bytesAtRest = this.socket.bytesRead));
     }
+  }
+
+  /** Blank lines between requests begin none, which only Node's parser can tell. */
+  private get hasBegunRequest(): boolean {
+    const { bytesRead, parser } = this.socket as Socket & { parser?: { duration?(): number } };
+    return bytesRead > this.bytesAtRest && parser?.duration?.() !== 0;
   }
 
   /** The response that has the socket, until it has finished. */

@@ -156,6 +156,16 @@ describe.each(PLATFORMS)('the drain on %s', (platform) => {
     expect(log.warnings).toEqual([]);
   });
 
+  it('takes a connection for idle that has sent only a blank line since its request', async () => {
+    const { app, port } = await startWebApp({ platform });
+    const client = await openSocket(port);
+    client.socket.write(rawGet('/quick'));
+    await client.receive('quick');
+    client.socket.write('\r\n');
+    await app.close();
+    expect(log.warnings).toEqual([]);
+  });
+
   it('destroys and counts what is left at the timeout, before the next phase', async () => {
     const { app, port, get, journal, entered } = await startWebApp({
       platform,

@@ -1,6 +1,6 @@
 // One test for each internal that lib relies on, so that a change in Nest fails by its name.
 import { once } from 'node:events';
-import { createServer as createHttpServer, get, ServerResponse } from 'node:http';
+import { createServer as createHttpServer, get, request, ServerResponse } from 'node:http';
 import { connect, createServer, type TLSSocket } from 'node:tls';
 import { describe, expect, it, jest } from '@jest/globals';
 import {
@@ -310,6 +310,23 @@ it("Node keeps a socket's response in _httpMessage, from the request until it ha
   expect(socket._httpMessage === response).toBe(true);
   await once(response.end(), 'close');
   expect(socket._httpMessage).toBeNull();
+});
+
+it("Node's parser has a duration only while a request arrives", async () => {
+  const server = createHttpServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const client = request({
+    host: '127.0.0.1',
+    port: (server.address() as any).port,
+    method: 'PUT',
+  });
+  onCleanup(() => [client.on('error', () => {}).destroy(), server.close()]);
+  client.write('first part');
+  const [incoming] = await once(server, 'request');
+  expect(incoming.socket.parser.duration()).toBeGreaterThan(0);
+  client.end();
+  await once(incoming.resume(), 'end');
+  expect(incoming.socket.parser.duration()).toBe(0);
 });
 
 it('Node names the socket below a TLS socket in _parent', async () => {
