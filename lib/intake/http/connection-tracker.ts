@@ -5,6 +5,7 @@ import { AbandonedHandlers, type HandlerRun } from './abandoned-handlers.js';
 import type { Connection } from './connection.js';
 import { Http1Connection } from './http1-connection.js';
 import { Http2Connection } from './http2-connection.js';
+import { leaveUnlistedAgain, noteUnlistedRun } from './unlisted.js';
 
 /** Knows the connections of an app's servers, and the handlers that have outlived theirs. */
 export class ConnectionTracker {
@@ -14,9 +15,6 @@ export class ConnectionTracker {
   private readonly bySession = new WeakMap<Http2Session, Connection>();
   /** Node makes a socket's HTTP/2 session while it emits the socket. */
   private arriving?: Socket;
-  /** Most handlers begin while their request is emitted, and a look-up on a response of Express is slow. */
-  private emitted?: ServerResponse;
-  private emittedOn?: Connection;
   private isShedding = false;
 
   get connections(): Connection[] {
@@ -33,14 +31,15 @@ export class ConnectionTracker {
     const { emit } = server as { emit: (...args: unknown[]) => boolean };
     server.emit = (...args: unknown[]): boolean => {
       this.observe(args[0], args[1], args[2]);
-      const isHeard = emit.apply(server, args);
-      this.emitted = this.emittedOn = undefined;
-      return isHeard;
+      return emit.apply(server, args);
     };
   }
 
   noteRun(response: ServerResponse, handler: HandlerRun): void {
-    const connection = response === this.emitted ? this.emittedOn : this.carrierOf(response);
+    if (noteUnlistedRun(response, handler)) return;
+    // The response of another adapter may not be Node's.
+    const request = response.req as IncomingMessage | undefined;
+    const connection = request && (this.bySocket.get(request.socket) ?? this.sessionOf(request));
     if (!connection?.noteRun(response, handler)) this.abandoned.noteLateRun(response, handler);
   }
 
@@ -75,17 +74,8 @@ export class ConnectionTracker {
   }
 
   private addResponse(request: IncomingMessage, response: ServerResponse): void {
-    const connection =
-      request.httpVersionMajor === 2 ? this.sessionOf(request) : this.connectionOf(request.socket);
-    connection?.add(response);
-    this.emitted = response;
-    this.emittedOn = connection;
-  }
-
-  private carrierOf(response: ServerResponse): Connection | undefined {
-    // The response of another adapter may not be Node's.
-    const request = response.req as IncomingMessage | undefined;
-    return request && (this.bySocket.get(request.socket) ?? this.sessionOf(request));
+    if (request.httpVersionMajor === 2) this.sessionOf(request)?.add(response);
+    else if (!leaveUnlistedAgain(response)) this.connectionOf(request.socket)?.add(response);
   }
 
   private sessionOf(request: IncomingMessage): Connection | undefined {

@@ -1,25 +1,20 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { ignore } from '../../common/deferred.js';
-import type { HandlerRun } from './abandoned-handlers.js';
 import { Connection, QUIET_TIME } from './connection.js';
-import { beforeCall, hasBody } from './responses.js';
+import { beforeCall } from './responses.js';
+import { isParsing, leaveUnlisted, takeUnlisted } from './unlisted.js';
 
 /** The status with which a WebSocket tells its client to reconnect elsewhere. */
 export const GOING_AWAY = 1001;
 
-/**
- * Following a response to its end costs more than all the rest of the tracking. So an ordinary one
- * is listed only if anyone asks for it: until then, Node's own note on the socket serves.
- */
+/** A connection that speaks HTTP/1, or did so until an upgrade. */
 export class Http1Connection extends Connection {
   /** Any byte beyond these may be the beginning of another request. */
   private bytesAtRest = 0;
   private quietSince?: number;
   private isShedding = false;
   private wasUpgraded = false;
-  private hasUnlisted = false;
-  private unlistedRun?: HandlerRun;
 
   override get responses(): readonly ServerResponse[] {
     this.listCurrent();
@@ -31,19 +26,10 @@ export class Http1Connection extends Connection {
   }
 
   override add(response: ServerResponse): void {
-    const hasSocket = this.current === response;
-    if (!hasSocket) this.listCurrent();
-    this.unlistedRun = undefined;
-    this.hasUnlisted = hasSocket && !this.isShedding && !hasBody(response.req);
-    if (this.hasUnlisted) this.bytesAtRest = this.socket.bytesRead;
-    else super.add(response);
+    if (!this.isShedding && leaveUnlisted(this.socket, response)) return;
+    this.listCurrent(response);
+    super.add(response);
     if (this.isShedding) this.closeAfter(response);
-  }
-
-  override noteRun(response: ServerResponse, handler: HandlerRun): boolean {
-    if (!this.hasUnlisted || this.current !== response) return super.noteRun(response, handler);
-    this.unlistedRun = handler;
-    return true;
   }
 
   upgrade(): void {
@@ -91,21 +77,14 @@ export class Http1Connection extends Connection {
 
   /** Blank lines between requests begin none, which only Node's parser can tell. */
   private get hasBegunRequest(): boolean {
-    const { bytesRead, parser } = this.socket as Socket & { parser?: { duration?(): number } };
-    return bytesRead > this.bytesAtRest && parser?.duration?.() !== 0;
+    return this.socket.bytesRead > this.bytesAtRest && isParsing(this.socket) !== false;
   }
 
-  /** The response that has the socket, until it has finished. */
-  private get current(): ServerResponse | null | undefined {
-    return (this.socket as { _httpMessage?: ServerResponse | null })._httpMessage;
-  }
-
-  private listCurrent(): void {
-    const { current, hasUnlisted, unlistedRun } = this;
-    this.hasUnlisted = false;
-    if (!hasUnlisted || !current) return;
-    super.add(current);
-    if (unlistedRun) super.noteRun(current, unlistedRun);
+  private listCurrent(except?: ServerResponse): void {
+    const [response, handler] = takeUnlisted(this.socket) ?? [];
+    if (!response || response === except) return;
+    super.add(response);
+    if (handler) this.noteRun(response, handler);
   }
 
   /** Only the last of pipelined responses may close the connection, or the others are lost. */
