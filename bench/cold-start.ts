@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { interleave, printRatio, printRatioHeading } from './report.js';
 
-const PAIRS = 61;
+const PAIRS = 81;
 const FORMATS = {
   cjs: (names: string, from: string): string => `const { ${names} } = require('${from}');`,
   mjs: (names: string, from: string): string => `import { ${names} } from '${from}';`,
