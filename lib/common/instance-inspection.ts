@@ -1,11 +1,19 @@
 import { types } from 'node:util';
 import { isObservable, Observable } from 'rxjs';
 
-// Some instances are proxies that throw on any property, so these read none through a `get`.
+type Method = (...args: unknown[]) => unknown;
 
 export function isObject(value: unknown): value is object {
   return (typeof value === 'object' && value !== null) || typeof value === 'function';
 }
+
+/** `Reflect.get()` is several times as fast as a plain read, where no two objects are alike. */
+export function methodOf(instance: unknown, name: string): Method | undefined {
+  const value: unknown = isObject(instance) ? Reflect.get(instance, name) : undefined;
+  return typeof value === 'function' ? (value as Method) : undefined;
+}
+
+// Some instances are proxies that throw on any property, so these read none through a `get`.
 
 function prototypeOf(instance: object): object | null {
   try {

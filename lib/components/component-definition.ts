@@ -1,3 +1,4 @@
+import { methodOf } from '../common/instance-inspection.js';
 import type { Named } from '../common/text.js';
 import type { BackgroundMethod } from './background.decorator.js';
 import type { LifecycleContext } from './lifecycle-context.js';
@@ -25,5 +26,5 @@ export interface ComponentDefinition extends Named {
 }
 
 export function canStartOrStop(methods: ComponentMethods | null | undefined): boolean {
-  return typeof methods?.start === 'function' || typeof methods?.stop === 'function';
+  return (methodOf(methods, 'start') ?? methodOf(methods, 'stop')) !== undefined;
 }

@@ -3,6 +3,7 @@ import { logger } from '../common/logger.js';
 import { label, showDuration, summarize } from '../common/text.js';
 import type { Intake } from '../intake/intake.js';
 import type { AppContext } from '../nest/app-contexts.js';
+import type { HookOwners } from '../nest/hook-owners.js';
 import { Phases } from '../plan/phases.js';
 import type { ComponentOrder } from '../processor/component-order.js';
 import type { ComponentRegistry } from '../processor/component-registry.js';
@@ -16,8 +17,12 @@ export function warnOfCycles({ untangled, components }: ComponentOrder): void {
 }
 
 /** Many clients disconnect in `onModuleDestroy`, which is a trap for a component that stops later. */
-export function warnOfEarlyDestroy(registry: ComponentRegistry, stopOn: Settings['stopOn']): void {
-  if (stopOn === 'onModuleDestroy') return;
+export function warnOfEarlyDestroy(
+  registry: ComponentRegistry,
+  hookOwners: HookOwners,
+  stopOn: Settings['stopOn'],
+): void {
+  if (stopOn === 'onModuleDestroy' || !hookOwners.isDeclared('onModuleDestroy')) return;
   const { exploration } = registry;
   const hooked = exploration.dependedOn.filter(
     ({ supply, instance }) => supply !== 'alias' && hasMethod(instance, 'onModuleDestroy'),

@@ -160,7 +160,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     const { components } = operations.runner;
     const order = components.order();
     warnOfCycles(order);
-    warnOfEarlyDestroy(components, settings.stopOn);
+    warnOfEarlyDestroy(components, this.hookOwners, settings.stopOn);
     warnOfLongDelay(settings);
     reportSkippedPhases(order, settings, this.intake);
     if (!this.shutdown) await passRefreshGate(settings, () => processor.plan());

@@ -13,6 +13,8 @@ const CALLERS = {
 
 export type Hook = keyof typeof CALLERS;
 
+export const HOOKS = Object.keys(CALLERS) as readonly Hook[];
+
 /** An HTTP app, a microservice, a standalone context or a testing module, with its protected part. */
 export interface AppContext extends Record<
   (typeof CALLERS)[Hook],
@@ -68,7 +70,7 @@ export function listenToContexts(moduleOfApp: NestModule, listener: ContextListe
 }
 
 function interceptContexts(prototype: AppContext): void {
-  for (const hook of Object.keys(CALLERS) as Hook[]) {
+  for (const hook of HOOKS) {
     intercept(prototype, CALLERS[hook], (original, args, context) => {
       const callHooks = (): Promise<void> => original(...args);
       const signal = args[0] ?? closeSignals.get(context);

@@ -1,6 +1,7 @@
-import { isObject } from '../common/instance-inspection.js';
+import { types } from 'node:util';
+import { hasMethod, methodOf } from '../common/instance-inspection.js';
 import type { AppContainer } from './app-container.js';
-import type { Hook } from './app-contexts.js';
+import { type Hook, HOOKS } from './app-contexts.js';
 import type { AppProvider } from './app-provider.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
 
@@ -15,19 +16,16 @@ interface Built {
   readonly instance: unknown;
 }
 
-/** Finds who has a hook. It lists the instances once for all hooks of a boot, or of a shutdown. */
+/** Finds who has a hook. It looks at every instance once, for all hooks of a boot or of a shutdown. */
 export class HookOwners {
-  private built: readonly Built[] = [];
+  private listed: readonly Built[] = [];
   private revision?: number;
 
   constructor(private readonly container: AppContainer) {}
 
-  /** Reads that one property of each instance, as Nest is about to. */
+  /** Reads that one property, as Nest is about to. */
   of(hook: Hook): HookOwner[] {
-    const { container } = this;
-    if (this.revision !== container.revision) this.built = listBuilt(container.loadedModules);
-    this.revision = container.revision;
-    return this.built.filter(
+    return this.candidates.filter(
       (each): each is HookOwner =>
         hasHook(each.instance, hook) &&
         !each.wrapper.isAlias &&
@@ -35,18 +33,33 @@ export class HookOwners {
     );
   }
 
+  /** For a hook that Nest has not asked for yet, so it asks no proxy. */
+  isDeclared(hook: Hook): boolean {
+    return this.candidates.some(({ instance }) => hasMethod(instance, hook));
+  }
+
   describe({ wrapper }: HookOwner): AppProvider {
     return this.container.describe(wrapper);
   }
+
+  private get candidates(): readonly Built[] {
+    const { container } = this;
+    if (this.revision !== container.revision) this.listed = listCandidates(container.loadedModules);
+    this.revision = container.revision;
+    return this.listed;
+  }
 }
 
-function listBuilt(modules: readonly NestModule[]): Built[] {
-  const built: Built[] = [];
+function listCandidates(modules: readonly NestModule[]): Built[] {
+  const candidates: Built[] = [];
+  const consider = (wrapper: Wrapper, instance: unknown): void => {
+    // A proxy is asked for a hook only when Nest is about to ask.
+    const mayHaveHooks = types.isProxy(instance) || HOOKS.some((hook) => hasHook(instance, hook));
+    if (mayHaveHooks) candidates.push({ wrapper, instance });
+  };
   const visit = (wrapper: Wrapper): void => {
-    if (!wrapper.isTransient) return void built.push({ wrapper, instance: wrapper.instance });
-    for (const host of wrapper.getStaticTransientInstances()) {
-      built.push({ wrapper, instance: host?.instance });
-    }
+    if (!wrapper.isTransient) return consider(wrapper, wrapper.instance);
+    for (const host of wrapper.getStaticTransientInstances()) consider(wrapper, host?.instance);
   };
   for (const { providers, controllers, injectables, middlewares } of modules) {
     providers.forEach(visit);
@@ -54,13 +67,12 @@ function listBuilt(modules: readonly NestModule[]): Built[] {
     injectables.forEach(visit);
     middlewares.forEach(visit);
   }
-  return built;
+  return candidates;
 }
 
-/** `Reflect.get()` is several times as fast as a plain read, where no two objects are alike. */
 function hasHook(instance: unknown, hook: Hook): boolean {
   try {
-    return isObject(instance) && typeof Reflect.get(instance, hook) === 'function';
+    return methodOf(instance, hook) !== undefined;
   } catch {
     // A proxy that throws on it. If that matters, Nest says so.
     return false;

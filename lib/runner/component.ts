@@ -1,6 +1,6 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { isThenable } from '../common/deferred.js';
-import { hasMethod, isStream } from '../common/instance-inspection.js';
+import { hasMethod, isStream, methodOf } from '../common/instance-inspection.js';
 import { label } from '../common/text.js';
 import type { ComponentDefinition } from '../components/component-definition.js';
 import type { LifecycleContext, LifecycleReason } from '../components/lifecycle-context.js';
@@ -43,7 +43,7 @@ export class Component implements LifecycleComponent {
 
   /** Whether others can use it, as far as its start goes. */
   get isUp(): boolean {
-    if (this.isStarted || typeof this.definition.methods.start !== 'function') return true;
+    if (this.isStarted || !methodOf(this.definition.methods, 'start')) return true;
     return !this.isStarting && this.isRunningOr(false);
   }
 
@@ -69,7 +69,7 @@ export class Component implements LifecycleComponent {
 
   /** Throws what the component's own method throws. */
   isRunning(): boolean {
-    if (typeof this.definition.methods.isRunning !== 'function') return this.isStarted;
+    if (!methodOf(this.definition.methods, 'isRunning')) return this.isStarted;
     const answer = this.ask('isRunning', 'boolean');
     return answer === undefined && this.definition.isDouble ? this.isStarted : Boolean(answer);
   }
@@ -108,8 +108,9 @@ export class Component implements LifecycleComponent {
     // For the sake of its background methods, a component is also called when it needs no call itself.
     const isDone = this.hasBackground && this.isRunningOr(this.isStarted) === (action === 'start');
     const own = (context: LifecycleContext): unknown => {
-      if (isDone || typeof methods[action] !== 'function') return undefined;
-      const result = methods[action](context);
+      const method = isDone ? undefined : methodOf(methods, action);
+      if (!method) return undefined;
+      const result = Reflect.apply(method, methods, [context]);
       // An automatic mock can have any property, `then` too.
       return isDouble && !hasMethod(result, 'then') && !isStream(result) ? undefined : result;
     };
@@ -162,14 +163,15 @@ export class Component implements LifecycleComponent {
   }
 
   private ask(
-    method: 'getPhase' | 'isAutoStartup' | 'isRunning',
+    name: 'getPhase' | 'isAutoStartup' | 'isRunning',
     type: 'number' | 'boolean',
   ): unknown {
     const { methods, isDouble } = this.definition;
-    const answer = typeof methods[method] === 'function' ? methods[method]() : undefined;
+    const method = methodOf(methods, name);
+    const answer: unknown = method && Reflect.apply(method, methods, []);
     if (isDouble && typeof answer !== type) return undefined;
     if (isThenable(answer)) {
-      throw this.checks.error(`${method}() returned a promise. Return a ${type}.`);
+      throw this.checks.error(`${name}() returned a promise. Return a ${type}.`);
     }
     return answer;
   }

@@ -229,6 +229,38 @@ it.each(['onModuleInit', 'onApplicationBootstrap', ...SHUTDOWN_HOOKS, 'onApplica
   },
 );
 
+describe('a slow hook is named wherever it comes from', () => {
+  const hook = 'onApplicationBootstrap';
+  const slow = () => sleep(6000);
+  const supplier = () =>
+    new Proxy(
+      {},
+      { get: (target, key) => Reflect.get(target, key) ?? (key === hook ? slow : undefined) },
+    );
+
+  it.each<[string, () => unknown]>([
+    ['a proxy', supplier],
+    ['a prototype that is a proxy', () => Object.create(supplier())],
+    [
+      'an earlier hook of the provider',
+      () => ({
+        onModuleInit() {
+          Object.assign(this, { [hook]: slow });
+        },
+      }),
+    ],
+  ])('%s', async (_, useFactory) => {
+    useFakeTimers();
+    const booted = boot([{ provide: 'client', useFactory }]);
+    await settle();
+    await advance(6000);
+    await booted;
+    expect(log.warnings).toEqual([
+      `Still waiting after 5 s for ${hook}() of client (RootTestModule)`,
+    ]);
+  });
+});
+
 it('an onApplicationBootstrap that throws rolls the boot back, and can be tried again', async () => {
   const error = new Error('no cache');
   const onApplicationBootstrap = jest.fn<() => Promise<unknown>>().mockRejectedValueOnce(error);
