@@ -32,6 +32,14 @@ import { ShutdownHooksCheck } from './shutdown-hooks-check.js';
 import { SignalWatch } from './signal-watch.js';
 import { awaitEnrolledValues, verifyBoot } from './verification.js';
 
+/** The boot also warns of an `onModuleDestroy` that comes too early. */
+const BOOT_HOOKS = ['onModuleInit', 'onApplicationBootstrap', 'onModuleDestroy'] as const;
+const SHUTDOWN_HOOKS = [
+  'onModuleDestroy',
+  'beforeApplicationShutdown',
+  'onApplicationShutdown',
+] as const;
+
 /** Turns Nest's passes over the hooks of one app into one boot and one shutdown. */
 export class HookBridge implements ContextListener, OnApplicationShutdown {
   /** A test that has replaced the processor with a mock has none, and then nothing is started. */
@@ -58,7 +66,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     private readonly core: Core,
     private readonly intake: Intake,
   ) {
-    this.hookOwners = new HookOwners(core.wiring.container);
+    this.hookOwners = new HookOwners(core.wiring.container, BOOT_HOOKS);
     this.operations = operationsOf(processor);
   }
 
@@ -140,7 +148,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
         this.adapters.forEach((adapter) => adapter.beforeHooks?.()),
       ));
       // Each app that the container backs has added its middleware by now.
-      this.hookOwners = new HookOwners(wiring.container);
+      this.hookOwners = new HookOwners(wiring.container, BOOT_HOOKS);
       await watchHooks(this.hookOwners, round);
     } catch (error) {
       await this.failBoot(error);
@@ -214,7 +222,7 @@ export class HookBridge implements ContextListener, OnApplicationShutdown {
     return (this.shutdown ??= new AppShutdown(
       processor,
       operations,
-      new HookOwners(core.wiring.container),
+      new HookOwners(core.wiring.container, SHUTDOWN_HOOKS),
       signals,
     ));
   }

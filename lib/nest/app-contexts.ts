@@ -13,7 +13,7 @@ const CALLERS = {
 
 export type Hook = keyof typeof CALLERS;
 
-export const HOOKS = Object.keys(CALLERS) as readonly Hook[];
+const HOOKS = Object.keys(CALLERS) as readonly Hook[];
 
 /** An HTTP app, a microservice, a standalone context or a testing module, with its protected part. */
 export interface AppContext extends Record<

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
-import { hasMethod, methodOf } from '../common/instance-inspection.js';
+import { hasMethod, isObject, methodOf } from '../common/instance-inspection.js';
 import type { AppContainer } from './app-container.js';
-import { type Hook, HOOKS } from './app-contexts.js';
+import type { Hook } from './app-contexts.js';
 import type { AppProvider } from './app-provider.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
 
@@ -16,12 +16,15 @@ interface Built {
   readonly instance: unknown;
 }
 
-/** Finds who has a hook. It looks at every instance once, for all hooks of a boot or of a shutdown. */
+/** Finds who has a hook. It looks at every instance once, for all the hooks that it will be asked about. */
 export class HookOwners {
   private listed: readonly Built[] = [];
   private revision?: number;
 
-  constructor(private readonly container: AppContainer) {}
+  constructor(
+    private readonly container: AppContainer,
+    private readonly hooks: readonly Hook[],
+  ) {}
 
   /** Reads that one property, as Nest is about to. */
   of(hook: Hook): HookOwner[] {
@@ -43,19 +46,19 @@ export class HookOwners {
   }
 
   private get candidates(): readonly Built[] {
-    const { container } = this;
-    if (this.revision !== container.revision) this.listed = listCandidates(container.loadedModules);
-    this.revision = container.revision;
+    const { container, hooks } = this;
+    if (this.revision !== container.revision) {
+      this.listed = listCandidates(container.loadedModules, hooks);
+      this.revision = container.revision;
+    }
     return this.listed;
   }
 }
 
-function listCandidates(modules: readonly NestModule[]): Built[] {
+function listCandidates(modules: readonly NestModule[], hooks: readonly Hook[]): Built[] {
   const candidates: Built[] = [];
   const consider = (wrapper: Wrapper, instance: unknown): void => {
-    // A proxy is asked for a hook only when Nest is about to ask.
-    const mayHaveHooks = types.isProxy(instance) || HOOKS.some((hook) => hasHook(instance, hook));
-    if (mayHaveHooks) candidates.push({ wrapper, instance });
+    if (mayHaveAny(instance, hooks)) candidates.push({ wrapper, instance });
   };
   const visit = (wrapper: Wrapper): void => {
     if (!wrapper.isTransient) return consider(wrapper, wrapper.instance);
@@ -68,6 +71,14 @@ function listCandidates(modules: readonly NestModule[]): Built[] {
     middlewares.forEach(visit);
   }
   return candidates;
+}
+
+function mayHaveAny(instance: unknown, hooks: readonly Hook[]): boolean {
+  if (!isObject(instance)) return false;
+  // A proxy is asked for a hook only when Nest is about to ask.
+  if (types.isProxy(instance)) return true;
+  for (const hook of hooks) if (hasHook(instance, hook)) return true;
+  return false;
 }
 
 function hasHook(instance: unknown, hook: Hook): boolean {

@@ -120,7 +120,7 @@ export class ComponentRegistry {
 
   /** The components that have an `onModuleDestroy`, or that a provider with one depends on. */
   neededByDestroyHooks(): Set<Component> {
-    const owners = new HookOwners(this.requireExplorer().wiring.container);
+    const owners = new HookOwners(this.requireExplorer().wiring.container, ['onModuleDestroy']);
     return new Set(this.under(owners.of('onModuleDestroy').map((each) => owners.describe(each))));
   }
 
