@@ -1,7 +1,8 @@
 import { type Edges, reachableFrom, reverse } from '../common/graph.js';
 import type { Named } from '../common/text.js';
 import type { Wiring } from '../construction/wiring.js';
-import type { AppProvider } from '../nest/app-provider.js';
+import { AppProvider } from '../nest/app-provider.js';
+import type { Wrapper } from '../nest/nest-internals.js';
 import type { ComponentDefinition } from './component-definition.js';
 import type { DiscoveredDefinition } from './component-discovery.js';
 import type { RegisteredDefinition } from './component-registration.js';
@@ -17,7 +18,12 @@ export interface ComponentGraph {
 
 export const NO_COMPONENTS: ComponentGraph = { definitions: [], nodes: [], dependencies: [] };
 
-type Subject = AppProvider | RegisteredDefinition;
+/** Most providers are only passed through, so they are not described. */
+type Subject = Wrapper | RegisteredDefinition;
+
+function subjectOf(target: AppProvider | RegisteredDefinition): Subject {
+  return target instanceof AppProvider ? target.wrapper : target;
+}
 
 /** The components of an app at one moment, and all that they depend on. */
 export class Exploration {
@@ -31,14 +37,16 @@ export class Exploration {
     private readonly wiring: Wiring,
     discovered: readonly DiscoveredDefinition[],
     registered: readonly RegisteredDefinition[],
-    resolve: (definition: RegisteredDefinition) => Subject[],
+    resolve: (definition: RegisteredDefinition) => (AppProvider | RegisteredDefinition)[],
   ) {
     const subjects = (this.subjects = [
-      ...discovered.map(({ provider }) => provider),
+      ...discovered.map(({ provider }) => provider.wrapper),
       ...registered,
     ]);
     const nodes = (this.nodes = new Map(subjects.map((subject, node) => [subject, node])));
-    discovered.forEach(({ aliases }, node) => aliases.forEach((alias) => nodes.set(alias, node)));
+    discovered.forEach(({ aliases }, node) =>
+      aliases.forEach((alias) => nodes.set(alias.wrapper, node)),
+    );
 
     const nodeOf = (subject: Subject): number => {
       let node = nodes.get(subject);
@@ -48,9 +56,10 @@ export class Exploration {
     // The list grows on the way.
     for (let node = 0; node < subjects.length; node++) {
       const subject = subjects[node];
-      const targets = 'site' in subject ? resolve(subject) : wiring.dependenciesOf(subject);
+      const targets =
+        'site' in subject ? resolve(subject).map(subjectOf) : wiring.dependenciesOf(subject);
       const edges = targets.map(nodeOf);
-      discovered[node]?.dependsOn.forEach((target) => edges.push(nodeOf(target)));
+      discovered[node]?.dependsOn.forEach((target) => edges.push(nodeOf(target.wrapper)));
       this.edges.push(edges.includes(node) ? edges.filter((target) => target !== node) : edges);
     }
     this.graph = subjects.length > 0 ? this.prune([...discovered, ...registered]) : NO_COMPONENTS;
@@ -80,11 +89,11 @@ export class Exploration {
   /** The nodes of the components that are these providers, or that they depend on. */
   componentsUnder(providers: readonly AppProvider[]): number[] {
     const known: number[] = [];
-    const reached = new Set(providers);
-    for (const provider of reached) {
-      const node = this.nodes.get(provider);
+    const reached = new Set(providers.map(({ wrapper }) => wrapper));
+    for (const wrapper of reached) {
+      const node = this.nodes.get(wrapper);
       if (node !== undefined) known.push(node);
-      else this.wiring.dependenciesOf(provider).forEach((target) => reached.add(target));
+      else this.wiring.dependenciesOf(wrapper).forEach((target) => reached.add(target));
     }
     const { length } = this.graph.definitions;
     return [...reachableFrom(this.edges, known)].filter((node) => node < length);
@@ -92,23 +101,26 @@ export class Exploration {
 
   private providerAt(node: number): AppProvider | undefined {
     const subject = this.subjects[node];
-    return 'site' in subject ? undefined : subject;
+    return 'site' in subject ? undefined : this.wiring.container.describe(subject);
   }
 
   /** Drops the ordinary providers that lead to no component, which are most of them. */
   private prune(definitions: readonly ComponentDefinition[]): ComponentGraph {
     const kept = [...reachableFrom(reverse(this.edges), definitions.keys())];
-    const renumbered = new Map(kept.map((node, index) => [node, index]));
+    const renumbered = new Int32Array(this.edges.length).fill(-1);
+    kept.forEach((node, index) => (renumbered[node] = index));
+    const keptTargetsOf = (node: number): number[] => {
+      const targets = this.edges[node]
+        .map((target) => renumbered[target])
+        .filter((target) => target >= 0);
+      return targets.length > 1 ? [...new Set(targets)] : targets;
+    };
     return {
       definitions,
       nodes: kept.map(
         (node) => definitions[node] ?? this.wiring.nameOf(this.providerAt(node) as AppProvider),
       ),
-      dependencies: kept.map((node) =>
-        [...new Set(this.edges[node])]
-          .map((target) => renumbered.get(target))
-          .filter((target) => target !== undefined),
-      ),
+      dependencies: kept.map(keptTargetsOf),
     };
   }
 }

@@ -2,6 +2,8 @@ import { CollectionLinker } from '../collections/collection-linker.js';
 import type { Named } from '../common/text.js';
 import { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import { injectedBy } from '../nest/injections.js';
+import type { Wrapper } from '../nest/nest-internals.js';
 import { ConstructionOrder } from './construction-order.js';
 import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
 
@@ -22,10 +24,13 @@ export class Wiring {
   }
 
   /** What start and stop follow. Valid once the provider is built. */
-  dependenciesOf(provider: AppProvider): AppProvider[] {
-    const injected = this.injectedBy(provider);
-    const declared = this.construction.dependenciesOf(provider);
-    return declared.length > 0 ? [...injected, ...declared] : injected;
+  dependenciesOf(wrapper: Wrapper): Wrapper[] {
+    if (this.container.isPlain(wrapper)) return injectedBy(wrapper);
+    const provider = this.container.describe(wrapper);
+    const members = this.collections.handedOutBy(provider)?.members;
+    const dependencies = members?.map((member) => member.provider.wrapper) ?? injectedBy(wrapper);
+    for (const each of this.construction.dependenciesOf(provider)) dependencies.push(each.wrapper);
+    return dependencies;
   }
 
   nameOf(provider: AppProvider): Named {

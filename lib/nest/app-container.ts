@@ -132,6 +132,11 @@ export class AppContainer {
     return provider;
   }
 
+  /** True only of an undecorated class, since all other providers are described at once. */
+  isPlain(wrapper: Wrapper): boolean {
+    return wrapper.token === wrapper.metatype && !wrapper.inject && !this.described.has(wrapper);
+  }
+
   findUnbuilt(): AppProvider | undefined {
     const unbuilt = this.loaded
       .flatMap(({ wrappers }) => wrappers)
