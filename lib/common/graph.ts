@@ -89,29 +89,39 @@ export function reverse(edges: Edges): number[][] {
 
 /** Hands out the nodes of an acyclic graph, each once all that it points to have finished. */
 export class Frontier {
-  private readonly waiters: Edges;
-  private readonly unfinished: number[];
-  private readonly ready: MinHeap<number>;
+  private readonly waiters: (number[] | undefined)[];
+  private readonly unfinished: number[] = [];
+  /** Those that never had to wait, last first. They are most, and one sort costs less than a heap. */
+  private readonly free: number[] = [];
+  private readonly released: MinHeap<number>;
 
-  constructor(waitsFor: Edges, compare: (a: number, b: number) => number) {
-    this.waiters = reverse(waitsFor);
-    this.unfinished = waitsFor.map((targets) => targets.length);
-    this.ready = new MinHeap(compare);
-    this.unfinished.forEach((count, node) => count === 0 && this.ready.push(node));
+  constructor(
+    waitsFor: Edges,
+    private readonly compare: (a: number, b: number) => number,
+  ) {
+    this.waiters = new Array<undefined>(waitsFor.length);
+    this.released = new MinHeap(compare);
+    for (let node = 0; node < waitsFor.length; node++) {
+      const targets = waitsFor[node];
+      this.unfinished.push(targets.length);
+      if (targets.length === 0) this.free.push(node);
+      else for (const target of targets) (this.waiters[target] ??= []).push(node);
+    }
+    this.free.sort(compare).reverse();
   }
 
   peek(): number | undefined {
-    return this.ready.peek();
+    return this.isFreeNext ? this.free.at(-1) : this.released.peek();
   }
 
   take(): number | undefined {
-    return this.ready.pop();
+    return this.isFreeNext ? this.free.pop() : this.released.pop();
   }
 
   finish(node: number): void {
-    for (const waiter of this.waiters[node]) {
-      if (--this.unfinished[waiter] === 0) this.ready.push(waiter);
-    }
+    this.waiters[node]?.forEach((waiter) => {
+      if (--this.unfinished[waiter] === 0) this.released.push(waiter);
+    });
   }
 
   /** All nodes not yet taken, in the order they would have if each finished at once. */
@@ -122,5 +132,11 @@ export class Frontier {
       this.finish(node);
     }
     return order;
+  }
+
+  private get isFreeNext(): boolean {
+    const released = this.released.peek();
+    if (released === undefined) return true;
+    return this.free.length > 0 && this.compare(this.free[this.free.length - 1], released) <= 0;
   }
 }

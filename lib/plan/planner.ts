@@ -1,5 +1,4 @@
 import { type Edges, Frontier, reverse } from '../common/graph.js';
-import { groupAscending } from '../common/multimap.js';
 import type { NodePhases, UntangledGraph } from './untangle.js';
 
 /** The phase in which a node takes its turn, and why. */
@@ -85,16 +84,27 @@ function toGroups<Member>(
   waitsFor: Edges,
   memberOf: MemberOf<Member>,
 ): Group<Member>[] {
-  const placed = [...placements.keys()].filter((node) => placements[node]);
+  const byPhase = new Map<number, number[]>();
   const placeOf = new Int32Array(placements.length);
-  return groupAscending(placed, (node) => (placements[node] as Placement).phase).map(
-    ([phase, nodes]) => {
-      nodes.forEach((node, index) => (placeOf[node] = index));
-      const inGroup = (node: number): number[] =>
-        waitsFor[node]
-          .filter((other) => placements[other]?.phase === phase)
-          .map((other) => placeOf[other]);
-      return { phase, members: nodes.map(memberOf), waitsFor: nodes.map(inGroup) };
-    },
-  );
+  placements.forEach((placement, node) => {
+    if (!placement) return;
+    const nodes = byPhase.get(placement.phase);
+    if (nodes) placeOf[node] = nodes.push(node) - 1;
+    else byPhase.set(placement.phase, [node]);
+  });
+  const inGroup = (node: number): readonly number[] => {
+    const others = waitsFor[node];
+    if (others.length === 0) return others;
+    const phase = placements[node]?.phase;
+    return others
+      .filter((other) => placements[other]?.phase === phase)
+      .map((other) => placeOf[other]);
+  };
+  return [...byPhase]
+    .sort(([a], [b]) => a - b)
+    .map(([phase, nodes]) => ({
+      phase,
+      members: nodes.map(memberOf),
+      waitsFor: nodes.map(inGroup),
+    }));
 }
