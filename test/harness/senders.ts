@@ -1,4 +1,4 @@
-// The other end of each entrance of test/programs/entrance-app.ts.
+// The other end of each entrance in entrance-modules.ts.
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ClientProxyFactory, MqttRecordBuilder } from '@nestjs/microservices';
@@ -17,6 +17,8 @@ export interface Sender {
   expectsReply(id: number): boolean;
   /** How many messages the broker still has, if it keeps any. */
   countLeft?(): Promise<number>;
+  /** Its broker neither tells it that nobody listens, nor shows what it keeps. */
+  isForgetful?: boolean;
   close(): unknown;
 }
 
@@ -34,6 +36,7 @@ const transport: Connect = async (entrance, port, name) => {
     entrance === 'mqtt-session' ? new MqttRecordBuilder({ id }).setQoS(1).build() : { id };
   return {
     expectsReply,
+    isForgetful: entrance !== 'tcp',
     send: (id) =>
       firstValueFrom(
         expectsReply(id)

@@ -29,9 +29,11 @@ const node = fc.record({
   start: script,
   stop: script,
   hooks: fc.record({
+    onModuleInit: hook,
     onApplicationBootstrap: hook,
     onModuleDestroy: hook,
     beforeApplicationShutdown: hook,
+    onApplicationShutdown: hook,
   }),
 });
 type Node = typeof node extends fc.Arbitrary<infer T> ? T : never;

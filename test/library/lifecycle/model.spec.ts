@@ -6,6 +6,7 @@ import { log } from '../../support/log.js';
 import { LifecycleModel, PHASES, scenarios, STOP_TIMEOUT } from '../../support/model.js';
 import { advance, settle, sleep, useFakeTimers, watch } from '../../support/time.js';
 
+const BOOT_HOOKS = ['onModuleInit', 'onApplicationBootstrap'];
 const numRuns = Number(process.env.MODEL_RUNS ?? 500);
 
 it(
@@ -40,7 +41,7 @@ it(
 
         // Every operation, the boot and the close may have to let starts settle and stop each phase.
         const stopTime = (operations.length + 2) * (PHASES.length + 1) * STOP_TIMEOUT;
-        const hookTime = 2 * nodes.length * 120;
+        const hookTime = 3 * nodes.length * 120;
         const closed = watch(app.close());
         model.deadline = Date.now() + (options.shutdownTimeout ?? Infinity);
         await advance(options.shutdownTimeout ?? stopTime + hookTime);
@@ -50,7 +51,7 @@ it(
 
         // On Nest 10 and 11, a hook that throws ends the wait for one beside it that hangs.
         const hangs = model.hungHooks.filter(
-          (hook) => hook !== 'onApplicationBootstrap' && closed.state !== 'rejected',
+          (hook) => !BOOT_HOOKS.includes(hook) && closed.state !== 'rejected',
         );
         expect(closed.state === 'pending').toBe(hangs.length > 0);
         seen.add(`close ${closed.state === 'pending' ? 'hangs' : 'settles'} ${options.stopOn}`);
