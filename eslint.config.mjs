@@ -6,14 +6,15 @@ import tseslint from 'typescript-eslint';
 /** A folder of lib may import only those that stand before it. */
 const LAYERS = [
   'common',
+  'run',
   'nest',
-  'plan',
-  'intake',
-  'integrations',
   'collections',
   'construction',
+  'entrances',
+  'adapters',
   'components',
-  'runner',
+  'steps',
+  'reports',
   'processor',
   'module',
 ];

@@ -35,7 +35,7 @@ export default {
   // The drivers for brokers run in test:services, in processes of their own.
   collectCoverageFrom: [
     'lib/**/*.ts',
-    '!lib/integrations/microservices/{redis,nats,rabbitmq,mqtt,kafka}.ts',
+    '!lib/adapters/microservices/{redis,nats,rabbitmq,mqtt,kafka}.ts',
   ],
   coverageReporters: ['text'],
   coverageThreshold: { global: { branches: 95 } },

@@ -10,6 +10,7 @@ const MEASURES: Record<string, () => Promise<void>> = {
   scaling: async () => (await import('./scaling.js')).measureScaling(),
   throughput: async () => (await import('./throughput.js')).measureThroughput(),
   messages: async () => (await import('./messages.js')).measureMessages(),
+  drain: async () => (await import('./drain.js')).measureDrain(),
   heap: async () => (await import('./heap.js')).measureHeap(),
 };
 

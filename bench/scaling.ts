@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { HookBridge } from '../lib/module/hook-bridge.js';
+import { LifecycleHooks } from '../lib/module/lifecycle-hooks.js';
 import { Linker } from '../lib/module/linker.js';
 import { DependsOn, LifecycleProcessor, Phase } from '../lib/index.js';
 import { bootContext, defineModule, defineProvider, defineRoot, times } from './apps.js';
@@ -79,7 +79,7 @@ async function measureOwnMemory(providers: Type[]): Promise<number> {
 
 export async function measureScaling(): Promise<void> {
   clock(Linker.prototype, 'linkBoot', false);
-  clock(HookBridge.prototype, 'aroundHooks', true);
+  clock(LifecycleHooks.prototype, 'aroundHooks', true);
 
   printRatioHeading(
     "The library's own time (link, start, plan, stop) and memory",

@@ -6,7 +6,7 @@ export type {
   OrderedLifecycleOptionsFactory,
 } from './module/options.js';
 
-export type { Integrations } from './integrations/catalogue.js';
+export type { Integrations } from './adapters/catalogue.js';
 
 export {
   type CollectionHandle,
@@ -48,7 +48,7 @@ export {
   type PhaseOptions,
   type SmartLifecycle,
 } from './components/lifecycle.decorators.js';
-export { Phases } from './plan/phases.js';
+export { Phases } from './run/phases.js';
 export { provideLifecycle, type ProvideLifecycleOptions } from './components/provide-lifecycle.js';
 
 export type {
@@ -56,7 +56,7 @@ export type {
   ComponentStatus,
   LifecycleComponent,
   StopReport,
-} from './runner/component-status.js';
+} from './steps/component-status.js';
 export type {
   ComponentBeginEvent,
   ComponentEndEvent,
@@ -64,26 +64,26 @@ export type {
   LifecycleEventBase,
   PhaseBeginEvent,
   PhaseReportEvent,
-} from './runner/lifecycle-events.js';
+} from './steps/lifecycle-events.js';
 export { LifecycleProcessor } from './processor/lifecycle-processor.js';
-export { LifecycleStartError } from './runner/lifecycle-start.error.js';
-export type { PhaseTimeouts } from './runner/shutdown-timeouts.js';
+export { LifecycleStartError } from './steps/lifecycle-start.error.js';
+export type { PhaseTimeouts } from './run/shutdown-timeouts.js';
 
 export { type LifecycleHealth, LifecycleHealthIndicator } from './processor/lifecycle.health.js';
 
-export { formatPlan, type PlanFormat } from './plan/format-plan.js';
+export { formatPlan, type PlanFormat } from './reports/format-plan.js';
 export type {
-  CollectionPlan,
-  ConstructionPlan,
   EntrancePlan,
   LifecyclePlan,
   ManualComponent,
   PhasePlan,
   PlannedComponent,
-  PlannedMember,
   PlanNode,
   PlanSubject,
-} from './plan/lifecycle-plan.js';
+} from './reports/lifecycle-plan.js';
+
+export type { CollectionPlan, PlannedMember } from './collections/collection-plan.js';
+export type { ConstructionPlan } from './construction/construction-order.js';
 
 export type { Duration } from './common/duration.js';
 export {

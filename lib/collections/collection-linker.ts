@@ -1,12 +1,12 @@
 import { logger } from '../common/logger.js';
 import { label, quote, summarize } from '../common/text.js';
-import { AppContainer } from '../nest/app-container.js';
+import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { createCollector } from '../nest/collector.js';
-import { StagedSlots, type ProviderSlots } from '../nest/provider-slots.js';
-import type { CollectionPlan } from '../plan/lifecycle-plan.js';
+import { type ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
 import { Collection } from './collection.js';
 import type { CollectionContents } from './collection-contents.js';
+import type { CollectionPlan } from './collection-plan.js';
 import { type ContentsHolder, knownCollections, tokensOf } from './collection-providers.js';
 import { warnOfShadowedMembers } from './lost-members.js';
 import { assertProductsEnrolled, findMembers, type Member } from './member-explorer.js';

@@ -6,6 +6,7 @@ import type { TokenReference } from '../common/token.js';
 import { Enrolment } from '../nest/enrolment.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import { announceCollection } from './collection-providers.js';
+import type { Member } from './member-explorer.js';
 
 export interface CollectionMemberOptions<T = unknown> {
   collection: CollectionName<T>;

@@ -89,38 +89,28 @@ export function reverse(edges: Edges): number[][] {
 
 /** Hands out the nodes of an acyclic graph, each once all that it points to have finished. */
 export class Frontier {
-  private readonly waiters: (number[] | undefined)[];
-  private readonly unfinished: number[] = [];
-  /** Those that never had to wait, last first. They are most, and one sort costs less than a heap. */
-  private readonly free: number[] = [];
-  private readonly released: MinHeap<number>;
+  private readonly waiters: Edges;
+  private readonly unfinished: number[];
+  private readonly free: MinHeap<number>;
 
-  constructor(
-    waitsFor: Edges,
-    private readonly compare: (a: number, b: number) => number,
-  ) {
-    this.waiters = new Array<undefined>(waitsFor.length);
-    this.released = new MinHeap(compare);
-    for (let node = 0; node < waitsFor.length; node++) {
-      const targets = waitsFor[node];
-      this.unfinished.push(targets.length);
-      if (targets.length === 0) this.free.push(node);
-      else for (const target of targets) (this.waiters[target] ??= []).push(node);
-    }
-    this.free.sort(compare).reverse();
+  constructor(waitsFor: Edges, compare: (a: number, b: number) => number) {
+    this.waiters = reverse(waitsFor);
+    this.unfinished = waitsFor.map(({ length }) => length);
+    this.free = new MinHeap(compare);
+    this.unfinished.forEach((count, node) => count === 0 && this.free.push(node));
   }
 
   peek(): number | undefined {
-    return this.isFreeNext ? this.free.at(-1) : this.released.peek();
+    return this.free.peek();
   }
 
   take(): number | undefined {
-    return this.isFreeNext ? this.free.pop() : this.released.pop();
+    return this.free.pop();
   }
 
   finish(node: number): void {
-    this.waiters[node]?.forEach((waiter) => {
-      if (--this.unfinished[waiter] === 0) this.released.push(waiter);
+    this.waiters[node].forEach((waiter) => {
+      if (--this.unfinished[waiter] === 0) this.free.push(waiter);
     });
   }
 
@@ -132,11 +122,5 @@ export class Frontier {
       this.finish(node);
     }
     return order;
-  }
-
-  private get isFreeNext(): boolean {
-    const released = this.released.peek();
-    if (released === undefined) return true;
-    return this.free.length > 0 && this.compare(this.free[this.free.length - 1], released) <= 0;
   }
 }

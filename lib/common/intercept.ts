@@ -1,3 +1,5 @@
+import { ignore } from './deferred.js';
+
 type Method = (...args: never[]) => unknown;
 
 /**
@@ -25,4 +27,19 @@ export function intercept<Target extends Record<Key, Method>, Key extends keyof 
     if (own) Reflect.defineProperty(target, key, own);
     else Reflect.deleteProperty(target, key);
   };
+}
+
+export type Around = (call: () => unknown, args: unknown[], receiver: unknown) => unknown;
+
+/** For a user's method, or a hook that it lacks. Its name, length and metadata stay as others read them. */
+export function aroundMethod(owner: object, key: PropertyKey, around: Around): void {
+  const method = (Reflect.get(owner, key) ?? ignore) as (...args: unknown[]) => unknown;
+  const value = new Proxy(method, {
+    apply: (_, receiver: unknown, args: unknown[]) =>
+      around(() => method.apply(receiver, args), args, receiver),
+  });
+  for (const name of Reflect.getMetadataKeys(method)) {
+    Reflect.defineMetadata(name, Reflect.getMetadata(name, method), value);
+  }
+  Reflect.defineProperty(owner, key, { value, configurable: true, writable: true });
 }

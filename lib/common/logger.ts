@@ -1,5 +1,5 @@
 import { Logger } from '@nestjs/common';
-import { startRealTimer } from './waiting.js';
+import { startRealTimer } from './event-loop.js';
 
 /** What a logger that writes in the background, as pino does, gets for an urgent line. */
 const WRITING_TIME = 100;

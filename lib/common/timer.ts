@@ -1,8 +1,5 @@
 export type CancelTimer = () => void;
 
-/** How often a long wait says who is being waited for. */
-const PROGRESS_INTERVAL = 5000;
-
 const LONGEST_TIMEOUT = 2 ** 31 - 1;
 
 interface TimerOptions {
@@ -26,15 +23,4 @@ export function startTimer(
   };
   if (milliseconds !== Infinity) wait(milliseconds);
   return () => clearTimeout(handle);
-}
-
-/** Calls `report` with the time waited so far, for as long as a wait lasts. */
-export function reportProgress(
-  report: (waited: number) => void,
-  { unref }: TimerOptions = {},
-): CancelTimer {
-  let waited = 0;
-  const handle = setInterval(() => report((waited += PROGRESS_INTERVAL)), PROGRESS_INTERVAL);
-  if (unref) handle.unref();
-  return () => clearInterval(handle);
 }

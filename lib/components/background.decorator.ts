@@ -1,7 +1,7 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { Declaration, type Lineage } from '../common/declarations.js';
 import { tokenName } from '../common/text.js';
-import { Phases } from '../plan/phases.js';
+import { Phases } from '../run/phases.js';
 import type { ComponentMark } from './lifecycle.decorators.js';
 
 export interface BackgroundOptions {

@@ -21,8 +21,6 @@ export interface ComponentDefinition extends Named {
   readonly background?: readonly BackgroundMethod[];
   /** A test double may answer anything, as an automatic mock does. */
   readonly isDouble: boolean;
-  /** Set where it stands for an entrance, whose drain takes its turn like a stop. */
-  readonly isEntrance?: boolean;
 }
 
 export function canStartOrStop(methods: ComponentMethods | null | undefined): boolean {

@@ -1,8 +1,8 @@
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label } from '../common/text.js';
+import type { Wiring } from '../construction/wiring.js';
 import type { AppContainer } from '../nest/app-container.js';
-import { type AppProvider, mayAnyDeclare } from '../nest/app-provider.js';
-import { Wiring } from '../construction/wiring.js';
+import type { AppProvider } from '../nest/app-provider.js';
 import {
   DECLARED_TWICE,
   discoverComponents,
@@ -30,10 +30,9 @@ export class ComponentExplorer {
     const { container } = this.wiring;
     if (this.revision !== container.revision) {
       if (!this.isBuilt) assertBuilt(container);
-      const candidates = container.loadedCandidates;
-      if (mayAnyDeclare(candidates)) {
-        discoverComponents(container, candidates).forEach((found) => this.remember(found));
-      }
+      discoverComponents(container, container.loadedCandidates).forEach((found) =>
+        this.remember(found),
+      );
       this.revision = container.revision;
     }
     return [...this.known.values()];

@@ -1,7 +1,9 @@
 import { type Edges, reachableFrom, reverse } from '../common/graph.js';
 import type { Named } from '../common/text.js';
 import type { Wiring } from '../construction/wiring.js';
+import type { Hook } from '../nest/app-contexts.js';
 import { AppProvider } from '../nest/app-provider.js';
+import { providersWithHook } from '../nest/hook-owners.js';
 import type { Wrapper } from '../nest/nest-internals.js';
 import type { ComponentDefinition } from './component-definition.js';
 import type { DiscoveredDefinition } from './component-discovery.js';
@@ -15,8 +17,6 @@ export interface ComponentGraph {
   readonly nodes: readonly Named[];
   readonly dependencies: Edges;
 }
-
-export const NO_COMPONENTS: ComponentGraph = { definitions: [], nodes: [], dependencies: [] };
 
 /** Most providers are only passed through, so they are not described. */
 type Subject = Wrapper | RegisteredDefinition;
@@ -34,7 +34,7 @@ export class Exploration {
   private readonly edges: number[][] = [];
 
   constructor(
-    private readonly wiring: Wiring,
+    private readonly wiring: Wiring | undefined,
     discovered: readonly DiscoveredDefinition[],
     registered: readonly RegisteredDefinition[],
     resolve: (definition: RegisteredDefinition) => (AppProvider | RegisteredDefinition)[],
@@ -57,19 +57,21 @@ export class Exploration {
     for (let node = 0; node < subjects.length; node++) {
       const subject = subjects[node];
       const targets =
-        'site' in subject ? resolve(subject).map(subjectOf) : wiring.dependenciesOf(subject);
+        'site' in subject ? resolve(subject).map(subjectOf) : this.dependenciesOf(subject);
       const edges = targets.map(nodeOf);
       discovered[node]?.dependsOn.forEach((target) => edges.push(nodeOf(target.wrapper)));
       this.edges.push(edges.includes(node) ? edges.filter((target) => target !== node) : edges);
     }
-    this.graph = subjects.length > 0 ? this.prune([...discovered, ...registered]) : NO_COMPONENTS;
+    this.graph = this.prune([...discovered, ...registered]);
   }
 
-  /** Each provider that a component depends on, directly or not. */
-  get dependedOn(): AppProvider[] {
-    const nodes = new Set<number>();
-    for (const targets of this.edges) for (const target of targets) nodes.add(target);
-    return [...nodes].map((node) => this.providerAt(node)).filter((each) => each !== undefined);
+  /** For a processor whose components could never be listed. */
+  static ofNothing(): Exploration {
+    return new Exploration(undefined, [], [], () => []);
+  }
+
+  providersWithHook(hook: Hook): AppProvider[] {
+    return this.wiring ? providersWithHook(this.wiring.container, hook) : [];
   }
 
   /** For each provider that any of these components depends on, the nearest such component. */
@@ -93,15 +95,19 @@ export class Exploration {
     for (const wrapper of reached) {
       const node = this.nodes.get(wrapper);
       if (node !== undefined) known.push(node);
-      else this.wiring.dependenciesOf(wrapper).forEach((target) => reached.add(target));
+      else this.dependenciesOf(wrapper).forEach((target) => reached.add(target));
     }
     const { length } = this.graph.definitions;
     return [...reachableFrom(this.edges, known)].filter((node) => node < length);
   }
 
+  private dependenciesOf(wrapper: Wrapper): Wrapper[] {
+    return this.wiring?.dependenciesOf(wrapper) ?? [];
+  }
+
   private providerAt(node: number): AppProvider | undefined {
     const subject = this.subjects[node];
-    return 'site' in subject ? undefined : this.wiring.container.describe(subject);
+    return 'site' in subject ? undefined : this.wiring?.container.describe(subject);
   }
 
   /** Drops the ordinary providers that lead to no component, which are most of them. */
@@ -118,7 +124,8 @@ export class Exploration {
     return {
       definitions,
       nodes: kept.map(
-        (node) => definitions[node] ?? this.wiring.nameOf(this.providerAt(node) as AppProvider),
+        (node) =>
+          definitions[node] ?? (this.wiring as Wiring).nameOf(this.providerAt(node) as AppProvider),
       ),
       dependencies: kept.map(keptTargetsOf),
     };

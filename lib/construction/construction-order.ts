@@ -2,10 +2,16 @@ import { ignore } from '../common/deferred.js';
 import { groupAscending } from '../common/multimap.js';
 import { label } from '../common/text.js';
 import { dereference } from '../common/token.js';
-import { AppContainer } from '../nest/app-container.js';
+import type { AppContainer } from '../nest/app-container.js';
 import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
-import type { ConstructionPlan } from '../plan/lifecycle-plan.js';
 import { CONSTRUCTION_RULE, type ConstructionRule, mergeRules } from './construction-rule.js';
+
+export interface ConstructionPlan {
+  name: string;
+  module: string;
+  order?: number;
+  dependsOn: string[];
+}
 
 export interface OrderedProvider {
   readonly provider: AppProvider;

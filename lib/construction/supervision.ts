@@ -2,8 +2,8 @@ import { clearImmediate, setImmediate } from 'node:timers';
 import { reachableFrom } from '../common/graph.js';
 import { urgent } from '../common/logger.js';
 import { label, showDuration, summarize } from '../common/text.js';
-import { reportProgress } from '../common/timer.js';
 import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
+import { wait } from '../run/wait.js';
 import { ConstructionGraph } from './construction-graph.js';
 import { assertNoCycle } from './cycle-check.js';
 import type { Wiring } from './wiring.js';
@@ -30,7 +30,7 @@ export async function superviseTurns(
     const names = summarize(slowProviders(graph).map(label));
     urgent.warn(`Still waiting after ${showDuration(waited)} for the construction of ${names}`);
   };
-  await released.finally(reportProgress(report, { unref: true }));
+  await wait(released, { onSlow: report, unref: true });
 }
 
 /** The import from `node:timers` still works in a test that has faked the global timers. */

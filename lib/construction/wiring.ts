@@ -1,11 +1,10 @@
 import { CollectionLinker } from '../collections/collection-linker.js';
 import type { Named } from '../common/text.js';
-import { AppContainer } from '../nest/app-container.js';
+import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { injectedBy } from '../nest/injections.js';
 import type { Wrapper } from '../nest/nest-internals.js';
 import { ConstructionOrder } from './construction-order.js';
-import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
 
 /** Injections, collections and construction rules as one graph, without the library's plumbing. */
 export class Wiring {
@@ -25,7 +24,6 @@ export class Wiring {
 
   /** What start and stop follow. Valid once the provider is built. */
   dependenciesOf(wrapper: Wrapper): Wrapper[] {
-    if (this.container.isPlain(wrapper)) return injectedBy(wrapper);
     const provider = this.container.describe(wrapper);
     const members = this.collections.handedOutBy(provider)?.members;
     const dependencies = members?.map((member) => member.provider.wrapper) ?? injectedBy(wrapper);
@@ -38,9 +36,5 @@ export class Wiring {
     return collection
       ? { name: `collection "${collection.name}"` }
       : { name: provider.name, module: provider.module };
-  }
-
-  plan(): Pick<LifecyclePlan, 'collections' | 'construction'> {
-    return { collections: this.collections.plan(), construction: this.construction.plan() };
   }
 }

@@ -1,20 +1,24 @@
 import type { Server as HttpServer } from 'node:http';
 import type { Http2SecureServer, Http2Server } from 'node:http2';
+import type { HttpServers } from '../adapters/http/http-servers.js';
+import { isHttpServer } from '../adapters/http/servers.js';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { isThenable } from '../common/deferred.js';
 import { logger, urgent } from '../common/logger.js';
 import { printable, showError, showStack } from '../common/text.js';
-import { isHttpServer } from '../intake/http/servers.js';
-import type { Intake } from '../intake/intake.js';
+import type { Gate } from '../entrances/gate.js';
 
 /** Lets any provider, in any scope, take part in a shutdown without being a component. */
 export class ApplicationLifetime {
   /** @internal */
-  constructor(private readonly intake: Intake) {}
+  constructor(
+    private readonly gate: Gate,
+    private readonly http: HttpServers,
+  ) {}
 
   /** Aborts when `preStopDelay` is over, for long polls and the like. Any number may listen. */
   get stopping(): AbortSignal {
-    return this.intake.stopping;
+    return this.gate.run.stopping;
   }
 
   /** Has a shutdown wait for a promise before anything is torn down. A rejection is logged. */
@@ -33,7 +37,7 @@ export class ApplicationLifetime {
         showStack(error),
       ),
     );
-    this.intake.workInFlight.track(checksOf('track').name('the name', name), settled);
+    this.gate.workInFlight.track(checksOf('track').name('the name', name), settled);
   }
 
   /** Gives an HTTP, HTTPS or HTTP/2 server of your own the delay and the drain. */
@@ -45,12 +49,12 @@ export class ApplicationLifetime {
         server,
       );
     }
-    if (this.intake.stopping.aborted && !this.intake.http.draining) {
+    if (this.gate.run.stopping.aborted && !this.http.isDraining) {
       logger.warn(
         'ApplicationLifetime.addServer() was called while the app was stopping, so that server may not be drained. Add it when you create it.',
       );
     }
-    this.intake.http.addServer(server);
+    this.http.addServer(server);
   }
 }
 

@@ -1,15 +1,12 @@
-import { hasMethod } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { label, showDuration, summarize } from '../common/text.js';
-import type { Intake } from '../intake/intake.js';
+import type { Gate } from '../entrances/gate.js';
 import type { AppContext } from '../nest/app-contexts.js';
-import type { HookOwners } from '../nest/hook-owners.js';
-import { Phases } from '../plan/phases.js';
-import type { ComponentOrder } from '../processor/component-order.js';
-import type { ComponentRegistry } from '../processor/component-registry.js';
+import { Phases } from '../run/phases.js';
+import type { ShutdownSchedule, StepGraph } from '../steps/step-graph.js';
 import type { Settings } from './settings.js';
 
-export function warnOfCycles({ untangled, components }: ComponentOrder): void {
+export function warnOfCycles({ untangled, components }: StepGraph): void {
   for (const cycle of untangled.cycles) {
     const names = summarize(cycle.map((node) => label(components[node])));
     logger.warn(`${names} inject each other, so they start and stop by their phases alone.`);
@@ -18,26 +15,18 @@ export function warnOfCycles({ untangled, components }: ComponentOrder): void {
 
 /** Many clients disconnect in `onModuleDestroy`, which is a trap for a component that stops later. */
 export function warnOfEarlyDestroy(
-  registry: ComponentRegistry,
-  hookOwners: HookOwners,
+  { exploration, components }: StepGraph,
+  { workers, defaults, infrastructure }: ShutdownSchedule,
   stopOn: Settings['stopOn'],
 ): void {
-  if (stopOn === 'onModuleDestroy' || !hookOwners.isDeclared('onModuleDestroy')) return;
-  const { exploration } = registry;
-  const hooked = exploration.dependedOn.filter(
-    ({ supply, instance }) => supply !== 'alias' && hasMethod(instance, 'onModuleDestroy'),
+  if (stopOn === 'onModuleDestroy' || components.length === 0) return;
+  const late = new Set(
+    [...(stopOn ? workers : []), ...defaults, ...infrastructure].flatMap(({ members }) => members),
   );
-  if (hooked.length === 0) return;
-
-  const order = registry.order();
-  const { placements } = order.stop(() => true);
-  const spared = registry.neededByDestroyHooks();
-  const late = [...order.components.keys()].filter((node) => {
-    const stopsEarly = !stopOn && (placements[node]?.phase ?? 0) >= Phases.WORKERS;
-    return order.phases[node] !== undefined && (!stopsEarly || spared.has(order.components[node]));
-  });
-  const dependents = exploration.dependentsAmong(late);
-  const pairs = hooked.flatMap((provider) => {
+  const dependents = exploration.dependentsAmong(
+    [...components.keys()].filter((node) => late.has(components[node])),
+  );
+  const pairs = exploration.providersWithHook('onModuleDestroy').flatMap((provider) => {
     const component = dependents.get(provider);
     const isTrapped = component && component.instance !== provider.instance;
     return isTrapped ? `${label(component)} depends on ${label(provider)}` : [];
@@ -56,21 +45,17 @@ export function warnOfForcedClose({ appOptions }: AppContext, { drainHttp }: Set
   );
 }
 
-export function reportSkippedPhases(
-  order: ComponentOrder,
-  { skipPhases }: Settings,
-  intake: Intake,
-): void {
+export function reportSkippedPhases(graph: StepGraph, { skipPhases }: Settings, gate: Gate): void {
   for (const phase of skipPhases) {
     const names = [
-      ...order.skipped
-        .filter((node) => order.phases[node] === phase)
-        .map((node) => order.components[node]),
-      ...intake.entrances.filter(
-        (entrance) => entrance.phase === phase && intake.admissions.isSkipped(entrance),
-      ),
+      ...graph.skipped
+        .filter((node) => graph.phases[node] === phase)
+        .map((node) => graph.components[node]),
+      ...gate.entrances
+        .filter(({ source, isSkipped }) => isSkipped && source.phase === phase)
+        .map(({ source }) => source),
     ].map(({ name }) => name);
-    const isKnown = [...Object.values(Phases), ...order.phases].includes(phase);
+    const isKnown = [...Object.values(Phases), ...graph.phases].includes(phase);
     if (names.length > 0) logger.log(`Skipping phase ${phase} (skipPhases): ${summarize(names)}`);
     else if (!isKnown) {
       logger.warn(

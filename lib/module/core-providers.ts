@@ -7,17 +7,18 @@ import {
   ModuleRef,
   ModulesContainer,
 } from '@nestjs/core';
+import { HttpServers } from '../adapters/http/http-servers.js';
 import { OrderedCollections } from '../collections/ordered-collections.service.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { Gate } from '../entrances/gate.js';
 import { listenToContexts } from '../nest/app-contexts.js';
 import { provideMockRequest } from '../nest/mock-request.js';
 import { TURNSTILE } from '../nest/turnstile.js';
 import { CONNECT, LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { LifecycleHealthIndicator } from '../processor/lifecycle.health.js';
-import { Intake } from '../intake/intake.js';
 import { ApplicationLifetime } from './application-lifetime.js';
 import { type Core, createCore } from './core.js';
-import { HookBridge } from './hook-bridge.js';
+import { LifecycleHooks } from './lifecycle-hooks.js';
 import { SETTINGS, type Settings } from './settings.js';
 
 const CORE = 'nestjs-ordered-lifecycle:core';
@@ -38,7 +39,7 @@ function createDiscovery(modules: ModulesContainer | undefined): DiscoveryServic
 
 async function createProcessor(
   { explorer }: Core,
-  intake: Intake,
+  gate: Gate,
   settings: Settings,
   moduleRef: ModuleRef,
 ): Promise<LifecycleProcessor> {
@@ -46,21 +47,28 @@ async function createProcessor(
     settings.processor === LifecycleProcessor
       ? new LifecycleProcessor()
       : await moduleRef.create(settings.processor);
-  processor[CONNECT](settings, intake, explorer);
+  processor[CONNECT](settings, gate, explorer);
   return processor;
 }
 
-async function createBridge(
+async function createHooks(
   core: Core,
-  intake: Intake,
+  gate: Gate,
+  http: HttpServers,
   settings: Settings,
   processor: LifecycleProcessor,
   config: ApplicationConfig,
-): Promise<HookBridge> {
-  const bridge = new HookBridge(processor, settings, core, intake);
-  listenToContexts(core.linker.host, bridge);
-  await bridge.integrate(config);
-  return bridge;
+): Promise<LifecycleHooks> {
+  const hooks = new LifecycleHooks({ ...core, gate, http, settings, processor });
+  listenToContexts(core.linker.host, hooks);
+  await hooks.integrate(config);
+  return hooks;
+}
+
+function createGate({ run }: Core, settings: Settings, http: HttpServers): Gate {
+  const gate = new Gate(run, settings.skipPhases);
+  gate.add(http);
+  return gate;
 }
 
 export const CORE_PROVIDERS: Provider[] = [
@@ -91,24 +99,25 @@ export const CORE_PROVIDERS: Provider[] = [
     useFactory: ({ wiring }: Core) => new OrderedCollections(wiring.collections),
   },
   {
-    provide: Intake,
+    provide: HttpServers,
     inject: [ofNest(HttpAdapterHost), SETTINGS],
-    useFactory: (host: HttpAdapterHost, settings: Settings) => new Intake(host, settings),
+    useFactory: (host: HttpAdapterHost, settings: Settings) => new HttpServers(host, settings),
   },
+  { provide: Gate, inject: [CORE, SETTINGS, HttpServers], useFactory: createGate },
   {
     provide: ApplicationLifetime,
-    inject: [Intake],
-    useFactory: (intake: Intake) => new ApplicationLifetime(intake),
+    inject: [Gate, HttpServers],
+    useFactory: (gate: Gate, http: HttpServers) => new ApplicationLifetime(gate, http),
   },
   {
     provide: LifecycleProcessor,
-    inject: [CORE, Intake, SETTINGS, ofNest(ModuleRef)],
+    inject: [CORE, Gate, SETTINGS, ofNest(ModuleRef)],
     useFactory: createProcessor,
   },
   {
-    provide: HookBridge,
-    inject: [CORE, Intake, SETTINGS, LifecycleProcessor, ofNest(ApplicationConfig)],
-    useFactory: createBridge,
+    provide: LifecycleHooks,
+    inject: [CORE, Gate, HttpServers, SETTINGS, LifecycleProcessor, ofNest(ApplicationConfig)],
+    useFactory: createHooks,
   },
 ];
 
@@ -123,6 +132,6 @@ export const CORE_EXPORTS = [
   LifecycleProcessor,
   LifecycleHealthIndicator,
   OrderedCollections,
-  HookBridge,
+  LifecycleHooks,
   TURNSTILE,
 ];

@@ -1,13 +1,18 @@
 import type { DiscoveryService, LazyModuleLoader, ModuleRef } from '@nestjs/core';
+import type { HttpServers } from '../adapters/http/http-servers.js';
 import { ComponentExplorer } from '../components/component-explorer.js';
 import { Wiring } from '../construction/wiring.js';
+import type { Gate } from '../entrances/gate.js';
 import { AppContainer } from '../nest/app-container.js';
 import { modulesOf } from '../nest/nest-internals.js';
-import { NEST_TOKENS } from '../nest/nest-tokens.js';
+import type { LifecycleProcessor } from '../processor/lifecycle-processor.js';
+import { AppRun } from '../run/app-run.js';
 import { Linker } from './linker.js';
+import type { Settings } from './settings.js';
 
 /** The parts that know one app's container. They are one provider, since each costs Nest more than it does us. */
 export interface Core {
+  readonly run: AppRun;
   readonly wiring: Wiring;
   readonly explorer: ComponentExplorer;
   readonly linker: Linker;
@@ -19,8 +24,15 @@ export function createCore(
   lazyLoader: LazyModuleLoader,
   ownTokens: readonly unknown[],
 ): Core {
-  const plumbing = new Set([...NEST_TOKENS, ...ownTokens]);
-  const wiring = new Wiring(new AppContainer(discovery, modulesOf(moduleRef), plumbing));
+  const wiring = new Wiring(new AppContainer(discovery, modulesOf(moduleRef), new Set(ownTokens)));
   const explorer = new ComponentExplorer(wiring);
-  return { wiring, explorer, linker: new Linker(wiring, explorer, lazyLoader) };
+  return { run: new AppRun(), wiring, explorer, linker: new Linker(wiring, explorer, lazyLoader) };
+}
+
+/** All that Nest's hooks drive. */
+export interface App extends Core {
+  readonly settings: Settings;
+  readonly gate: Gate;
+  readonly http: HttpServers;
+  readonly processor: LifecycleProcessor;
 }

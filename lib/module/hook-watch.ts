@@ -1,56 +1,53 @@
-import { isThenable } from '../common/deferred.js';
+import { ignore, isThenable } from '../common/deferred.js';
+import { afterMicrotasks } from '../common/event-loop.js';
 import { intercept } from '../common/intercept.js';
 import { urgent } from '../common/logger.js';
-import { onceOnProcess } from '../common/process-events.js';
 import { label, showDuration, summarize } from '../common/text.js';
-import { reportProgress } from '../common/timer.js';
-import { afterMicrotasks } from '../common/waiting.js';
-import type { HookRound } from '../nest/app-contexts.js';
-import type { HookOwner, HookOwners } from '../nest/hook-owners.js';
-import type { Deadline } from '../runner/deadline.js';
+import type { AppContainer } from '../nest/app-container.js';
+import type { Hook, HookRound } from '../nest/app-contexts.js';
+import { findHookOwners, type HookOwner } from '../nest/hook-owners.js';
+import type { Shutdown } from '../run/shutdown.js';
+import { type Limit, wait } from '../run/wait.js';
 
 /** Lets Nest call one hook of all providers, and names those that take long. None is given up. */
 export async function watchHooks(
-  hookOwners: HookOwners,
+  container: AppContainer,
   { hook, callHooks }: HookRound,
-  deadline?: Deadline,
+  shutdown?: Shutdown,
 ): Promise<void> {
-  const owners = hookOwners.of(hook);
+  const owners = findHookOwners(container, hook);
   if (owners.length === 0) return callHooks();
 
   const pending = new Set<HookOwner>();
   const report = (situation: string): void => {
     if (pending.size === 0) return;
-    const names = Array.from(pending, (owner) => label(hookOwners.describe(owner)));
+    const names = Array.from(pending, ({ provider }) => label(provider));
     urgent.warn(`${situation} for ${hook}() of ${summarize(names)}`);
   };
-  const onDeadline = (): void =>
-    void afterMicrotasks().then(() =>
-      report(`${String(deadline?.signal.reason)} while Nest waited`),
-    );
-  // With an empty event loop the hook can never return, and the process is about to end.
-  const onStuck = (): void =>
-    deadline
-      ? deadline.expire('nothing was left to run')
-      : report('Nothing is left to run while Nest waits');
+  const limit: Limit = {
+    unref: true,
+    onSlow: (waited) => report(`Still waiting after ${showDuration(waited)}`),
+    onStuck: () =>
+      shutdown
+        ? shutdown.expire('nothing was left to run')
+        : report('Nothing is left to run while Nest waits'),
+  };
 
-  if (deadline?.signal.aborted) onDeadline();
-  deadline?.signal.addEventListener('abort', onDeadline);
-  const cleanups = [
-    ...owners.map((owner) => noteCall(owner, hook, pending)),
-    reportProgress((time) => report(`Still waiting after ${showDuration(time)}`), { unref: true }),
-    onceOnProcess('beforeExit', onStuck),
-    () => deadline?.signal.removeEventListener('abort', onDeadline),
-  ];
+  const restorers = owners.map((owner) => noteCall(owner, hook, pending));
+  const called = callHooks();
   try {
-    await callHooks();
+    if (await wait(called, { ...limit, signal: shutdown?.deadline })) return;
+    void afterMicrotasks().then(() =>
+      report(`${String(shutdown?.deadline.reason)} while Nest waited`),
+    );
+    await wait(called, limit);
   } finally {
-    cleanups.reverse().forEach((cleanUp) => cleanUp());
+    restorers.reverse().forEach((restore) => restore());
   }
 }
 
 /** The instance is as it was again by the time its hook runs. */
-function noteCall(owner: HookOwner, hook: HookRound['hook'], pending: Set<HookOwner>): () => void {
+function noteCall(owner: HookOwner, hook: Hook, pending: Set<HookOwner>): () => void {
   try {
     const restore = intercept(owner.instance, hook, (original, args) => {
       restore();
@@ -62,6 +59,6 @@ function noteCall(owner: HookOwner, hook: HookRound['hook'], pending: Set<HookOw
     return restore;
   } catch {
     // A proxy that refuses. Its hook is called all the same, only not named.
-    return () => {};
+    return ignore;
   }
 }

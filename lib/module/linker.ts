@@ -1,21 +1,20 @@
 import { LazyModuleLoader } from '@nestjs/core';
 import type { LinkedCollection } from '../collections/collection-linker.js';
-import { knownCollections } from '../collections/collection-providers.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import { ignore } from '../common/deferred.js';
-import { type AppProvider, mayAnyDeclare, whenAllSettled } from '../nest/app-provider.js';
-import { type LazyBuilder, interceptLazyLoads } from '../nest/lazy-loads.js';
+import type { ComponentExplorer } from '../components/component-explorer.js';
+import { ConstructionGraph } from '../construction/construction-graph.js';
+import { assertNoCycle } from '../construction/cycle-check.js';
+import { superviseTurns } from '../construction/supervision.js';
+import type { Wiring } from '../construction/wiring.js';
+import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
+import { interceptLazyLoads, type LazyBuilder } from '../nest/lazy-loads.js';
 import { requestMocks } from '../nest/mock-request.js';
 import type { NestModule } from '../nest/nest-internals.js';
 import { ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
 import { assertSettlementSignal } from '../nest/settlement.js';
 import { dismissStandIn } from '../nest/stand-ins.js';
-import { TURNSTILE, Turnstile } from '../nest/turnstile.js';
-import { ComponentExplorer } from '../components/component-explorer.js';
-import { ConstructionGraph } from '../construction/construction-graph.js';
-import { assertNoCycle } from '../construction/cycle-check.js';
-import { superviseTurns } from '../construction/supervision.js';
-import { Wiring } from '../construction/wiring.js';
+import { Turnstile, TURNSTILE } from '../nest/turnstile.js';
 import { CollectionsModule } from './collections.module.js';
 import { assertSingleRoot } from './root-check.js';
 import { verifyLazyLoad } from './verification.js';
@@ -63,19 +62,16 @@ export class Linker {
   private async linkBoot(lazyLoader: LazyModuleLoader): Promise<Linkage> {
     const { container, collections, construction } = this.wiring;
     const { modules } = container;
-    let linkage: Linkage = { collections: [] };
+    let linkage: Linkage;
     try {
-      assertSettlementSignal(this.host.getProviderByKey(TURNSTILE));
       assertSingleRoot(modules);
       const providers = container.beginLoad(modules);
-      if (knownCollections.providers.length > 0 || mayAnyDeclare(providers)) {
-        const unknown = construction.unknownTokensOf(providers);
-        if (unknown.length > 0) {
-          await requestMocks(this.host, unknown);
-          container.beginLoad(modules.filter((module) => container.hasGrown(module)));
-        }
-        linkage = this.link(providers, new ProviderSlots(container, this.collectionsModule));
+      const unknown = construction.unknownTokensOf(providers);
+      if (unknown.length > 0) {
+        await requestMocks(this.host, unknown);
+        container.beginLoad(modules.filter((module) => container.hasGrown(module)));
       }
+      linkage = this.link(providers, new ProviderSlots(container, this.collectionsModule));
     } catch (error) {
       this.turnstile.lock();
       throw error;
@@ -149,6 +145,12 @@ export class Linker {
       assertNoCycle(this.wiring, new ConstructionGraph(this.wiring, roots));
     }
 
+    if (
+      construction.all.length > 0 ||
+      linked.some(({ collection }) => collection.members.length > 0)
+    ) {
+      assertSettlementSignal(this.host.getProviderByKey(TURNSTILE));
+    }
     const turns = construction.turnsOf(providers);
     for (const { holder, collection } of linked) {
       const members = collection.members.map(({ provider }) => provider);
@@ -157,7 +159,7 @@ export class Linker {
     }
     for (const [provider, turn] of turns) {
       turn.then(() => dismissStandIn(provider.wrapper), ignore);
-      this.turnstile.hold(provider, turn);
+      this.turnstile.hold(provider.wrapper, turn);
     }
     return {
       collections: linked,

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from 'node:http';
 import type { FactoryProvider, ModuleMetadata, Type } from '@nestjs/common';
 import type { Duration } from '../common/duration.js';
-import type { Integrations } from '../integrations/catalogue.js';
+import type { Integrations } from '../adapters/catalogue.js';
 import type { LifecycleProcessor } from '../processor/lifecycle-processor.js';
-import type { PhaseTimeouts } from '../runner/shutdown-timeouts.js';
+import type { PhaseTimeouts } from '../run/shutdown-timeouts.js';
 
 export interface OrderedLifecycleOptions {
   /**

@@ -1,7 +1,7 @@
 import { type DynamicModule, Inject, Module, type ModuleMetadata, Optional } from '@nestjs/common';
 import { CollectionsModule } from './collections.module.js';
 import { CORE_EXPORTS, CORE_PROVIDERS, ROOT_IDENTITY } from './core-providers.js';
-import { HookBridge } from './hook-bridge.js';
+import { LifecycleHooks } from './lifecycle-hooks.js';
 import type { OrderedLifecycleAsyncOptions, OrderedLifecycleOptions } from './options.js';
 import { isProcessorSubclass } from './settings.js';
 import { provideAsyncSettings, provideSettings } from './settings-providers.js';
@@ -14,8 +14,8 @@ let rootsDefined = 0;
 @Module({})
 export class OrderedLifecycleModule {
   /** @internal */
-  constructor(@Optional() @Inject(HookBridge) bridge?: HookBridge) {
-    if (bridge) return;
+  constructor(@Optional() @Inject(LifecycleHooks) hooks?: LifecycleHooks) {
+    if (hooks) return;
     throw new OrderedLifecycleError(
       'MISSING_ROOT',
       'OrderedLifecycleModule does nothing by itself. Import OrderedLifecycleModule.forRoot() in the root module.',

@@ -2,8 +2,8 @@ import { Logger } from '@nestjs/common';
 import { ignore } from '../common/deferred.js';
 import { logger } from '../common/logger.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
-import { formatPlan } from '../plan/format-plan.js';
-import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
+import { formatPlan } from '../reports/format-plan.js';
+import type { LifecyclePlan } from '../reports/lifecycle-plan.js';
 import type { Settings } from './settings.js';
 import { isInWorkerThread } from '../common/process-events.js';
 

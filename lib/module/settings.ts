@@ -2,23 +2,19 @@ import type { Type } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { parseDuration } from '../common/duration.js';
 import { isBlank, parseBoolean, parseCount, unquote } from '../common/typed-values.js';
-import type { HttpSettings } from '../intake/http/http-entrance.js';
-import {
-  INTEGRATION_KEYS,
-  type IntegrationKey,
-  type Integrations,
-} from '../integrations/catalogue.js';
-import { parsePhases } from '../plan/parse-phases.js';
-import type { ProcessorSettings } from '../processor/processor-settings.js';
+import type { HttpSettings } from '../adapters/http/http-servers.js';
+import { INTEGRATION_KEYS, type IntegrationKey, type Integrations } from '../adapters/catalogue.js';
+import { parsePhases } from '../run/parse-phases.js';
+import type { RunSettings } from '../run/run-settings.js';
 import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
-import { parsePhaseTimeouts, type TimeoutTable } from '../runner/shutdown-timeouts.js';
+import { parsePhaseTimeouts, type TimeoutTable } from '../run/shutdown-timeouts.js';
 import type { OrderedLifecycleOptions } from './options.js';
 
 export const SETTINGS = 'nestjs-ordered-lifecycle:options';
 
 /** The options, checked and with their defaults. Durations are in milliseconds. */
 export interface Settings
-  extends ProcessorSettings, HttpSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
+  extends RunSettings, HttpSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
   readonly integrations: readonly IntegrationKey[];
   readonly processor: Type<LifecycleProcessor>;
 }

@@ -1,6 +1,6 @@
 import { intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
-import { cancelRealTimer, startRealTimer } from '../common/waiting.js';
+import { cancelRealTimer, startRealTimer } from '../common/event-loop.js';
 import type { ServingContext } from '../nest/app-contexts.js';
 import type { NestModule } from '../nest/nest-internals.js';
 import { isInWorkerThread } from '../common/process-events.js';

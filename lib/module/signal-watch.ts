@@ -1,4 +1,5 @@
 import { onceOnProcess } from '../common/process-events.js';
+import type { AppRun } from '../run/app-run.js';
 
 /** npm and the terminal both pass one Ctrl-C on. */
 const ECHO_TIME = 1000;
@@ -7,19 +8,13 @@ const ECHO_TIME = 1000;
 export class SignalWatch {
   private readonly watched = new Map<string, () => void>();
   private readonly handledByNest = new Set<string>();
-  private first?: string;
   private firstInterruptAt?: number;
 
-  constructor(private readonly onSecondInterrupt: () => void) {}
-
-  /** The first that came. */
-  get received(): string | undefined {
-    return this.first;
-  }
+  constructor(private readonly run: AppRun) {}
 
   /** The one that Nest will give to the hooks after `onModuleDestroy`. */
   get receivedByNest(): string | undefined {
-    return this.handledByNest.has(this.first as string) ? this.first : undefined;
+    return this.handledByNest.has(this.run.signal as string) ? this.run.signal : undefined;
   }
 
   /** Whether Nest or the app itself reacts to a signal to end. */
@@ -58,7 +53,7 @@ export class SignalWatch {
   /** If the app itself handles SIGINT, it may be closing for one that nobody here has seen. */
   beginShutdown(): void {
     if (this.watched.has('SIGINT') || process.listenerCount('SIGINT') === 0) return;
-    if (!this.first) this.firstInterruptAt = performance.now();
+    if (!this.run.signal) this.firstInterruptAt = performance.now();
     this.watch('SIGINT');
   }
 
@@ -68,7 +63,7 @@ export class SignalWatch {
   }
 
   forget(): void {
-    this.first = this.firstInterruptAt = undefined;
+    this.run.signal = this.firstInterruptAt = undefined;
   }
 
   private unwatch(signal: string): void {
@@ -87,10 +82,15 @@ export class SignalWatch {
     this.watched.set(signal, onceOnProcess(signal, hear));
   }
 
+  private hurry(): void {
+    const { shutdown } = this.run;
+    if (shutdown.endsApp) shutdown.expire('Ctrl-C was pressed again');
+  }
+
   private note(signal: string): void {
-    this.first ??= signal;
+    this.run.signal ??= signal;
     if (signal !== 'SIGINT') return;
     this.firstInterruptAt ??= performance.now();
-    if (performance.now() - this.firstInterruptAt > ECHO_TIME) this.onSecondInterrupt();
+    if (performance.now() - this.firstInterruptAt > ECHO_TIME) this.hurry();
   }
 }

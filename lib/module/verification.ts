@@ -1,18 +1,17 @@
 import type { LinkedCollection } from '../collections/collection-linker.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import type { DiscoveredDefinition } from '../components/component-discovery.js';
-import { type AppProvider, mayAnyDeclare } from '../nest/app-provider.js';
-import { auditRules } from '../construction/rule-audit.js';
 import type { ComponentExplorer } from '../components/component-explorer.js';
 import { LIFECYCLE_ENROLMENT } from '../components/provide-lifecycle.js';
+import { auditRules } from '../construction/rule-audit.js';
 import type { Wiring } from '../construction/wiring.js';
+import type { AppProvider } from '../nest/app-provider.js';
 
 // The declarations that can be judged only when the instances exist.
 
 export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
   const { wiring } = explorer;
   const { loadedCandidates, middleware } = wiring.container;
-  if (!mayAnyDeclare(loadedCandidates.concat(middleware))) return;
   await awaitEnrolledValues(wiring, loadedCandidates);
   assertNoStrayMembers(wiring.container, middleware);
   explorer.preview(middleware);

@@ -23,7 +23,7 @@ export class AppContainer {
   constructor(
     private readonly discovery: DiscoveryService,
     private readonly nestModules: ModulesContainer,
-    /** The tokens of Nest's and the library's own providers, which declare nothing. */
+    /** The tokens of the library's own providers, which declare nothing. */
     private readonly plumbing: ReadonlySet<unknown>,
   ) {}
 
@@ -132,9 +132,8 @@ export class AppContainer {
     return provider;
   }
 
-  /** True only of an undecorated class, since all other providers are described at once. */
-  isPlain(wrapper: Wrapper): boolean {
-    return wrapper.token === wrapper.metatype && !wrapper.inject && !this.described.has(wrapper);
+  isPlumbing({ token }: Wrapper): boolean {
+    return this.plumbing.has(token);
   }
 
   findUnbuilt(): AppProvider | undefined {
@@ -231,9 +230,6 @@ export class AppContainer {
   }
 }
 
-/** Not `flatMap()`, which takes many times as long. */
 function candidatesOf(modules: readonly ModuleContents[]): AppProvider[] {
-  const all: AppProvider[] = [];
-  for (const { candidates } of modules) for (const each of candidates) all.push(each);
-  return all;
+  return modules.flatMap(({ candidates }) => candidates);
 }

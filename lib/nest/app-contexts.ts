@@ -1,9 +1,9 @@
 import { NestApplicationContext } from '@nestjs/core';
-import { intercept } from '../common/intercept.js';
 import { containerOf, type NestModule } from './nest-internals.js';
+import { patch } from './patches.js';
 
 /** The protected method in which Nest calls one hook of all providers. */
-const CALLERS = {
+export const CALLERS = {
   onModuleInit: 'callInitHook',
   onApplicationBootstrap: 'callBootstrapHook',
   onModuleDestroy: 'callDestroyHook',
@@ -35,7 +35,8 @@ export interface ServingContext extends AppContext {
 /** One pass of Nest over all providers, for one hook. */
 export interface HookRound {
   readonly hook: Hook;
-  readonly context: AppContext;
+  /** Missing where no patch has enclosed the pass. */
+  readonly context?: AppContext;
   /** What Nest gives the hook, or else what `close()` was given. */
   readonly signal: string | undefined;
   readonly callHooks: () => Promise<void>;
@@ -58,7 +59,7 @@ export function isMicroservice(context: AppContext): boolean {
 }
 
 /**
- * Tells the listener what the contexts of one app do. A hook of our own would not serve: it cannot
+ * Tells the listener what the contexts of one app do. A hook of our own does less: it cannot
  * tell that another hook has thrown, who is closing, or in `onModuleDestroy` for which signal.
  * A provider has no way to its context either, so this works on the prototype. Apps that have no
  * listener pass straight through.
@@ -71,23 +72,23 @@ export function listenToContexts(moduleOfApp: NestModule, listener: ContextListe
 
 function interceptContexts(prototype: AppContext): void {
   for (const hook of HOOKS) {
-    intercept(prototype, CALLERS[hook], (original, args, context) => {
+    patch(prototype, CALLERS[hook], (original, args, context) => {
       const callHooks = (): Promise<void> => original(...args);
       const signal = args[0] ?? closeSignals.get(context);
       const listener = listeners.get(context.container);
       return listener ? listener.aroundHooks({ hook, context, signal, callHooks }) : callHooks();
     });
   }
-  intercept(prototype, 'close', (close, args, context) => {
+  patch(prototype, 'close', (close, args, context) => {
     closeSignals.set(context, args[0]);
     listeners.get(context.container)?.onCloseCalled();
     return close(...args);
   });
-  intercept(prototype, 'listenToShutdownSignals', (listen, args, { container }) => {
+  patch(prototype, 'listenToShutdownSignals', (listen, args, { container }) => {
     listen(...args);
     listeners.get(container)?.onShutdownHooksEnabled(args[0]);
   });
-  intercept(prototype, 'selectContextModule', (select, args, context) => {
+  patch(prototype, 'selectContextModule', (select, args, context) => {
     select(...args);
     if ('listen' in context) listeners.get(context.container)?.onCreated(context as ServingContext);
   });

@@ -123,15 +123,6 @@ export class AppProvider {
     return lineageOf(isDelivered ? classOf(this.instance) : undefined);
   }
 
-  /** False for most. A factory's product counts once it is built, and a symbol may be an enrolment. */
-  get mayDeclare(): boolean {
-    return (
-      typeof this.token === 'symbol' ||
-      this.declaredLineage.length > 0 ||
-      this.actualLineage.length + this.tokenLineage.length + this.productLineage.length > 0
-    );
-  }
-
   get hasDefaultScope(): boolean {
     return hasDefaultScope(this.wrapper);
   }
@@ -159,11 +150,6 @@ export class AppProvider {
   async awaitPromisedValue(): Promise<void> {
     if (this.wrapper.async) this.promisedValue = { value: await this.wrapper.instance };
   }
-}
-
-/** Most apps declare nothing, and then have nothing to link, to verify or to start. */
-export function mayAnyDeclare(providers: readonly AppProvider[]): boolean {
-  return providers.some(({ mayDeclare }) => mayDeclare);
 }
 
 /** Leaves out those that Nest builds only on demand. */

@@ -2,6 +2,7 @@ import type { InjectionToken } from '@nestjs/common';
 import type { LazyModuleLoader } from '@nestjs/core';
 import { ignore } from '../common/deferred.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
+import { patch } from './patches.js';
 
 interface InstanceLoader {
   readonly injector: { loadProvider(wrapper: Wrapper, host: NestModule): Promise<void> };
@@ -26,13 +27,12 @@ export function interceptLazyLoads(
   around: (modules: NestModule[], builder: LazyBuilder) => Promise<void>,
 ): void {
   const loader = (lazyLoader as unknown as { instanceLoader: InstanceLoader }).instanceLoader;
-  const createInstances = loader.createInstances.bind(loader);
   const builtWrappers = new Map<NestModule, [InjectionToken, Wrapper][]>();
   const remember = (): void =>
     preserved.forEach((module) => builtWrappers.set(module, [...module.providers]));
   remember();
 
-  loader.createInstances = (scanned): Promise<void> => {
+  patch(loader, 'createInstances', (createInstances, [scanned]) => {
     const fresh = new Map<string, NestModule>();
     for (const [key, module] of scanned) {
       const wrappers = builtWrappers.get(module);
@@ -49,5 +49,5 @@ export function interceptLazyLoads(
     // A load that succeeds has replaced some of them.
     loaded.then(remember, ignore);
     return loaded;
-  };
+  });
 }

@@ -1,5 +1,5 @@
 import { ModuleRef } from '@nestjs/core';
-import { intercept } from '../common/intercept.js';
+import { patch } from './patches.js';
 
 interface Injector {
   lookupComponentInParentModules(
@@ -22,10 +22,8 @@ export function hintIfMissing(token: string, hint: string): void {
 function interceptLookups(): void {
   // The injector is not exported, but each ModuleRef makes one.
   const { injector } = Reflect.construct(ModuleRef, [{}]) as { injector?: Injector };
-  if (typeof injector?.lookupComponentInParentModules !== 'function') return;
-
-  intercept(
-    Reflect.getPrototypeOf(injector) as Injector,
+  patch(
+    injector && (Reflect.getPrototypeOf(injector) as Injector),
     'lookupComponentInParentModules',
     (lookUp, args) => {
       const found = lookUp(...args);

@@ -5,8 +5,6 @@ import { isObject } from '../common/instance-inspection.js';
 import { AppProvider, type ProviderRole } from './app-provider.js';
 import { declaredProviders, type NestModule, type Wrapper } from './nest-internals.js';
 
-/** Up to this many wrappers, searching for a few is faster than indexing all. */
-const SEARCH_LIMIT = 200;
 const GATEWAY = 'websockets:is_gateway';
 
 /** What one module had when Nest had scanned it. */
@@ -70,10 +68,6 @@ export class ModuleContents {
   }
 
   private indexOf(wrapper: Wrapper): number | undefined {
-    if (this.wrappers.length <= SEARCH_LIMIT) {
-      const index = this.wrappers.indexOf(wrapper);
-      return index < 0 ? undefined : index;
-    }
     this.indexes ??= new Map(this.wrappers.map((each, index) => [each, index]));
     return this.indexes.get(wrapper);
   }
@@ -89,10 +83,6 @@ export class ModuleContents {
   }
 }
 
-/** Most classes extend nothing, and for those `hasOwnMetadata()` is several times as fast. */
 function isGateway({ metatype, inject }: Wrapper): boolean {
-  if (inject || !isObject(metatype)) return false;
-  return Reflect.getPrototypeOf(metatype) === Function.prototype
-    ? Reflect.hasOwnMetadata(GATEWAY, metatype)
-    : Reflect.hasMetadata(GATEWAY, metatype);
+  return !inject && isObject(metatype) && Reflect.hasMetadata(GATEWAY, metatype);
 }

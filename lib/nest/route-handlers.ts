@@ -1,5 +1,5 @@
-import { intercept } from '../common/intercept.js';
 import type { ServingContext } from './app-contexts.js';
+import { patch } from './patches.js';
 
 const ROUTE_ARGUMENTS = '__routeArguments__';
 /** The keys of `@Res()` and `@Next()` in that metadata. */
@@ -31,28 +31,23 @@ export type OnRouteRun = (response: object, run: Promise<unknown>, answersItself
 /** Reports each run of a route's guards, interceptors and handler, with Node's response. */
 export function observeRouteHandlers(context: ServingContext, onRun: OnRouteRun): void {
   const app = context as unknown as HttpContext;
-  if (typeof app.registerRouter !== 'function') return;
-  const restore = intercept(app, 'registerRouter', (registerRouter) => {
-    restore();
-    const factory = app.routesResolver?.routerExplorer?.executionContextCreator;
-    if (typeof factory?.create === 'function') observeFactory(factory, onRun);
+  const restore = patch(app, 'registerRouter', (registerRouter) => {
+    restore?.();
+    observeFactory(app.routesResolver?.routerExplorer?.executionContextCreator, onRun);
     return registerRouter();
   });
 }
 
-function observeFactory(factory: HandlerFactory, onRun: OnRouteRun): void {
-  intercept(factory, 'create', (create, args): RouteHandler => {
+function observeFactory(factory: HandlerFactory | undefined, onRun: OnRouteRun): void {
+  patch(factory, 'create', (create, args): RouteHandler => {
     const handle = create(...args);
     const [{ constructor }, , methodName] = args;
     const parameters = (Reflect.getMetadata(ROUTE_ARGUMENTS, constructor, methodName) ??
       {}) as object;
     const answersItself = Object.keys(parameters).some((key) => TAKES_RESPONSE.test(key));
-    let isWrapped: boolean | undefined;
     return (request, response, next) => {
       const run = handle(request, response, next);
-      // Asked once, since each look-up on a response of Express is slow.
-      isWrapped ??= response.raw !== undefined;
-      onRun(isWrapped ? (response.raw as object) : response, run, answersItself);
+      onRun(response.raw ?? response, run, answersItself);
       return run;
     };
   });

@@ -2,8 +2,8 @@ import type { ClassProvider, Type } from '@nestjs/common';
 import { GraphInspector, NestContainer } from '@nestjs/core';
 import { DECLARATIONS } from '../common/declarations.js';
 import { isObject } from '../common/instance-inspection.js';
-import { intercept } from '../common/intercept.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
+import { patch, requirePatches } from './patches.js';
 import { injectTurnstile } from './turnstile.js';
 
 const DECORATORS = Symbol('decorators of the stand-in');
@@ -41,6 +41,12 @@ export function withStandIn<T>(
 ): ClassProvider<T> {
   if (!isIntercepted) interceptScans();
   isIntercepted = true;
+  requirePatches(
+    'withInstantiationOrder()',
+    'addProvider',
+    'addInjectable',
+    'insertEnhancerMetadataCache',
+  );
   const isBareClass = typeof provider === 'function';
   const custom: CarryingProvider = isBareClass
     ? { provide: provider, useClass: provider }
@@ -69,17 +75,17 @@ export function dismissStandIn(wrapper: HeldWrapper): void {
 
 function interceptScans(): void {
   const container = NestContainer.prototype as unknown as Container;
-  intercept(container, 'addProvider', (add, args, self) => {
+  patch(container, 'addProvider', (add, args, self) => {
     const result = add(...args);
     if (isCarrier(args[0])) placeStandIn(args[0], self.getModuleByKey(args[1]).providers);
     return result;
   });
-  intercept(container, 'addInjectable', (add, [provider, moduleKey, subtype, host], self) => {
+  patch(container, 'addInjectable', (add, [provider, moduleKey, subtype, host], self) => {
     const result = add(provider, moduleKey, subtype, tokenOf(host));
     if (isCarrier(provider)) placeStandIn(provider, self.getModuleByKey(moduleKey).injectables);
     return result;
   });
-  intercept(GraphInspector.prototype, 'insertEnhancerMetadataCache', (insert, [entry]) =>
+  patch(GraphInspector.prototype, 'insertEnhancerMetadataCache', (insert, [entry]) =>
     insert({ ...entry, classRef: tokenOf(entry.classRef) as Type }),
   );
 }

@@ -1,6 +1,5 @@
 import { Inject, Optional, type OptionalFactoryDependency, type Type } from '@nestjs/common';
 import { ignore } from '../common/deferred.js';
-import type { AppProvider } from './app-provider.js';
 import type { Wrapper } from './nest-internals.js';
 
 export const TURNSTILE = 'nestjs-ordered-lifecycle:turnstile';
@@ -58,12 +57,11 @@ export class Turnstile {
    * If `turn` rejects, the provider is never built and the caller has to end the boot: Nest would
    * take an error from an optional dependency as leave to go on.
    */
-  hold(provider: AppProvider, turn: Promise<unknown>): void {
+  hold(wrapper: Wrapper, turn: Promise<unknown>): void {
     const safeTurn = new Promise<void>((resolve) => void turn.then(() => resolve(), ignore));
-    const { wrapper } = provider;
     this.held.set(wrapper.id, hostOf(safeTurn));
 
-    if (wrapper.isTransient && provider.supply === 'factory') {
+    if (wrapper.isTransient && wrapper.inject) {
       // Nest 10 asks on behalf of such a factory's consumer, so the wait goes into the factory.
       const factory = wrapper.metatype as (...args: unknown[]) => unknown;
       wrapper.metatype = (...args: unknown[]) => safeTurn.then(() => factory(...args));

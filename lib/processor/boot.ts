@@ -1,33 +1,51 @@
-import { Phases } from '../plan/phases.js';
-import type { StartRun } from '../runner/start-run.js';
-import type { Runner } from './runner.js';
+import { Phases } from '../run/phases.js';
+import type { ComponentFilter } from '../steps/step-graph.js';
+import { StopRun } from '../steps/stop-run.js';
+import type { Operations } from './operations.js';
 
 /** The app's boot, from top to bottom. Whatever fails, nothing is left running. */
-export async function boot(
-  runner: Runner,
-  starts: StartRun,
-  callBootstrapHooks: () => Promise<void>,
-): Promise<void> {
-  const { components, queue } = runner;
-  try {
-    await starts.run(components.order().bootBelowZero());
-    await queue.stepAside(callBootstrapHooks);
-    // Planned anew, since the hooks may have registered or loaded components.
-    await starts.run(components.order().boot().groups);
-  } catch (error) {
-    await rollBack(runner, starts);
-    throw error;
-  }
+export function boot(operations: Operations): Promise<void> {
+  const { components, queue, bootstrapHooks } = operations;
+  operations.bootstrapHooks = undefined;
+
+  return operations.starting('boot', async (starts) => {
+    // Someone has asked the processor alone.
+    if (!bootstrapHooks) {
+      await operations.startAll(starts, (graph) => graph.boot());
+      return operations.enter('running');
+    }
+    try {
+      await starts.run(
+        components
+          .graph()
+          .boot()
+          .groups.filter(({ phase }) => phase < Phases.DEFAULT),
+      );
+      // A hook may call start(), but the boot can still fail.
+      await queue.stepAside(() => bootstrapHooks().finally(() => operations.enter('stopped')));
+      // Planned anew, since the hooks may have registered or loaded components.
+      await starts.run(components.graph().boot().groups);
+      operations.enter('running');
+    } catch (error) {
+      await rollBack(operations, (component) => starts.owns(component));
+      throw error;
+    }
+  });
 }
 
 /** Work may have come in by now, and has to end before what it uses is stopped. */
-async function rollBack(runner: Runner, starts: StartRun): Promise<void> {
-  runner.intake.announceStop();
-  const stops = runner.planStops('rollback', undefined, (component) => starts.owns(component));
-  await stops.downTo(Phases.WORKERS);
-  await runner.finishWorkInFlight();
-  await stops.downTo(Phases.DEFAULT);
-  await runner.finishWorkInFlight();
-  await stops.downTo(-Infinity);
-  if (!runner.intake.workInFlight.isIdle) await runner.finishWorkInFlight();
+async function rollBack(operations: Operations, filter: ComponentFilter): Promise<void> {
+  const { run, gate, components } = operations;
+  run.announceStop();
+  const schedule = components
+    .graphForStop()
+    .shutdown({ entrances: gate.entrances, filter, sparesForHooks: false });
+  const stops = new StopRun('rollback', operations);
+
+  await stops.run(schedule.workers);
+  await operations.finishWorkInFlight();
+  await stops.run(schedule.defaults);
+  await operations.finishWorkInFlight();
+  await stops.run(schedule.infrastructure);
+  if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
 }

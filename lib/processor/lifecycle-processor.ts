@@ -2,31 +2,30 @@ import { Injectable } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { type Duration, parseDuration } from '../common/duration.js';
+import type { ComponentExplorer } from '../components/component-explorer.js';
 import {
   type ComponentRegistration,
   defineRegistered,
   type RegisteredDefinition,
 } from '../components/component-registration.js';
-import type { LifecyclePlan } from '../plan/lifecycle-plan.js';
-import type {
-  ComponentStatus,
-  LifecycleComponent,
-  StopReport,
-} from '../runner/component-status.js';
-import type { ComponentExplorer } from '../components/component-explorer.js';
-import { Intake } from '../intake/intake.js';
-import { EventStream } from '../runner/event-stream.js';
-import type { LifecycleEvent } from '../runner/lifecycle-events.js';
+import { Gate } from '../entrances/gate.js';
+import type { LifecyclePlan } from '../reports/lifecycle-plan.js';
+import { buildPlan } from '../reports/plan-builder.js';
+import { AppRun } from '../run/app-run.js';
+import { DEFAULT_SETTINGS, type RunSettings } from '../run/run-settings.js';
 import {
   parsePhaseTimeouts,
   type PhaseTimeouts,
   ShutdownTimeouts,
   type TimeoutTable,
-} from '../runner/shutdown-timeouts.js';
+} from '../run/shutdown-timeouts.js';
+import type { ComponentStatus, LifecycleComponent, StopReport } from '../steps/component-status.js';
+import { EventStream } from '../steps/event-stream.js';
+import type { LifecycleEvent } from '../steps/lifecycle-events.js';
+import { boot } from './boot.js';
 import { type ComponentPolicy, ComponentRegistry } from './component-registry.js';
 import { Operations } from './operations.js';
-import { DEFAULT_SETTINGS, type ProcessorSettings } from './processor-settings.js';
-import { Runner } from './runner.js';
+import { shutDown } from './shutdown.js';
 
 // Symbols, so that no member of a subclass can clash with them.
 const OPERATIONS: unique symbol = Symbol('operations');
@@ -50,11 +49,13 @@ export class LifecycleProcessor {
 
   /** @internal */
   get [OPERATIONS](): Operations {
-    return this[OWN].operations ?? this[CONNECT](DEFAULT_SETTINGS, new Intake());
+    return (
+      this[OWN].operations ?? this[CONNECT](DEFAULT_SETTINGS, new Gate(new AppRun(), new Set()))
+    );
   }
 
   /** In place of constructor parameters, which every subclass would have to pass on. @internal */
-  [CONNECT](settings: ProcessorSettings, intake: Intake, explorer?: ComponentExplorer): Operations {
+  [CONNECT](settings: RunSettings, gate: Gate, explorer?: ComponentExplorer): Operations {
     const { registered, timeouts, events } = this[OWN];
     const policy: ComponentPolicy = {
       components: () => this.getLifecycleComponents(),
@@ -63,8 +64,7 @@ export class LifecycleProcessor {
     };
     const components = new ComponentRegistry(policy, registered, explorer);
     const limits = new ShutdownTimeouts(settings.timeouts, timeouts);
-    const runner = new Runner(settings, components, intake, limits, events);
-    return (this[OWN].operations = new Operations(runner));
+    return (this[OWN].operations = new Operations(settings, components, gate, limits, events));
   }
 
   /** Starts every component that is not running, manual and lazily loaded ones too. */
@@ -87,12 +87,12 @@ export class LifecycleProcessor {
 
   /** What the boot does: starts the components that start automatically. */
   onRefresh(): Promise<void> {
-    return this[OPERATIONS].refresh();
+    return boot(this[OPERATIONS]);
   }
 
   /** What the shutdown does: waits `preStopDelay`, drains the HTTP server and stops everything. */
   onClose(signal?: string): Promise<void> {
-    return this[OPERATIONS].close(signal);
+    return shutDown(this[OPERATIONS], signal);
   }
 
   /** Stops the pausable `@Phase()` components, except the dependencies of whatever stays up. */
@@ -113,7 +113,7 @@ export class LifecycleProcessor {
 
   /** Adds a component from outside the container. After the boot, `start()` starts it. */
   register(component: ComponentRegistration): void {
-    this[OPERATIONS].runner.components.register(defineRegistered(component));
+    this[OPERATIONS].components.register(defineRegistered(component));
   }
 
   /** Sets the timeout of all phases that have none of their own. `undefined` restores the option. */
@@ -143,20 +143,24 @@ export class LifecycleProcessor {
 
   /** Every component, in registration order. */
   status(): ComponentStatus[] {
-    return this[OPERATIONS].runner.components
-      .order()
-      .managed.map((component) => component.status());
+    return this[OPERATIONS].components.graph().managed.map((component) => component.status());
   }
 
   /** What a boot and a shutdown do, and why. `formatPlan()` renders it. */
   plan(): LifecyclePlan {
-    const { components, intake } = this[OPERATIONS].runner;
-    return components.plan(intake);
+    const operations = this[OPERATIONS];
+    const { components, gate } = operations;
+    const graph = components.graph();
+    return {
+      ...buildPlan(graph, gate, operations.planShutdown(graph)),
+      collections: components.wiring.collections.plan(),
+      construction: components.wiring.construction.plan(),
+    };
   }
 
   /** Override this to leave components out. Dependencies still pass through those. */
   protected getLifecycleComponents(): LifecycleComponent[] {
-    return this[OPERATIONS].runner.components.all;
+    return this[OPERATIONS].components.all;
   }
 
   /** Override this to change phases. */

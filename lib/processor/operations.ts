@@ -1,186 +1,183 @@
 import type { LifecycleReason } from '../components/lifecycle-context.js';
-import type { Component } from '../runner/component.js';
-import type { StopReport } from '../runner/component-status.js';
-import type { StartRun } from '../runner/start-run.js';
-import { boot } from './boot.js';
-import type { ComponentFilter } from './component-order.js';
-import type { HookTurns } from './hook-turn.js';
-import type { Runner } from './runner.js';
-import { shutDown } from './shutdown.js';
-import { ProcessorState } from './state.js';
+import type { Gate } from '../entrances/gate.js';
+import type { AppRun } from '../run/app-run.js';
+import type { RunSettings } from '../run/run-settings.js';
+import type { Shutdown } from '../run/shutdown.js';
+import type { ShutdownTimeouts } from '../run/shutdown-timeouts.js';
+import { Caller } from '../steps/caller.js';
+import type { Component } from '../steps/component.js';
+import type { StopReport } from '../steps/component-status.js';
+import type { EventStream } from '../steps/event-stream.js';
+import { OperationQueue } from '../steps/operation-queue.js';
+import type { StepContext } from '../steps/phase-run.js';
+import type { Schedule } from '../steps/planner.js';
+import { StartRun } from '../steps/start-run.js';
+import type { ComponentFilter, ShutdownSchedule, StepGraph } from '../steps/step-graph.js';
+import { StopRun } from '../steps/stop-run.js';
+import type { ComponentRegistry } from './component-registry.js';
+
+/** `paused` was running before, and is so again after `resume()`. */
+type ProcessorState = 'stopped' | 'running' | 'paused';
 
 /** The operations behind `LifecycleProcessor`: which components each calls, and who cancels whom. */
-export class Operations {
-  private readonly state = new ProcessorState();
+export class Operations implements StepContext {
+  readonly run: AppRun;
+  readonly queue: OperationQueue = new OperationQueue();
+  readonly caller: Caller;
+  /** Nest's hooks, for the boot that a subclass's override is about to ask for. */
+  bootstrapHooks?: () => Promise<void>;
+  private state: ProcessorState = 'stopped';
   private readonly starts = new Set<StartRun>();
   private readonly paused = new Set<Component>();
-  /** Nest's hooks, for the boot or the shutdown that a subclass's override is about to ask for. */
-  private bootstrapHooks?: () => Promise<void>;
-  private shutdownHooks?: HookTurns;
-  private shutdown?: Promise<void>;
-  private processSignal?: string;
 
-  constructor(readonly runner: Runner) {}
+  constructor(
+    readonly settings: RunSettings,
+    readonly components: ComponentRegistry,
+    readonly gate: Gate,
+    readonly timeouts: ShutdownTimeouts,
+    readonly events: EventStream,
+  ) {
+    this.run = gate.run;
+    this.caller = new Caller(events, timeouts, () => gate.admissions.reconsider());
+    gate.keeper = {
+      prerequisitesOf: (providers) => components.graph().prerequisitesOf(providers),
+      timeoutOf: (phase) => timeouts.of(phase),
+    };
+  }
 
   /** Down from the request of an operation on, also while that waits for its turn. */
   get isReady(): boolean {
-    const { queue, components } = this.runner;
-    if (!this.state.is('running') || queue.has('stop', 'pause', 'checkpoint')) return false;
-    return components.known.every(({ hasDied }) => !hasDied);
+    if (this.state !== 'running' || this.queue.has('stop', 'pause', 'checkpoint')) return false;
+    return this.components.known.every(({ hasDied }) => !hasDied);
   }
 
   get isStopping(): boolean {
-    return this.runner.components.known.some(({ latestStop }) => latestStop?.isAwaited);
+    return this.components.known.some(({ latestStop }) => latestStop?.isAwaited);
   }
 
-  /** The app's own boot. `onRefresh` is the processor's, which leads back to `refresh()`. */
-  bootApp(callHooks: () => Promise<void>, onRefresh: () => Promise<void>): Promise<void> {
-    this.bootstrapHooks = callHooks;
-    return onRefresh().finally(() => (this.bootstrapHooks = undefined));
-  }
-
-  refresh(): Promise<void> {
-    const hooks = this.bootstrapHooks;
-    this.bootstrapHooks = undefined;
-    // A hook may have called start(), but the boot can still fail.
-    const callHooks = hooks && (() => hooks().finally(() => this.state.apply('stop')));
-    return this.starting('boot', async (run) => {
-      if (callHooks) await boot(this.runner, run, callHooks);
-      else await this.runner.start(run, (order) => order.boot());
-      this.state.apply('started');
-    });
+  /** A shutdown overtakes whatever was under way. */
+  enter(state: ProcessorState): void {
+    this.state = this.run.isClosing ? 'stopped' : state;
   }
 
   start(): Promise<void> {
-    return this.starting('start', async (run) => {
-      await this.startMatching(run, () => true);
-      this.runner.intake.admissions.admitSkipped();
-      this.state.apply('started');
+    return this.starting('start', async (starts) => {
+      await this.startAll(starts, (graph) => graph.start(() => true));
+      this.gate.admissions.admitSkipped();
+      this.enter('running');
       this.paused.clear();
     });
   }
 
   resume(): Promise<void> {
-    return this.starting('resume', async (run) => {
-      if (this.paused.size === 0 && !this.state.is('paused')) return;
-      await this.startMatching(run, (component) => this.paused.has(component));
-      this.state.apply('resumed');
+    return this.starting('resume', async (starts) => {
+      if (this.paused.size === 0 && this.state !== 'paused') return;
+      await this.startAll(starts, (graph) =>
+        graph.start((component) => this.paused.has(component)),
+      );
+      if (this.state === 'paused') this.enter('running');
       this.paused.clear();
     });
   }
 
   stop(): Promise<StopReport> {
     this.cancelStarts('stop');
-    return this.runner.queue.run('stop', async () => {
-      this.state.apply('stop');
+    return this.queue.run('stop', async () => {
+      this.enter('stopped');
       this.paused.clear();
-      return (await this.runner.stop('stop', () => true)).report;
+      return (await this.stopAll('stop', () => true)).report;
     });
   }
 
   pause(): Promise<StopReport> {
-    return this.runner.queue.run('pause', async () => {
-      const order = this.runner.components.orderForStop();
+    return this.queue.run('pause', async () => {
+      const graph = this.components.graphForStop();
       const isPausable: ComponentFilter = ({ definition }) => definition.mark.pausable;
-      const spared = order.withDependencies((c) => !isPausable(c) && c.isRunningOr(c.isStarted));
-      const run = await this.runner.stop('pause', (c) => isPausable(c) && !spared.has(c), order);
-      run.called.forEach((component) => this.paused.add(component));
-      this.state.apply('pause');
-      return run.report;
+      const spared = graph.withDependencies((c) => !isPausable(c) && c.isRunningOr(c.isStarted));
+      const stops = await this.stopAll('pause', (c) => isPausable(c) && !spared.has(c), graph);
+      stops.called.forEach((component) => this.paused.add(component));
+      if (this.state === 'running') this.enter('paused');
+      return stops.report;
     });
   }
 
   checkpoint<T>(take: () => T | PromiseLike<T>): Promise<T> {
-    const { state, runner } = this;
-    return this.starting('checkpoint', async (run) => {
-      const wasRunning = state.is('running');
-      if (!state.allowsStarts) run.throwIfFailed();
-      if (wasRunning) state.apply('stop');
-      const { called } = await runner.stop('checkpoint', () => true);
+    const { run } = this;
+    return this.starting('checkpoint', async (starts) => {
+      const wasRunning = this.state === 'running';
+      if (run.isClosing) starts.throwIfFailed();
+      if (wasRunning) this.enter('stopped');
+      const { called } = await this.stopAll('checkpoint', () => true);
       try {
-        if (!state.allowsStarts) run.throwIfFailed();
+        if (run.isClosing) starts.throwIfFailed();
         // A shutdown does not wait for `take`. It has cancelled the restart, which then rejects.
-        return (await Promise.race([take(), runner.deadline.begun])) as T;
+        return (await Promise.race([take(), run.shutdown.begun])) as T;
       } finally {
-        await this.startMatching(run, (component) => called.has(component));
-        if (wasRunning) state.apply('started');
+        await this.startAll(starts, (graph) => graph.start((component) => called.has(component)));
+        if (wasRunning) this.enter('running');
       }
     });
   }
 
-  close(processSignal: string | undefined): Promise<void> {
-    this.beginClose('close');
-    this.learnSignal(processSignal);
-    if (this.shutdown) {
-      // Whoever asks again, such as one of the hooks, wants all phases in one go.
-      Object.values(this.shutdownHooks ?? {}).forEach((turn) => turn.end());
-      return this.shutdown;
-    }
-    const request = { processSignal: () => this.processSignal, hooks: this.shutdownHooks };
-    return (this.shutdown = shutDown(this.runner, request).finally(() => this.endClose()));
-  }
-
-  /** The app is closing. Unlike after a bare `close()`, nothing may start until `revive()`. */
-  terminate(): void {
-    this.beginClose('terminate');
-  }
-
-  /** The app's own shutdown. `onClose` is the processor's, which leads back to `close()`. */
-  async closeApp(hooks: HookTurns, onClose: () => Promise<void>): Promise<void> {
-    this.shutdownHooks = hooks;
-    await onClose();
-  }
-
-  learnSignal(processSignal: string | undefined): void {
-    this.processSignal ??= processSignal;
-  }
-
-  /** The app has closed, also if an overriding `onClose()` never called `close()`. */
-  dispose(): void {
-    if (!this.shutdown) this.endClose();
-    this.runner.intake.announceStop();
-    this.state.apply('terminated');
-    this.runner.events.complete();
-  }
-
-  /** One testing module can back several apps in turn. */
-  revive(): void {
-    this.state.apply('revive');
-    this.runner.intake.reopen();
-  }
-
   /** The first moment of a shutdown: readiness goes down, starts end, `shutdownTimeout` runs. */
-  private beginClose(change: 'close' | 'terminate'): void {
-    this.state.apply(change);
-    this.runner.deadline.begin(this.runner.settings.shutdownTimeout);
+  beginShutdown(): Shutdown {
+    this.run.shutdown.begin(this.settings.shutdownTimeout);
+    this.enter('stopped');
     this.cancelStarts('shutdown');
+    return this.run.shutdown;
   }
 
-  private endClose(): void {
-    this.state.apply('closed');
+  /** All is stopped. Unless the app ends, components may start again. */
+  endShutdown(): void {
     this.paused.clear();
-    this.runner.renewDeadline();
-    this.shutdown = this.shutdownHooks = this.processSignal = undefined;
+    if (!this.run.shutdown.endsApp) this.run.leaveShutdown();
   }
 
-  private starting<T>(
-    reason: LifecycleReason,
-    operation: (run: StartRun) => Promise<T>,
-  ): Promise<T> {
-    const run = this.runner.createStartRun(reason);
-    if (this.state.allowsStarts) this.runner.intake.reopen();
-    else run.cancel('shutdown');
-    this.starts.add(run);
-    return this.runner.queue.run(reason, () =>
-      operation(run).finally(() => this.starts.delete(run)),
+  /** Queues an operation that starts components, and that a stop or a shutdown cancels. */
+  starting<T>(reason: LifecycleReason, operation: (starts: StartRun) => Promise<T>): Promise<T> {
+    const starts = new StartRun(reason, this);
+    if (this.run.isClosing) starts.cancel('shutdown');
+    else this.gate.reopen();
+    this.starts.add(starts);
+    return this.queue.run(reason, () =>
+      operation(starts).finally(() => this.starts.delete(starts)),
     );
   }
 
-  private cancelStarts(by: LifecycleReason): void {
-    this.starts.forEach((run) => run.cancel(by));
+  /** Makes the starts of a schedule, and undoes them if one fails. */
+  async startAll(starts: StartRun, plan: (graph: StepGraph) => Schedule<Component>): Promise<void> {
+    try {
+      await starts.run(plan(this.components.graph()).groups);
+    } catch (error) {
+      await this.stopAll('rollback', (component) => starts.owns(component));
+      throw error;
+    }
   }
 
-  private startMatching(run: StartRun, filter: ComponentFilter): Promise<void> {
-    return this.runner.start(run, (order) => order.start(filter));
+  finishWorkInFlight(): Promise<void> {
+    return this.gate.workInFlight.waitFor(this.timeouts.perPhase, this.run.shutdown);
+  }
+
+  /** What the app's own shutdown would do now. */
+  planShutdown(graph: StepGraph): ShutdownSchedule {
+    return graph.shutdown({
+      entrances: this.gate.entrances,
+      sparesForHooks: !this.settings.stopOn,
+    });
+  }
+
+  /** Stops the matching components, and leaves the entrances alone. */
+  private async stopAll(
+    reason: LifecycleReason,
+    filter: ComponentFilter,
+    graph: StepGraph = this.components.graphForStop(),
+  ): Promise<StopRun> {
+    const stops = new StopRun(reason, this);
+    await stops.run(graph.stop(filter).groups);
+    return stops;
+  }
+
+  private cancelStarts(by: LifecycleReason): void {
+    this.starts.forEach((starts) => starts.cancel(by));
   }
 }

@@ -1,56 +1,77 @@
+import { afterMicrotasks } from '../common/event-loop.js';
 import { logger } from '../common/logger.js';
 import { showDuration } from '../common/text.js';
-import { afterMicrotasks, delay, untilAborted } from '../common/waiting.js';
-import { Phases } from '../plan/phases.js';
-import type { HookTurn, HookTurns } from './hook-turn.js';
-import type { Runner } from './runner.js';
+import type { HookTurn } from '../run/shutdown.js';
+import { delay, wait } from '../run/wait.js';
+import type { Component } from '../steps/component.js';
+import type { Group } from '../steps/planner.js';
+import { StopRun } from '../steps/stop-run.js';
+import type { Operations } from './operations.js';
 
-export interface ShutdownRequest {
-  readonly processSignal: () => string | undefined;
-  /** Missing if someone asked the processor alone. */
-  readonly hooks?: HookTurns;
+/** Takes readiness down, and runs the shutdown if it is not under way. It never rejects. */
+export function shutDown(operations: Operations, signal: string | undefined): Promise<void> {
+  const shutdown = operations.beginShutdown();
+  shutdown.signal ??= signal;
+  // Whoever asks again, such as one of the hooks, wants all phases in one go.
+  if (shutdown.stops) shutdown.endTurns();
+  return (shutdown.stops ??= stopEverything(operations, signal).finally(() =>
+    operations.endShutdown(),
+  ));
 }
 
 /**
- * The shutdown, from top to bottom: work ends before anything is torn down. Readiness is down by
- * now. With `stopOn: 'beforeApplicationShutdown'`, so is every `onModuleDestroy`. It never rejects.
+ * The shutdown, from top to bottom: work ends before anything is torn down. With
+ * `stopOn: 'beforeApplicationShutdown'`, every `onModuleDestroy` has been called by now.
  */
-export function shutDown(runner: Runner, { processSignal, hooks }: ShutdownRequest): Promise<void> {
-  const { queue, intake, components, settings } = runner;
+function stopEverything(operations: Operations, signal: string | undefined): Promise<void> {
+  const { run, queue, gate, components, settings } = operations;
+  const { shutdown } = run;
+  const { turns } = shutdown;
   // The delay runs from the request on, beside whatever operation has to end first.
-  const delayed = keepServing(runner, processSignal()).then(() => intake.announceStop());
+  const delayed = keepServing(operations, signal).then(() => run.announceStop());
 
   return queue.run('shutdown', async () => {
     await delayed;
-    const stops = runner.planStops('shutdown', processSignal);
-    const spared = hooks && !settings.stopOn ? () => components.neededByDestroyHooks() : undefined;
+    const sparesForHooks = turns !== undefined && !settings.stopOn;
+    const schedule = components
+      .graphForStop()
+      .shutdown({ entrances: gate.entrances, sparesForHooks });
+    // `stopOn: 'onModuleDestroy'` gives the first stops what that hook knows.
+    const stopsFirst = settings.stopOn === 'onModuleDestroy';
+    const stop = (groups: readonly Group<Component>[], isUntold = false): Promise<void> =>
+      new StopRun('shutdown', operations, () =>
+        isUntold ? signal : (signal ?? shutdown.signal),
+      ).run(groups);
 
-    await stops.downTo(Phases.WORKERS, spared);
-    await runner.finishWorkInFlight();
-    if (settings.stopOn === 'onModuleDestroy') await stops.downTo(Phases.DEFAULT);
-    await letNestCall(runner, hooks?.onModuleDestroy);
-    await stops.downTo(Phases.DEFAULT);
-    await letNestCall(runner, hooks?.beforeApplicationShutdown);
-    await runner.finishWorkInFlight();
-    await stops.downTo(-Infinity);
-    if (!intake.workInFlight.isIdle) await runner.finishWorkInFlight();
+    await stop(schedule.workers, stopsFirst);
+    await operations.finishWorkInFlight();
+    if (stopsFirst) await stop(schedule.defaults, true);
+    await letNestCall(operations, turns?.onModuleDestroy);
+    if (!stopsFirst) await stop(schedule.defaults);
+    await letNestCall(operations, turns?.beforeApplicationShutdown);
+    await operations.finishWorkInFlight();
+    await stop(schedule.infrastructure);
+    if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
   });
 }
 
 /** Gives a load balancer time to notice. Nobody is balancing a Ctrl-C. */
-async function keepServing(runner: Runner, processSignal: string | undefined): Promise<void> {
-  const { preStopDelay } = runner.settings;
-  if (preStopDelay === 0 || processSignal === 'SIGINT' || !runner.intake.shed()) return;
+async function keepServing(
+  { settings, gate, run }: Operations,
+  signal: string | undefined,
+): Promise<void> {
+  const { preStopDelay } = settings;
+  if (preStopDelay === 0 || signal === 'SIGINT' || !gate.shed()) return;
   logger.log(`Not ready any more. Still serving for ${showDuration(preStopDelay)} (preStopDelay)`);
-  await delay(preStopDelay, runner.deadline.signal);
+  await delay(preStopDelay, run.shutdown.deadline);
 }
 
 /** Past the deadline, only the hooks that need no time keep their place in the order. */
-async function letNestCall({ queue, deadline }: Runner, turn?: HookTurn): Promise<void> {
+async function letNestCall({ queue, run }: Operations, turn?: HookTurn): Promise<void> {
   if (!turn) return;
   await queue.stepAside(async () => {
-    const called = turn.give();
-    await untilAborted(called, deadline.signal);
-    if (deadline.signal.aborted) await Promise.race([called, afterMicrotasks()]);
+    turn.reached.resolve();
+    const isThrough = await wait(turn.ended.promise, { signal: run.shutdown.deadline });
+    if (!isThrough) await Promise.race([turn.ended.promise, afterMicrotasks()]);
   });
 }

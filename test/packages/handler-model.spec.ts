@@ -62,8 +62,14 @@ function model({ nodes, handlers }: Scenario) {
   const seen = new Set<string>();
   const running = new Set<number>();
   const reach = (picks: number[], limit: number): number[] =>
-    limit === 0 ? [] : picks.flatMap((pick) => [pick % limit, ...reach(nodes[pick % limit].injects, pick % limit)]);
-  const tokens = (picks: number[], limit: number) => (limit === 0 ? [] : picks.map((pick) => `c${pick % limit}`));
+    limit === 0
+      ? []
+      : picks.flatMap((pick) => [
+          pick % limit,
+          ...reach(nodes[pick % limit].injects, pick % limit),
+        ]);
+  const tokens = (picks: number[], limit: number) =>
+    limit === 0 ? [] : picks.map((pick) => `c${pick % limit}`);
 
   const providers = nodes.map((node, index) => {
     const methods: any = {
@@ -74,30 +80,56 @@ function model({ nodes, handlers }: Scenario) {
       },
       stop: () => (running.delete(index), sleep(node.stop)),
     };
-    node.hooks.forEach((takes, at) => takes !== undefined && (methods[HOOKS[at]] = () => sleep(takes)));
+    node.hooks.forEach(
+      (takes, at) => takes !== undefined && (methods[HOOKS[at]] = () => sleep(takes)),
+    );
     const decorators = node.phase === undefined ? [] : [Phase(node.phase)];
-    const useClass = defineClass(`c${index}`, { inject: tokens(node.injects, index), methods, decorators });
+    const useClass = defineClass(`c${index}`, {
+      inject: tokens(node.injects, index),
+      methods,
+      decorators,
+    });
     return { provide: `c${index}`, useClass };
   });
 
   const types = handlers.map(({ kind, injects, time }, index) => {
     const check = () => {
       for (const used of reach(injects, nodes.length)) {
-        const isCovered = (nodes[used].phase ?? Infinity) < COVERED[kind] && reach(nodes[used].injects, used).every((below) => (nodes[below].phase ?? 0) < COVERED[kind]);
+        const isCovered =
+          (nodes[used].phase ?? Infinity) < COVERED[kind] &&
+          reach(nodes[used].injects, used).every(
+            (below) => (nodes[below].phase ?? 0) < COVERED[kind],
+          );
         if (isCovered) seen.add(kind);
         if (isCovered && !running.has(used)) violations.add(`${kind} ${index} found c${used} down`);
       }
     };
     const handle = () => (check(), sleep(time).then(check));
-    const type = defineClass(`h${index}`, { inject: tokens(injects, nodes.length), methods: { handle } });
-    const mark = { message: MessagePattern(`m${index}`), job: Interval(11), listener: OnEvent('event') };
-    mark[kind](type.prototype, 'handle', Object.getOwnPropertyDescriptor(type.prototype, 'handle')!);
+    const type = defineClass(`h${index}`, {
+      inject: tokens(injects, nodes.length),
+      methods: { handle },
+    });
+    const mark = {
+      message: MessagePattern(`m${index}`),
+      job: Interval(11),
+      listener: OnEvent('event'),
+    };
+    mark[kind](
+      type.prototype,
+      'handle',
+      Object.getOwnPropertyDescriptor(type.prototype, 'handle')!,
+    );
     if (kind === 'message') Controller()(type);
     return { kind, type };
   });
   const ofKind = (isMessage: boolean) =>
     types.filter(({ kind }) => (kind === 'message') === isMessage).map(({ type }) => type);
-  return { violations, seen, controllers: ofKind(true), providers: [...providers, ...ofKind(false)] };
+  return {
+    violations,
+    seen,
+    controllers: ofKind(true),
+    providers: [...providers, ...ofKind(false)],
+  };
 }
 
 it(
@@ -124,10 +156,11 @@ it(
         if (strategy.isOpen) strategy.getHandlers().forEach((handle) => void handle({}));
       }, 13);
       const pass = async (milliseconds: number, isOver = () => false) => {
-        for (let left = milliseconds; left > 0 && !isOver(); left -= 10) await advance(10).then(settle);
+        for (let left = milliseconds; left > 0 && !isOver(); left -= 10)
+          await advance(10).then(settle);
       };
 
-      const booted = watch(app.init());
+      const booted = watch<unknown>(app.init());
       await pass(scenario.closeAfter, () => booted.state !== 'pending');
       await pass(30);
       const closed = watch(app.close());
@@ -145,7 +178,12 @@ it(
     };
     await fc.assert(property.afterEach(cleanUp), { seed: 20_261_225, numRuns });
     expect([...kinds]).toEqual(
-      expect.arrayContaining(['message resolved', 'message rejected', 'job resolved', 'listener resolved']),
+      expect.arrayContaining([
+        'message resolved',
+        'message rejected',
+        'job resolved',
+        'listener resolved',
+      ]),
     );
   },
   60_000 + numRuns * 200,

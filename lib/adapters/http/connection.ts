@@ -1,0 +1,62 @@
+import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { AbandonedHandlers, HandlerRun } from './abandoned-handlers.js';
+
+/** How long a connection has to be silent before no request can be on its way over it. */
+export const QUIET_TIME = 100;
+
+/** One client's connection, and the responses that are open on it. */
+export abstract class Connection {
+  /** Each with the run of its handler, once that has begun. */
+  private readonly open = new Map<ServerResponse, HandlerRun | undefined>();
+
+  constructor(
+    protected readonly socket: Socket,
+    private readonly abandoned: AbandonedHandlers,
+  ) {}
+
+  get responses(): ServerResponse[] {
+    return [...this.open.keys()];
+  }
+
+  /** It speaks another protocol by now. */
+  get isUpgraded(): boolean {
+    return false;
+  }
+
+  add(response: ServerResponse): void {
+    this.open.set(response, undefined);
+    response.on('close', () => this.release(response));
+  }
+
+  /** Returns whether the response is open on this connection. */
+  noteRun(response: ServerResponse, handler: HandlerRun): boolean {
+    const isOpen = this.open.has(response);
+    if (isOpen) this.open.set(response, handler);
+    return isOpen;
+  }
+
+  /** A pipelined response that never had the socket gets no `close` event. */
+  onClosed(): void {
+    for (const response of this.responses) this.release(response);
+  }
+
+  /** Asks the client to go elsewhere next time, where the protocol can do that and still serve. */
+  shed(): void {}
+
+  /** Ends a long-lived connection as politely as its protocol allows. */
+  sayGoodbye(): void {
+    this.destroy();
+  }
+
+  /** An answer that this cuts off must not look whole. */
+  abstract destroy(): void;
+
+  /** Called again and again during a drain, with the time since that began. */
+  abstract windDown(now: number): void;
+
+  protected release(response: ServerResponse): void {
+    const handler = this.open.get(response);
+    if (this.open.delete(response)) this.abandoned.adopt(response, handler);
+  }
+}

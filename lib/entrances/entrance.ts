@@ -1,0 +1,99 @@
+import { Deferred } from '../common/deferred.js';
+import { urgent } from '../common/logger.js';
+import { printable, tally } from '../common/text.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { AppRun } from '../run/app-run.js';
+import { wait } from '../run/wait.js';
+import type { Admission, Admissions } from './admissions.js';
+import { Runs } from './runs.js';
+
+/** How long a drain may take. */
+export interface DrainLimit {
+  /** Aborts when the time is up. What is left then has to be given up at once. */
+  readonly signal: AbortSignal;
+  readonly timeout: number;
+}
+
+/** One way in which work reaches an app, as its adapter knows it. */
+export interface Source {
+  readonly name: string;
+  /** The phase in which it drains. */
+  readonly phase: number;
+  /** Whether the app has it at all. By default it does. */
+  readonly isUsed?: boolean;
+  /** Whether there is anything to drain. By default there is, until its entrance is closed. */
+  readonly isOpen?: boolean;
+  /** Whether it listens on a port, so that a load balancer may be sending work this way. */
+  readonly hasPort?: boolean;
+  /** The shutdown has begun: goes on serving, and asks clients to move on. */
+  shed?(): void;
+  /** Takes no new work, and resolves when all that was begun is done and answered. */
+  drain(limit: DrainLimit): Promise<void>;
+}
+
+/** The gate's side of a source: it holds the handlers back, and counts and names their runs. */
+export class Entrance {
+  /** The classes of its handlers. What they depend on stays up until it has drained. */
+  readonly providers: Set<AppProvider> = new Set();
+  readonly runs: Runs = new Runs();
+  /** The `stopping` signal of the shutdown that has closed it. A later start makes a new one. */
+  private closedBy?: AbortSignal;
+
+  constructor(
+    readonly source: Source,
+    private readonly run: AppRun,
+    private readonly admissions: Admissions,
+    private readonly timeoutOf: (phase: number) => number,
+  ) {}
+
+  get isOpen(): boolean {
+    return this.source.isOpen ?? !this.isClosed;
+  }
+
+  /** Whether its handlers are to take no new work. */
+  get isClosed(): boolean {
+    return this.closedBy === this.run.stopping;
+  }
+
+  get isSkipped(): boolean {
+    return this.admissions.skips(this.source.phase);
+  }
+
+  /** Adds the classes of some handlers, and tells when those may run. */
+  admit(providers: readonly AppProvider[]): Admission {
+    providers.forEach((provider) => this.providers.add(provider));
+    return this.admissions.of(this.source, providers);
+  }
+
+  close(): void {
+    this.closedBy = this.run.stopping;
+  }
+
+  reopen(): void {
+    this.closedBy = undefined;
+  }
+
+  async drain(phase: number, signal: AbortSignal): Promise<void> {
+    const begun = new Deferred<Promise<void>>();
+    // Before the source hears of the abort, so that the names are those of that moment.
+    const drained = wait(begun.promise, { signal, onGiveUp: () => this.giveUp() });
+    begun.resolve(this.source.drain({ signal, timeout: this.timeoutOf(phase) }));
+    await drained;
+  }
+
+  /** For a source that someone closes while the app goes on. */
+  async drainAlone(): Promise<void> {
+    const { phase } = this.source;
+    const timeUp = new AbortController();
+    const timeout = this.timeoutOf(phase);
+    await wait(this.drain(phase, timeUp.signal), { timeout, onGiveUp: () => timeUp.abort() });
+  }
+
+  private giveUp(): void {
+    if (this.runs.isIdle) return;
+    urgent.warn(
+      `The drain of ${printable(this.source.name)} ran out of time. Unfinished: ${tally(this.runs.names)}`,
+    );
+    this.runs.giveUp();
+  }
+}

@@ -1,0 +1,105 @@
+import type { Adapter } from '../adapters/adapter.js';
+import { onceOnProcess } from '../common/process-events.js';
+import type { HookRound } from '../nest/app-contexts.js';
+import type { Operations } from '../processor/operations.js';
+import { LifecycleStartError } from '../steps/lifecycle-start.error.js';
+import {
+  reportSkippedPhases,
+  warnOfCycles,
+  warnOfEarlyDestroy,
+  warnOfLongDelay,
+} from './boot-warnings.js';
+import type { App } from './core.js';
+import { watchHooks } from './hook-watch.js';
+import { passRefreshGate } from './refresh-gate.js';
+import type { SignalWatch } from './signal-watch.js';
+import { verifyBoot } from './verification.js';
+
+/** Turns Nest's passes over `onModuleInit` and `onApplicationBootstrap` into one boot. */
+export class BootHooks {
+  private verified?: Promise<void>;
+  private booted?: Promise<void>;
+
+  constructor(
+    private readonly app: App,
+    private readonly operations: Operations | undefined,
+    private readonly signals: SignalWatch,
+    private readonly adapters: readonly Adapter[],
+  ) {}
+
+  async aroundInit(round: HookRound): Promise<void> {
+    const { run, gate, http, explorer, wiring } = this.app;
+    // One testing module can back several apps in turn.
+    if (this.booted && run.stage === 'closed') {
+      run.leaveShutdown();
+      this.signals.forget();
+      this.booted = undefined;
+    }
+    http.watchAdapter();
+    if (this.operations && !this.booted && !run.shutdown.endsApp) {
+      this.signals.watchBesideApp();
+      gate.reopen();
+      run.enter('booting');
+    }
+    try {
+      await (this.verified ??= verifyBoot(explorer).then(() =>
+        this.adapters.forEach((adapter) => adapter.beforeHooks?.()),
+      ));
+      await watchHooks(wiring.container, round);
+    } catch (error) {
+      await this.fail(error);
+    }
+  }
+
+  async aroundBootstrap(operations: Operations, round: HookRound): Promise<void> {
+    let called: Promise<void> | undefined;
+    const callOnce = (): Promise<void> => (called ??= watchHooks(this.app.wiring.container, round));
+    await (this.booted ??= this.boot(operations, callOnce).catch((error) => this.fail(error)));
+    // In a repeated round, or after an overriding `onRefresh()` that left them out.
+    await callOnce();
+  }
+
+  private async boot(operations: Operations, callHooks: () => Promise<void>): Promise<void> {
+    const { run, gate, processor, settings } = this.app;
+    const graph = operations.components.graph();
+    warnOfCycles(graph);
+    warnOfEarlyDestroy(graph, operations.planShutdown(graph), settings.stopOn);
+    warnOfLongDelay(settings);
+    reportSkippedPhases(graph, settings, gate);
+    if (!run.shutdown.endsApp) await passRefreshGate(settings, () => processor.plan());
+    // Again, since the hooks may have added components that handlers have to wait for.
+    if (!run.shutdown.endsApp) run.enter('booting');
+
+    operations.bootstrapHooks = callHooks;
+    try {
+      await processor.onRefresh();
+    } finally {
+      operations.bootstrapHooks = undefined;
+    }
+    if (run.shutdown.endsApp) return;
+    run.enter('serving');
+    this.signals.stopWatchingApp();
+    if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0)
+      this.signals.watch('SIGINT');
+  }
+
+  /**
+   * A boot that a signal has cancelled never settles: the code behind it must not open a port, and
+   * an uncaught error would end the process in the middle of its shutdown.
+   */
+  private fail(error: unknown): Promise<never> {
+    const { run } = this.app;
+    if (run.stage === 'booting') run.enter('failed');
+    const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
+    if (isCancelled && run.shutdown.endsApp && run.signal) {
+      // Where the signal does not end the process, Node would report the unsettled `await`.
+      onceOnProcess('beforeExit', () => process.exit());
+      return new Promise(() => {});
+    }
+    if (!run.shutdown.endsApp) {
+      this.signals.stopWatchingApp();
+      this.booted = undefined;
+    }
+    throw error;
+  }
+}

@@ -1,0 +1,272 @@
+import type {
+  BeforeApplicationShutdown,
+  OnApplicationBootstrap,
+  OnApplicationShutdown,
+  OnModuleInit,
+} from '@nestjs/common';
+import type { ApplicationConfig } from '@nestjs/core';
+import type { Adapter, AdapterHost } from '../adapters/adapter.js';
+import { loadAdapters } from '../adapters/load-adapters.js';
+import { ignore } from '../common/deferred.js';
+import { letUrgentLinesLeave } from '../common/logger.js';
+import {
+  CALLERS,
+  type ContextListener,
+  type Hook,
+  type HookRound,
+  isMicroservice,
+  type ServingContext,
+} from '../nest/app-contexts.js';
+import { PatchReport } from '../nest/patches.js';
+import { operationsOf } from '../processor/lifecycle-processor.js';
+import type { Operations } from '../processor/operations.js';
+import { HookTurn, type ShutdownHook } from '../run/shutdown.js';
+import { BootHooks } from './boot-hooks.js';
+import { warnOfForcedClose } from './boot-warnings.js';
+import type { App } from './core.js';
+import { watchHooks } from './hook-watch.js';
+import { ShutdownHooksCheck } from './shutdown-hooks-check.js';
+import { SignalWatch } from './signal-watch.js';
+import { awaitEnrolledValues } from './verification.js';
+
+/**
+ * Where Nest's hooks reach the library. The patches enclose each of Nest's passes over a hook, and
+ * then the hooks of this provider find nothing left to do. Where a patch is missing, they do its work.
+ */
+export class LifecycleHooks
+  implements
+    ContextListener,
+    OnModuleInit,
+    OnApplicationBootstrap,
+    BeforeApplicationShutdown,
+    OnApplicationShutdown
+{
+  /** A test that has replaced the processor with a mock has none, and then nothing is started. */
+  private readonly operations?: Operations;
+  private readonly signals: SignalWatch;
+  private readonly hooksCheck: ShutdownHooksCheck;
+  private readonly boot: BootHooks;
+  private readonly adapters: Adapter[] = [];
+  private readonly patches = new PatchReport();
+  /** The passes that are under way inside a patch. */
+  private readonly enclosed = new Set<HookRound>();
+  private readonly closingAlone = new WeakSet<object>();
+  private hasHttpApp = false;
+
+  constructor(private readonly app: App) {
+    const { run, wiring, processor } = app;
+    this.operations = operationsOf(processor);
+    this.signals = new SignalWatch(run);
+    this.boot = new BootHooks(app, this.operations, this.signals, this.adapters);
+    this.hooksCheck = new ShutdownHooksCheck(
+      () => wiring.container.modules,
+      () => run.shutdown.endsApp || this.signals.isAnyHandled,
+    );
+  }
+
+  async integrate(config: ApplicationConfig): Promise<void> {
+    if (!this.operations) return;
+    const { settings, gate, http, wiring, linker, explorer } = this.app;
+    const { container } = wiring;
+    const host: AdapterHost = {
+      gate,
+      http,
+      container,
+      config,
+      isComponent: (provider) => explorer.discovered.some((each) => each.provider === provider),
+      aroundEarlyClose: (close) => this.aroundEarlyClose(close),
+    };
+    // An entrance may ask for the components before the boot has checked them.
+    const whenLinked = (): Promise<unknown> =>
+      linker.linked
+        .then(() => awaitEnrolledValues(wiring, container.loadedCandidates))
+        .catch(ignore);
+    this.adapters.push(...(await loadAdapters(settings.integrations, host, whenLinked)));
+  }
+
+  onCreated(context: ServingContext): void {
+    this.adapters.forEach((adapter) => adapter.onCreated?.(context));
+    this.hooksCheck.watch(context);
+    if (isMicroservice(context)) return;
+    this.hasHttpApp = true;
+    this.app.http.watchHandlers(context);
+    warnOfForcedClose(context, this.app.settings);
+  }
+
+  onShutdownHooksEnabled(signals: readonly string[]): void {
+    this.signals.watchBesideNest(signals);
+  }
+
+  onCloseCalled(): void {
+    this.operations?.queue.noteClose();
+  }
+
+  onModuleInit(): Promise<void> | void {
+    return this.unlessEnclosed('onModuleInit');
+  }
+
+  onApplicationBootstrap(): Promise<void> | void {
+    return this.unlessEnclosed('onApplicationBootstrap');
+  }
+
+  beforeApplicationShutdown(signal?: string): Promise<void> | void {
+    return this.unlessEnclosed('beforeApplicationShutdown', signal);
+  }
+
+  /** Throws what an overriding `onClose()` has thrown, so that Nest deals with it as with any hook's error. */
+  async onApplicationShutdown(signal?: string): Promise<void> {
+    await this.unlessEnclosed('onApplicationShutdown', signal);
+    const { shutdown } = this.app.run;
+    const { failure } = shutdown;
+    shutdown.failure = undefined;
+    if (failure) throw failure.error;
+  }
+
+  async aroundHooks(round: HookRound): Promise<void> {
+    this.app.explorer.markBuilt();
+    this.patches.warn();
+    this.enclosed.add(round);
+    await this.dispatch(round).finally(() => this.enclosed.delete(round));
+  }
+
+  private unlessEnclosed(hook: Hook, signal?: string): Promise<void> | void {
+    if ([...this.enclosed].some((round) => round.hook === hook)) return;
+    this.patches.warn(CALLERS[hook]);
+    return this.aroundHooks({ hook, signal, callHooks: () => Promise.resolve() });
+  }
+
+  private dispatch(round: HookRound): Promise<void> {
+    const { operations } = this;
+    const { hook } = round;
+    if (hook === 'onModuleInit') return this.boot.aroundInit(round);
+    if (this.isClosingAlone(round)) return round.callHooks();
+    if (hook === 'onApplicationShutdown') return this.aroundLastHooks(round);
+    if (!operations) return round.callHooks();
+    if (hook === 'onApplicationBootstrap') return this.boot.aroundBootstrap(operations, round);
+    return this.aroundShutdownHooks(operations, hook, round);
+  }
+
+  /** Keeps the processor's shutdown in step with Nest's. Every step can be repeated to no effect. */
+  private async aroundShutdownHooks(
+    operations: Operations,
+    hook: ShutdownHook,
+    round: HookRound,
+  ): Promise<void> {
+    const { shutdown } = this.app.run;
+    await this.runUpTo(operations, hook, round.signal);
+    try {
+      await watchHooks(this.app.wiring.container, round, shutdown);
+    } catch (error) {
+      // Nest 10 and 11 call no further hook.
+      await this.finish(operations);
+      await this.leave();
+      throw error;
+    }
+    if (hook === 'beforeApplicationShutdown') await this.finish(operations);
+    else shutdown.turns?.[hook].ended.resolve();
+  }
+
+  /** Runs the shutdown up to the place of a hook. An overriding `onClose()` may never get there. */
+  private async runUpTo(
+    operations: Operations,
+    hook: ShutdownHook,
+    signal?: string,
+  ): Promise<void> {
+    const { shutdown } = this.app.run;
+    if (!shutdown.endsApp) this.begin(operations);
+    shutdown.signal ??= signal ?? this.signals.receivedByNest;
+    if (hook === 'onModuleDestroy' && this.app.settings.stopOn === 'beforeApplicationShutdown')
+      return;
+    const closed = this.close();
+    if (hook === 'beforeApplicationShutdown') shutdown.turns?.onModuleDestroy.ended.resolve();
+    await Promise.race([closed, shutdown.turns?.[hook].reached.promise]);
+  }
+
+  private begin(operations: Operations): void {
+    const shutdown = operations.beginShutdown();
+    shutdown.endsApp = true;
+    this.hooksCheck.cancel();
+    this.signals.beginShutdown();
+    // Also while Nest is held up in hooks that come before the first stop.
+    shutdown.deadline.addEventListener('abort', () => void this.close());
+  }
+
+  /** Calls the processor's `onClose()`, once. That leads to `shutDown()`. */
+  private close(): Promise<void> {
+    const { run, processor, settings } = this.app;
+    const { shutdown } = run;
+    // `stopOn: 'onModuleDestroy'` gives what that hook knows: no signal, but for a Ctrl-C.
+    const interrupt = run.signal === 'SIGINT' ? run.signal : undefined;
+    const signal = settings.stopOn === 'onModuleDestroy' ? interrupt : shutdown.signal;
+    const onClose = async (): Promise<void> => processor.onClose(signal);
+    shutdown.turns ??= {
+      onModuleDestroy: new HookTurn(),
+      beforeApplicationShutdown: new HookTurn(),
+    };
+    return (shutdown.closed ??= onClose().catch(
+      (error: unknown) => void (shutdown.failure = { error }),
+    ));
+  }
+
+  /** Runs all that is left, and waits for no more hooks. */
+  private async finish(operations: Operations): Promise<void> {
+    const { run } = this.app;
+    const closed = this.close();
+    run.shutdown.endTurns();
+    await closed;
+    run.shutdown.stopClock();
+    if (run.stage === 'closed') return;
+    run.announceStop();
+    run.enter('closed');
+    operations.events.complete();
+  }
+
+  /** Nothing is left to stop by now, so `shutdownTimeout` only has a hook named. */
+  private async aroundLastHooks(round: HookRound): Promise<void> {
+    const { run, gate, wiring } = this.app;
+    const { shutdown } = run;
+    if (!shutdown.endsApp) return round.callHooks().finally(() => this.signals.stop());
+    shutdown.runClock();
+    try {
+      await watchHooks(wiring.container, round, shutdown);
+    } finally {
+      if (!gate.workInFlight.isIdle) await this.operations?.finishWorkInFlight();
+      gate.workInFlight.isOver = true;
+      shutdown.stopClock();
+      await this.leave();
+    }
+  }
+
+  /** Nest is about to raise the signal again, which ends the process. */
+  private async leave(): Promise<void> {
+    if (this.signals.receivedByNest) await letUrgentLinesLeave();
+    this.signals.stop();
+  }
+
+  /** In a hybrid app, that `close()` ends one microservice. During a boot, Nest decides when it acts. */
+  private async aroundEarlyClose(close: () => Promise<void>): Promise<void> {
+    const { operations } = this;
+    const { stage, shutdown } = this.app.run;
+    if (
+      !operations ||
+      operations.isStopping ||
+      this.hasHttpApp ||
+      stage === 'booting' ||
+      shutdown.endsApp
+    ) {
+      return close();
+    }
+    await this.runUpTo(operations, 'onModuleDestroy');
+    await close().finally(() => this.finish(operations));
+  }
+
+  /** Closing a hybrid app's microservice calls all hooks, also where the app itself goes on. */
+  private isClosingAlone({ hook, context }: HookRound): boolean {
+    if (!context) return false;
+    if (hook === 'onModuleDestroy' && this.hasHttpApp && isMicroservice(context)) {
+      const appGoesOn = this.app.http.hasPort && !this.signals.receivedByNest;
+      if (appGoesOn || this.operations?.isStopping) this.closingAlone.add(context);
+    }
+    return this.closingAlone.has(context);
+  }
+}

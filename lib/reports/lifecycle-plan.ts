@@ -1,0 +1,66 @@
+import type { CollectionPlan } from '../collections/collection-plan.js';
+import type { ConstructionPlan } from '../construction/construction-order.js';
+
+/** What will happen and why, as plain data. `formatPlan()` renders it. */
+export interface LifecyclePlan {
+  /** The boot: phases in the order they start. */
+  start: PhasePlan[];
+  /** The shutdown, if every component is running: phases in the order they stop. */
+  stop: PhasePlan[];
+  /** Components that the boot leaves alone. `LifecycleProcessor#start()` starts them. */
+  manual: ManualComponent[];
+  /** The components, and the ordinary providers through which one depends on another. */
+  graph: PlanNode[];
+  /** Groups of components that inject each other, and are therefore ordered by phase alone. */
+  cycles: PlanSubject[][];
+  collections: CollectionPlan[];
+  /** Providers with construction rules, lowest order first. */
+  construction: ConstructionPlan[];
+  /** The ways in which work reaches the app, if it has any. */
+  entrances?: EntrancePlan[];
+}
+
+export interface EntrancePlan {
+  name: string;
+  /** The phase in which it drains. Work in flight has none. */
+  phase?: number;
+  /** The classes of its handlers, where they are known. */
+  handlers: string[];
+  /** Set while `skipPhases` holds it back. */
+  skipped?: boolean;
+}
+
+export interface PlanSubject {
+  /** Its index in `graph`. Unlike a name, it is unique. */
+  id: number;
+  name: string;
+  module?: string;
+}
+
+export interface ManualComponent extends PlanSubject {
+  /** Its phase, if it is left alone because `skipPhases` lists that. */
+  skippedPhase?: number;
+}
+
+export interface PlanNode extends PlanSubject {
+  /** The phase of a component. An ordinary provider has none. */
+  phase?: number;
+  /** The ids of its direct dependencies. */
+  dependsOn: number[];
+  /** The names of its `@Background()` methods, if it has any. */
+  background?: string[];
+}
+
+export interface PhasePlan {
+  phase: number;
+  /** In the order of the calls, if each finished at once. */
+  components: PlannedComponent[];
+}
+
+export interface PlannedComponent extends PlanSubject {
+  declaredPhase: number;
+  /** The component that brought it to this phase: a dependent at start, a dependency at stop. */
+  movedBy?: PlanSubject;
+  /** Its own neighbour on the way to `movedBy`, if the two are not linked directly. */
+  through?: PlanSubject;
+}

@@ -1,0 +1,95 @@
+import { tokenName } from '../common/text.js';
+import type { ComponentDefinition } from '../components/component-definition.js';
+import type { Gate } from '../entrances/gate.js';
+import type { Component } from '../steps/component.js';
+import { frontierOf, type Placement, type Schedule } from '../steps/planner.js';
+import type { ShutdownSchedule, StepGraph } from '../steps/step-graph.js';
+import type {
+  EntrancePlan,
+  LifecyclePlan,
+  PhasePlan,
+  PlannedComponent,
+  PlanNode,
+  PlanSubject,
+} from './lifecycle-plan.js';
+
+export function buildPlan(
+  steps: StepGraph,
+  gate: Gate,
+  shutdown: ShutdownSchedule,
+): Omit<LifecyclePlan, 'collections' | 'construction'> {
+  const { workers, defaults, infrastructure, placements } = shutdown;
+  const stops = { groups: [...workers, ...defaults, ...infrastructure], placements };
+  const entrances = planEntrances(gate, stops);
+  const start = phasePlans(steps, steps.boot());
+  const started = new Set(start.flatMap(({ components }) => components.map(({ id }) => id)));
+  const { phases, untangled } = steps;
+  const { graph } = steps.exploration;
+  const skipped = new Set(steps.skipped);
+  const subject = (id: number): PlanSubject => subjectOf(steps, id);
+  return {
+    start,
+    stop: phasePlans(steps, stops),
+    manual: [...phases.keys()]
+      .filter((id) => phases[id] !== undefined && !started.has(id))
+      .map((id) => ({ ...subject(id), ...(skipped.has(id) && { skippedPhase: phases[id] }) })),
+    graph: graph.dependencies.map((dependsOn, id) => ({
+      ...subject(id),
+      ...(phases[id] !== undefined && { phase: phases[id] }),
+      dependsOn: [...dependsOn],
+      ...backgroundOf(graph.definitions[id]),
+    })),
+    cycles: untangled.cycles.map((cycle) => cycle.map(subject)),
+    ...(entrances.length > 0 && { entrances }),
+  };
+}
+
+function planEntrances(gate: Gate, { groups }: Schedule<Component>): EntrancePlan[] {
+  const phases = new Map(
+    groups.flatMap(({ phase, members }) => members.map((step) => [step?.entrance, phase])),
+  );
+  return [
+    ...gate.entrances.map((entrance) => ({
+      name: entrance.source.name,
+      phase: phases.get(entrance),
+      handlers: Array.from(entrance.providers, ({ name }) => name),
+      ...(entrance.isSkipped && { skipped: true }),
+    })),
+    ...Array.from(gate.workInFlight.sources, (name) => ({ name, handlers: [] })),
+  ];
+}
+
+function backgroundOf(definition: ComponentDefinition | undefined): Pick<PlanNode, 'background'> {
+  const background = definition?.background?.map(({ key }) => tokenName(key));
+  return background?.length ? { background } : {};
+}
+
+function subjectOf({ exploration }: StepGraph, id: number): PlanSubject {
+  const { name, module } = exploration.graph.nodes[id];
+  return module === undefined ? { id, name } : { id, name, module };
+}
+
+function phasePlans(steps: StepGraph, { groups, placements }: Schedule<Component>): PhasePlan[] {
+  const ids = new Map(steps.components.map((component, id) => [component, id]));
+  return groups
+    .map((group) => ({
+      phase: group.phase,
+      components: frontierOf(group)
+        .takeAll()
+        .flatMap((place) => group.members[place] ?? [])
+        .flatMap((component) => ids.get(component) ?? [])
+        .map((id) => planComponent(steps, id, placements[id] as Placement)),
+    }))
+    .filter(({ components }) => components.length > 0);
+}
+
+function planComponent(steps: StepGraph, id: number, { source, via }: Placement): PlannedComponent {
+  const isIndirect =
+    via !== undefined && via !== source && via < steps.exploration.graph.nodes.length;
+  return {
+    ...subjectOf(steps, id),
+    declaredPhase: steps.phases[id] as number,
+    ...(source !== id && { movedBy: subjectOf(steps, source) }),
+    ...(isIndirect && { through: subjectOf(steps, via) }),
+  };
+}

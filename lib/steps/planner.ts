@@ -1,0 +1,115 @@
+import type { Member } from '../collections/member-explorer.js';
+import { type Edges, Frontier, reverse } from '../common/graph.js';
+import type { NodePhases, UntangledGraph } from './untangle.js';
+
+/** The phase in which a node takes its turn, and why. */
+export interface Placement {
+  readonly phase: number;
+  /** The component whose own phase that is. */
+  readonly source: number;
+  /** The neighbour from which it came, unless the node is its own source. */
+  readonly via?: number;
+}
+
+/** One phase of one operation. */
+export interface Group<Member> {
+  readonly phase: number;
+  /** In registration order. An empty place only passes on the order between others. */
+  readonly members: readonly (Member | undefined)[];
+  /** By place: which others have to finish first. */
+  readonly waitsFor: Edges;
+}
+
+export interface Schedule<Member> {
+  readonly groups: readonly Group<Member>[];
+  /** By node. */
+  readonly placements: readonly (Placement | undefined)[];
+}
+
+/** Gives nothing for a node that the operation does not call. */
+type MemberOf<Member> = (node: number, phase: number) => Member | undefined;
+
+/** A node starts in the lowest phase among the roots that are it or depend on it. */
+export function planStart<Member>(
+  graph: UntangledGraph,
+  rootPhases: NodePhases,
+  memberOf: MemberOf<Member>,
+): Schedule<Member> {
+  const { dependencies, order } = graph;
+  const placements = spread([...order].reverse(), dependencies, rootPhases, (a, b) => a < b);
+  return { placements, groups: toGroups(placements, dependencies, memberOf) };
+}
+
+/** A node stops in the highest phase among itself and all that it depends on. */
+export function planStop<Member>(
+  graph: UntangledGraph,
+  phases: NodePhases,
+  memberOf: MemberOf<Member>,
+): Schedule<Member> {
+  const dependents = reverse(graph.dependencies);
+  const placements = spread(graph.order, dependents, phases, (a, b) => a > b);
+  return { placements, groups: toGroups(placements, dependents, memberOf).reverse() };
+}
+
+/** Hands out the places of a group in the order of the calls. Drains come first. */
+export function frontierOf({ members, waitsFor }: Group<{ readonly isDrain: boolean }>): Frontier {
+  const rankOf = (place: number): number => {
+    const member = members[place];
+    return member ? Number(!member.isDrain) : -1;
+  };
+  return new Frontier(waitsFor, (a, b) => rankOf(a) - rankOf(b) || a - b);
+}
+
+/** One pass in topological order, so no component needs a list of all that it reaches. */
+function spread(
+  order: readonly number[],
+  edges: Edges,
+  phases: NodePhases,
+  wins: (phase: number, over: number) => boolean,
+): (Placement | undefined)[] {
+  const placements = edges.map((_, node): Placement | undefined => {
+    const phase = phases[node];
+    return phase === undefined ? undefined : { phase, source: node };
+  });
+  for (const node of order) {
+    const own = placements[node];
+    if (!own) continue;
+    for (const target of edges[node]) {
+      const current = placements[target];
+      if (current && !wins(own.phase, current.phase)) continue;
+      placements[target] = { phase: own.phase, source: own.source, via: node };
+    }
+  }
+  return placements;
+}
+
+/** A path between two nodes of a phase never leaves it, so edges to other phases can go. */
+function toGroups<Member>(
+  placements: readonly (Placement | undefined)[],
+  waitsFor: Edges,
+  memberOf: MemberOf<Member>,
+): Group<Member>[] {
+  const byPhase = new Map<number, number[]>();
+  const placeOf = new Int32Array(placements.length);
+  placements.forEach((placement, node) => {
+    if (!placement) return;
+    const nodes = byPhase.get(placement.phase);
+    if (nodes) placeOf[node] = nodes.push(node) - 1;
+    else byPhase.set(placement.phase, [node]);
+  });
+  const inGroup = (node: number): readonly number[] => {
+    const others = waitsFor[node];
+    if (others.length === 0) return others;
+    const phase = placements[node]?.phase;
+    return others
+      .filter((other) => placements[other]?.phase === phase)
+      .map((other) => placeOf[other]);
+  };
+  return [...byPhase]
+    .sort(([a], [b]) => a - b)
+    .map(([phase, nodes]) => ({
+      phase,
+      members: nodes.map((node) => memberOf(node, phase)),
+      waitsFor: nodes.map(inGroup),
+    }));
+}

@@ -1,0 +1,151 @@
+import { afterMicrotasks } from '../common/event-loop.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { label, showDuration, showError, summarize } from '../common/text.js';
+import type { LifecycleReason } from '../components/lifecycle-context.js';
+import { wait } from '../run/wait.js';
+import type { Component } from './component.js';
+import { LifecycleStartError } from './lifecycle-start.error.js';
+import { PhaseRun, type StepContext } from './phase-run.js';
+import type { Group } from './planner.js';
+
+type Failure = (blamed: Component | undefined, phase: number | undefined) => LifecycleStartError;
+
+/** The starts of one operation, up to its first failure. Undoing them is for the caller. */
+export class StartRun {
+  private readonly called = new Set<Component>();
+  private firstSerial = Infinity;
+  private failure?: Failure;
+  private current?: PhaseRun;
+
+  constructor(
+    private readonly reason: LifecycleReason,
+    private readonly context: StepContext,
+  ) {}
+
+  /**
+   * Whether the component's last call is a start made since this run began. For a boot, that includes
+   * what Nest's hooks started between its halves, which may depend on the first.
+   */
+  owns({ latestStart }: Component): boolean {
+    return latestStart !== undefined && latestStart.serial >= this.firstSerial;
+  }
+
+  cancel(by: LifecycleReason): void {
+    this.fail((blamed, phase) => {
+      const waiting = blamed ? ` while ${label(blamed)} was starting in phase ${phase}` : '';
+      const message = `The ${this.reason} was cancelled by a ${by}${waiting}.`;
+      const cause = new OrderedLifecycleError('START_CANCELLED', `A ${by} was requested.`);
+      return new LifecycleStartError('START_CANCELLED', message, {
+        component: blamed?.name,
+        phase,
+        cause,
+      });
+    });
+  }
+
+  throwIfFailed(): void {
+    if (this.failure) throw this.failure(undefined, undefined);
+  }
+
+  async run(groups: readonly Group<Component>[]): Promise<void> {
+    this.firstSerial = Math.min(this.firstSerial, this.context.caller.callsMade);
+    for (const group of groups) {
+      this.throwIfFailed();
+      await this.runGroup(group);
+    }
+    this.throwIfFailed();
+  }
+
+  private async runGroup(group: Group<Component>): Promise<void> {
+    const { phase } = group;
+    const timeout = this.context.settings.timeoutPerStartupPhase;
+    const run: PhaseRun = new PhaseRun(
+      group,
+      { action: 'start', reason: this.reason, phase },
+      this.context,
+      (component) => this.visit(run, component, phase),
+    );
+    this.current = run;
+    const ending = await run.run({ timeout });
+    if (ending === 'finished') return run.report('phase-started', run.calls.keys());
+    if (ending === 'timed-out') {
+      run.report('phase-timed-out', run.unfinished);
+      this.fail(() => timedOut(run.unfinished, phase, timeout));
+    }
+
+    // A start that has succeeded in this same tick must not see its signal abort.
+    if (run.unfinished.length > 0) await afterMicrotasks();
+    const blamed = run.unfinished.find((component) => component.isStarting);
+    const error = (this.failure as Failure)(blamed, phase);
+    if (ending === 'halted') await this.letSettle(run, phase, error);
+    run.calls.forEach((call, component) => this.context.caller.giveUp(component, call, error));
+    throw error;
+  }
+
+  /** Starts in flight may be using what is about to be stopped, so they get time to heed the abort. */
+  private async letSettle(run: PhaseRun, phase: number, reason: Error): Promise<void> {
+    const { timeouts, queue } = this.context;
+    run.calls.forEach((call, component) => this.context.caller.abort(component, call, reason));
+    // One that returned the very operation which waits for this one cannot settle.
+    const inFlight = [...run.calls].filter(
+      ([, call]) => call.isAwaited && !queue.isQueued(call.result),
+    );
+    if (inFlight.length === 0) return;
+
+    const unfinished = (): Component[] =>
+      inFlight.filter(([, call]) => call.isAwaited).map(([component]) => component);
+    const settled = Promise.all(inFlight.flatMap(([, call]) => call.pending ?? []));
+    await wait(settled, {
+      timeout: timeouts.of(phase),
+      signal: this.context.run.shutdown.deadline,
+      onSlow: () => run.report('phase-waiting', unfinished()),
+    });
+    run.report('phase-timed-out', unfinished());
+  }
+
+  private visit(run: PhaseRun, component: Component, phase: number): Promise<unknown> | undefined {
+    if (this.failure || this.called.has(component)) return undefined;
+    // A component never has two starts in flight.
+    const earlier = this.context.caller.lateStartOf(component);
+    if (earlier) return earlier.then(() => this.visit(run, component, phase));
+
+    const onFailure = (cause: unknown): void => this.fail(() => failed(component, phase, cause));
+    try {
+      if (!component.needsStart) return undefined;
+    } catch (error) {
+      return void onFailure(error);
+    }
+    const call = run.call(component, () =>
+      this.context.caller.start(component, { reason: this.reason, phase }, onFailure),
+    );
+    this.called.add(component);
+    return call.pending;
+  }
+
+  private fail(failure: Failure): void {
+    this.failure ??= failure;
+    this.current?.halt();
+  }
+}
+
+function failed(component: Component, phase: number, cause: unknown): LifecycleStartError {
+  const message = `${label(component)} failed to start in phase ${phase}: ${showError(cause)}`;
+  return new LifecycleStartError('START_FAILED', message, {
+    component: component.name,
+    phase,
+    cause,
+  });
+}
+
+function timedOut(unfinished: Component[], phase: number, timeout: number): LifecycleStartError {
+  const problem = `${summarize(unfinished.map(label))} did not start within ${showDuration(timeout)} in phase ${phase}.`;
+  return new LifecycleStartError(
+    'START_TIMEOUT',
+    `${problem} Find what it waits for, or raise timeoutPerStartupPhase.`,
+    {
+      component: unfinished[0].name,
+      phase,
+      cause: new OrderedLifecycleError('START_TIMEOUT', problem),
+    },
+  );
+}

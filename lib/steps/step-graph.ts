@@ -1,0 +1,183 @@
+import { reachableFrom } from '../common/graph.js';
+import type { Exploration } from '../components/exploration.js';
+import type { Entrance } from '../entrances/entrance.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { Phases } from '../run/phases.js';
+import { Component } from './component.js';
+import { type Group, planStart, planStop, type Schedule } from './planner.js';
+import { type NodePhases, untangle, type UntangledGraph } from './untangle.js';
+
+export type ComponentFilter = (component: Component) => boolean;
+
+/** A shutdown's drains and stops, in the three stretches between which it waits for other things. */
+export interface ShutdownSchedule extends Pick<Schedule<Component>, 'placements'> {
+  /** The phases from 1000 up, without the components that are spared. */
+  readonly workers: readonly Group<Component>[];
+  /** The spared, and the phases from 0 to 999. */
+  readonly defaults: readonly Group<Component>[];
+  /** The phases below 0. */
+  readonly infrastructure: readonly Group<Component>[];
+}
+
+export interface ShutdownScope {
+  readonly entrances: readonly Entrance[];
+  readonly filter?: ComponentFilter;
+  /** Whether what an `onModuleDestroy` needs is spared until after those hooks. */
+  readonly sparesForHooks: boolean;
+}
+
+/**
+ * Who needs whom, among the components and their phases as they are at one moment. The boot, the
+ * shutdown, the plan and the warnings all ask here.
+ */
+export class StepGraph {
+  readonly untangled: UntangledGraph;
+
+  constructor(
+    readonly exploration: Exploration,
+    readonly components: readonly Component[],
+    /** By node. One that a subclass has filtered out has no phase. */
+    readonly phases: NodePhases,
+    private readonly skipPhases?: ReadonlySet<number>,
+  ) {
+    this.untangled = untangle(exploration.graph.dependencies, phases);
+  }
+
+  get managed(): Component[] {
+    return this.components.filter((_, node) => this.phases[node] !== undefined);
+  }
+
+  /** The nodes of the components that the boot would start but for `skipPhases`. */
+  get skipped(): number[] {
+    const { skipPhases, phases, components } = this;
+    if (!skipPhases?.size) return [];
+    return [...phases.keys()].filter(
+      (node) => skipPhases.has(phases[node] as number) && components[node].startsAtBoot,
+    );
+  }
+
+  boot(): Schedule<Component> {
+    const onDemand: ComponentFilter = ({ definition }) => definition.mark.startsOnDemand;
+    const roots = new Set(this.nodesOf((component) => component.startsAtBoot));
+    this.skipped.forEach((node) => roots.delete(node));
+    // Untangling a cycle can cut the edge through which a root asked for another member.
+    for (const cycle of this.untangled.cycles) {
+      if (!cycle.some((node) => roots.has(node))) continue;
+      for (const node of cycle) if (onDemand(this.components[node])) roots.add(node);
+    }
+    const members = this.membersOf((component, node) => roots.has(node) || onDemand(component));
+    return planStart(this.untangled, this.phasesOf(roots), members);
+  }
+
+  start(filter: ComponentFilter): Schedule<Component> {
+    const roots = new Set(this.nodesOf(filter));
+    const members = this.membersOf((_, node) => roots.has(node));
+    return planStart(this.untangled, this.phasesOf(roots), members);
+  }
+
+  stop(filter: ComponentFilter): Schedule<Component> {
+    return planStop(this.untangled, this.phases, this.membersOf(filter));
+  }
+
+  /** Each entrance is one more node, which depends on what its handlers need. So it drains no later. */
+  shutdown({
+    entrances,
+    filter = (): boolean => true,
+    sparesForHooks,
+  }: ShutdownScope): ShutdownSchedule {
+    const { dependencies, order, cycles } = this.untangled;
+    const first = dependencies.length;
+    const graph: UntangledGraph = {
+      dependencies: [
+        ...dependencies,
+        ...entrances.map(({ providers }) => this.nodesNeededBy([...providers])),
+      ],
+      order: [...order, ...entrances.map((_, index) => first + index)],
+      cycles,
+    };
+    const phases = graph.dependencies.map(
+      (_, node) => entrances[node - first]?.source.phase ?? this.phases[node],
+    );
+    const componentAt = this.membersOf(filter);
+    const { groups, placements } = planStop(graph, phases, (node, phase) =>
+      node < first ? componentAt(node) : Component.drainOf(entrances[node - first], phase),
+    );
+
+    const between = (low: number, high: number): Group<Component>[] =>
+      groups.filter(({ phase }) => phase >= low && phase < high);
+    const high = between(Phases.WORKERS, Infinity);
+    const hasComponents = high.some(({ members }) =>
+      members.some((member) => member && !member.isDrain),
+    );
+    const spared = new Set<unknown>(
+      sparesForHooks && hasComponents
+        ? this.under(this.exploration.providersWithHook('onModuleDestroy'))
+        : [],
+    );
+    const only = (isSpared: boolean): Group<Component>[] =>
+      high.map((group) => ({
+        ...group,
+        members: group.members.map((member) =>
+          spared.has(member) === isSpared ? member : undefined,
+        ),
+      }));
+    return {
+      placements,
+      workers: only(false),
+      defaults: [...only(true), ...between(Phases.DEFAULT, Phases.WORKERS)],
+      infrastructure: between(-Infinity, Phases.DEFAULT),
+    };
+  }
+
+  /** What the boot starts below phase 0, or for the sake of these providers' handlers. */
+  prerequisitesOf(providers: readonly AppProvider[]): Component[] {
+    const needed = new Set(this.nodesNeededBy(providers).map((node) => this.components[node]));
+    return this.boot().groups.flatMap(({ phase, members }) =>
+      members.filter(
+        (member): member is Component =>
+          member !== undefined &&
+          (needed.has(member) || (phase < 0 && !isOneOf(providers, member))),
+      ),
+    );
+  }
+
+  /** The components that are these providers, or that they depend on. */
+  under(providers: readonly AppProvider[]): Component[] {
+    return this.exploration.componentsUnder(providers).map((node) => this.components[node]);
+  }
+
+  /** The matching components, and all that they depend on. */
+  withDependencies(filter: ComponentFilter): Set<Component> {
+    const reached = reachableFrom(this.exploration.graph.dependencies, this.nodesOf(filter));
+    return new Set(this.components.filter((_, node) => reached.has(node)));
+  }
+
+  /** Without the providers themselves, whose own start or stop may wait for a handler. */
+  private nodesNeededBy(providers: readonly AppProvider[]): number[] {
+    return this.exploration
+      .componentsUnder(providers)
+      .filter((node) => !isOneOf(providers, this.components[node]));
+  }
+
+  private nodesOf(filter: ComponentFilter): number[] {
+    return [...this.components.keys()].filter(
+      (node) => this.phases[node] !== undefined && filter(this.components[node]),
+    );
+  }
+
+  private phasesOf(nodes: ReadonlySet<number>): NodePhases {
+    return this.phases.map((phase, node) => (nodes.has(node) ? phase : undefined));
+  }
+
+  private membersOf(
+    isCalled: (component: Component, node: number) => boolean,
+  ): (node: number) => Component | undefined {
+    const { components, phases } = this;
+    return (node) =>
+      phases[node] !== undefined && isCalled(components[node], node) ? components[node] : undefined;
+  }
+}
+
+function isOneOf(providers: readonly AppProvider[], { instance }: Component): boolean {
+  return providers.some((provider) => provider.instance === instance);
+}

@@ -1,0 +1,83 @@
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { showDuration } from '../common/text.js';
+import type { LifecycleReason } from '../components/lifecycle-context.js';
+import type { Call } from './call.js';
+import type { Component } from './component.js';
+import type { StopReport } from './component-status.js';
+import { PhaseRun, type StepContext } from './phase-run.js';
+import type { Group } from './planner.js';
+
+/** The stops of one operation. It never rejects. */
+export class StopRun {
+  readonly report: StopReport = { stopped: [], failed: [], timedOut: [] };
+  readonly called: Set<Component> = new Set();
+
+  constructor(
+    private readonly reason: LifecycleReason,
+    private readonly context: StepContext,
+    private readonly processSignal?: () => string | undefined,
+  ) {}
+
+  async run(groups: readonly Group<Component>[]): Promise<void> {
+    for (const group of groups) await this.runGroup(group);
+  }
+
+  private async runGroup(group: Group<Component>): Promise<void> {
+    const { phase } = group;
+    const timeout = this.context.timeouts.of(phase);
+    const run: PhaseRun = new PhaseRun(
+      group,
+      { action: 'stop', reason: this.reason, phase },
+      this.context,
+      (component) => this.visit(run, component, phase)?.pending,
+    );
+    const ending = await run.run({ timeout, signal: this.context.run.shutdown.deadline });
+
+    const late = ending === 'timed-out' ? this.abandon(run, phase, timeout) : undefined;
+    const stoppedEarlier = this.report.stopped.length;
+    for (const [component, { outcome }] of run.calls) {
+      const list =
+        late?.has(component) || !outcome ? 'timedOut' : outcome.failed ? 'failed' : 'stopped';
+      this.report[list].push(component.name);
+      this.called.add(component);
+    }
+    run.report('phase-stopped', run.calls.keys(), this.report.stopped.slice(stoppedEarlier));
+  }
+
+  /** Gives up the calls in flight, makes the queued ones, and returns those that are unfinished. */
+  private abandon(run: PhaseRun, phase: number, timeout: number): Set<Component> {
+    const timeUp = this.timeUp(phase, timeout);
+    const unfinished = [...run.calls].filter(([, call]) => call.isAwaited);
+    for (const [component, call] of unfinished) this.context.caller.giveUp(component, call, timeUp);
+    const late = unfinished.map(([component]) => component);
+    for (const component of run.takeQueued()) {
+      const call = this.visit(run, component, phase, timeUp);
+      if (call) this.context.caller.giveUp(component, call, timeUp);
+      if (call && !call.outcome) late.push(component);
+    }
+    run.report('phase-timed-out', late);
+    return new Set(late);
+  }
+
+  private visit(
+    run: PhaseRun,
+    component: Component,
+    phase: number,
+    timeUp?: Error,
+  ): Call | undefined {
+    // The stop of a start that succeeded late is under way, and its dependencies wait for it too.
+    const underWay = component.latestStop;
+    if (underWay?.isAwaited) return run.call(component, () => underWay);
+    if (!component.needsStop) return undefined;
+    const context = { reason: this.reason, phase, processSignal: this.processSignal?.() };
+    return run.call(component, () => this.context.caller.stop(component, context, timeUp));
+  }
+
+  private timeUp(phase: number, timeout: number): Error {
+    const { deadline } = this.context.run.shutdown;
+    const limit = deadline.aborted
+      ? `before ${String(deadline.reason)}`
+      : `within the ${showDuration(timeout)} of phase ${phase}`;
+    return new OrderedLifecycleError('STOP_TIMEOUT', `The stop did not finish ${limit}.`);
+  }
+}
