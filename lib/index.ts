@@ -49,7 +49,12 @@ export {
   type SmartLifecycle,
 } from './components/lifecycle.decorators.js';
 export { Phases } from './run/phases.js';
-export { provideLifecycle, type ProvideLifecycleOptions } from './components/provide-lifecycle.js';
+export {
+  type InstanceCall,
+  provideLifecycle,
+  type ProvideLifecycleOptions,
+} from './components/provide-lifecycle.js';
+export type { BootHook, ClosingHook } from './nest/hooks.js';
 
 export type {
   ComponentState,

@@ -40,6 +40,7 @@ interface BullExplorer {
 class WorkerSource implements Source {
   readonly phase = Phases.WORKERS;
   readonly entrance: Entrance;
+  isOpen = true;
   private worker: Worker = {};
 
   constructor(
@@ -51,6 +52,8 @@ class WorkerSource implements Source {
 
   adopt(worker: Worker, name: string): void {
     this.worker = worker;
+    this.isOpen = true;
+    this.entrance.reopen();
     if (typeof worker.processJob !== 'function') return;
     intercept(worker as Required<Worker>, 'processJob', (processJob, args) =>
       this.entrance.runs.count(name, () => processJob(...args)),
@@ -69,13 +72,13 @@ class WorkerSource implements Source {
 
   /** BullMQ fetches no further job, and finishes those that it has. It awaits no listener. */
   async drain({ signal }: DrainLimit): Promise<void> {
-    this.entrance.close();
+    this.isOpen = false;
     await wait(Promise.resolve(this.worker.close?.()), { signal });
     await this.entrance.runs.finish(signal);
   }
 }
 
-type Adopted = ReadonlyMap<object, Entrance>;
+type Adopted = ReadonlyMap<object, WorkerSource>;
 
 export const createAdapter: CreateAdapter = (explorers, app) => ({
   beforeHooks(): void {
@@ -93,7 +96,7 @@ export const createAdapter: CreateAdapter = (explorers, app) => ({
 
 /** Returns the entrances by their processors, which it fills as the workers are made. */
 function adoptWorkers(explorer: BullExplorer, app: AdapterContext): Adopted {
-  const adopted = new Map<object, Entrance>();
+  const adopted = new Map<object, WorkerSource>();
   intercept(explorer, 'handleProcessor', (createWorker, args) => {
     const [host, queueName, queueOptions, module, isRequestScoped, options] = args;
     const providers = providersOf(app.container, host);
@@ -102,13 +105,14 @@ function adoptWorkers(explorer: BullExplorer, app: AdapterContext): Adopted {
       return createWorker(...args);
     }
 
-    const source = new WorkerSource(`BullMQ worker "${queueName}"`, app.gate);
+    // A further boot makes a further worker.
+    const source = adopted.get(host) ?? new WorkerSource(`BullMQ worker "${queueName}"`, app.gate);
     const admission = source.entrance.admit(providers);
     const isHeld = !isRunByApp && !admission.isOpen;
     const given = isHeld ? { ...options, autorun: false } : options;
     createWorker(host, queueName, queueOptions, module, isRequestScoped, given);
     source.adopt(host.worker, handlerName(host, 'process'));
-    adopted.set(host, source.entrance);
+    adopted.set(host, source);
     if (isHeld) void source.runWhen(admission);
   });
   return adopted;
@@ -117,7 +121,7 @@ function adoptWorkers(explorer: BullExplorer, app: AdapterContext): Adopted {
 function countListeners(explorer: BullExplorer, adopted: Adopted): void {
   intercept(explorer, 'handleWorkerEvents', (listen, [key, wrapper, options]) => {
     const { instance } = wrapper;
-    const runs = adopted.get(instance)?.runs;
+    const runs = adopted.get(instance)?.entrance.runs;
     if (!runs || !JOB_EVENTS.has(options.eventName)) return listen(key, wrapper, options);
     const name = handlerName(instance, key);
     const counted: Handler = (...args) => runs.count(name, () => instance[key](...args));

@@ -24,7 +24,7 @@ interface Entry {
 }
 
 /** The comments keep an app that webpack has bundled in one file. An adapter still runs only on demand. */
-export const CATALOGUE: Record<IntegrationKey, Entry> = {
+const ENTRANCES: Record<IntegrationKey, Entry> = {
   microservices: {
     packageName: '@nestjs/microservices',
     find: ({ modules }) =>
@@ -63,11 +63,21 @@ export const CATALOGUE: Record<IntegrationKey, Entry> = {
   },
 };
 
-export const INTEGRATION_KEYS = Object.keys(CATALOGUE) as IntegrationKey[];
+/** Terminus is no entrance, and has no key. Without its adapter, an app would only lose its delay. */
+export const CATALOGUE: Record<IntegrationKey | 'terminus', Entry> = {
+  ...ENTRANCES,
+  terminus: {
+    packageName: '@nestjs/terminus',
+    find: providerOf('TerminusModule', 'HealthCheckExecutor', 'GracefulShutdownService'),
+    load: () => import(/* webpackMode: 'eager' */ './terminus.js'),
+  },
+};
 
-function providerOf(moduleName: string, className: string): Entry['find'] {
+export const INTEGRATION_KEYS = Object.keys(ENTRANCES) as IntegrationKey[];
+
+function providerOf(moduleName: string, ...classNames: string[]): Entry['find'] {
   const matches = ({ token }: Wrapper): boolean =>
-    typeof token === 'function' && token.name === className;
+    typeof token === 'function' && classNames.includes(token.name);
   return ({ modules }) =>
     among(
       modules.filter(({ metatype }) => metatype.name === moduleName),

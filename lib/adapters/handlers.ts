@@ -17,6 +17,17 @@ export function providersOf(container: AppContainer, instance: unknown): AppProv
     .map((wrapper) => container.describe(wrapper));
 }
 
+/** For the listeners of a bus, which are asked for at each event. */
+export function providerFinder(
+  container: AppContainer,
+): (instance: object) => AppProvider | undefined {
+  const known = new WeakMap<object, AppProvider | undefined>();
+  return (instance) => {
+    if (!known.has(instance)) known.set(instance, providersOf(container, instance)[0]);
+    return known.get(instance);
+  };
+}
+
 /** Stands in for an object towards one user, and leaves it as it is for all others. */
 export function withMember<T extends object>(target: T, key: string, value: unknown): T {
   return Object.create(target, { [key]: { value } }) as T;

@@ -11,7 +11,7 @@ export async function loadAdapters(
 ): Promise<Adapter[]> {
   const adapters: Adapter[] = [];
   // One after another: in ESM, Jest cannot load two files at once that import the same third.
-  for (const key of keys) {
+  for (const key of [...keys, 'terminus' as const]) {
     const providers = CATALOGUE[key]
       .find(host.container)
       .map((wrapper) => host.container.describe(wrapper))
@@ -24,7 +24,7 @@ export async function loadAdapters(
   return adapters;
 }
 
-function memberCheck(key: IntegrationKey): AdapterContext['has'] {
+function memberCheck(key: keyof typeof CATALOGUE): AdapterContext['has'] {
   let hasWarned = false;
   return (target, ...members) => {
     const missing = members.find((name) => !isObject(target) || !Reflect.get(target, name));

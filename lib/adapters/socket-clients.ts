@@ -34,6 +34,10 @@ export class SocketClients {
     return this.sockets.size === 0;
   }
 
+  get all(): ClientSocket[] {
+    return [...this.sockets.keys()];
+  }
+
   add(socket: ClientSocket): void {
     if (this.sockets.has(socket) || typeof socket.once !== 'function') return;
     const closed = new Deferred();

@@ -3,9 +3,11 @@ import { aroundMethod, intercept } from '../common/intercept.js';
 import type { Admission } from '../entrances/admissions.js';
 import { Answers } from '../entrances/answers.js';
 import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
+import { observeMethod } from '../entrances/observed-methods.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { Phases } from '../run/phases.js';
 import type { AdapterContext, CreateAdapter } from './adapter.js';
+import { countChecks } from './connection-checks.js';
 import type { Handler } from './handlers.js';
 import { type ClientSocket, sayGoodbye, SocketClients } from './socket-clients.js';
 
@@ -16,7 +18,11 @@ interface MessageHandler {
   readonly callback: Handler;
 }
 
+/** What Socket.IO itself tells a gateway when a client leaves. No client can send these. */
+const FAREWELLS: unknown[] = ['disconnecting', 'disconnect'];
+
 interface SocketAdapter {
+  create?(port: number, options?: Record<string, unknown>): unknown;
   bindClientConnect(server: unknown, callback: (client: Client, ...rest: unknown[]) => void): void;
   bindMessageHandlers(client: Client, handlers: MessageHandler[], transform: unknown): void;
 }
@@ -36,6 +42,7 @@ class Gateways implements Source {
   private readonly clients: SocketClients;
   private readonly answers: Answers;
   private readonly adapters = new WeakSet<SocketAdapter>();
+  private readonly admitted = new WeakSet<object>();
   private gateways?: Gateway[];
   /** The gateway that Nest is binding to a server or to a client at this moment. */
   private current?: Gateway;
@@ -61,6 +68,11 @@ class Gateways implements Source {
     this.adapters.add(adapter);
     const gateways = (this.gateways ??= this.providers.map((provider) => this.describe(provider)));
 
+    if (adapter.create) {
+      intercept(adapter as Required<SocketAdapter>, 'create', (create, [port, options]) =>
+        create(port, options && countChecks(options, this.entrance.runs, () => this.mayAnyConnect)),
+      );
+    }
     intercept(adapter, 'bindClientConnect', (bind, [server, connect]) => {
       const gateway = this.current ?? gateways[0];
       this.isUsed = true;
@@ -71,7 +83,7 @@ class Gateways implements Source {
       );
     });
     intercept(adapter, 'bindMessageHandlers', (bind, [client, handlers, transform]) => {
-      const counted = handlers.map((handler) => this.count(handler, client.conn ?? client));
+      const counted = handlers.map((handler) => this.count(handler, client, client.conn ?? client));
       return bind(client, counted, transform);
     });
   }
@@ -85,24 +97,34 @@ class Gateways implements Source {
     });
   }
 
+  private get mayAnyConnect(): boolean {
+    return (
+      !this.entrance.isClosed && (this.gateways ?? []).some(({ admission }) => admission.isOpen)
+    );
+  }
+
   /** A client that is too early is sent away, as newer versions of Nest do until the boot is over. */
   private admit(gateway: Gateway, client: Client, connect: () => void): void {
     const socket = client.conn ?? client;
     if (this.entrance.isClosed || !gateway.admission.isOpen) {
+      // This begins the time after which a slow hook is no longer waited for.
+      void gateway.admission.wait();
       if (!this.entrance.runs.has(socket)) sayGoodbye(socket);
       return;
     }
     this.clients.add(socket);
+    this.admitted.add(client);
     this.current = gateway;
     connect();
   }
 
-  private count(handler: MessageHandler, client: ClientSocket): MessageHandler {
+  private count(handler: MessageHandler, { conn }: Client, client: ClientSocket): MessageHandler {
     const { message } = handler;
     const gateway = this.current;
     const name = `${gateway?.name ?? 'A gateway'}.${gateway?.methodNames.get(message) ?? String(message)}`;
+    const isFarewell = conn !== undefined && FAREWELLS.includes(message);
     const callback: Handler = (...args) =>
-      this.entrance.isClosed
+      this.entrance.isClosed && !isFarewell
         ? undefined
         : this.answers.follow({ name, client }, handler.callback(...args));
     return { ...handler, callback };
@@ -116,7 +138,7 @@ class Gateways implements Source {
       methods.map((method) => [Reflect.getMetadata('message', instance[method]), method]),
     );
     for (const hook of ['handleConnection', 'handleDisconnect']) {
-      this.countHook(instance, hook, name);
+      this.countHook(provider, hook);
     }
     const gateway = { name, methodNames, admission: this.entrance.admit([provider]) };
     // Nest calls this hook right before it binds the gateway to its server.
@@ -127,16 +149,13 @@ class Gateways implements Source {
     return gateway;
   }
 
-  /** Nest does not await these. */
-  private countHook(instance: Record<string, Handler>, hook: string, owner: string): void {
-    if (typeof instance[hook] !== 'function') return;
-    aroundMethod(instance, hook, (call, [client]) =>
-      this.entrance.runs.count(
-        `${owner}.${hook}`,
-        call,
-        (client as Client | undefined)?.conn ?? client,
-      ),
-    );
+  /** Nest does not await these. The client tells whose a request-scoped instance is. */
+  private countHook(provider: AppProvider, hook: string): void {
+    observeMethod(provider, hook, (call, [first]) => {
+      const client = first as Client;
+      if (!this.admitted.has(client)) return call();
+      return this.entrance.count(`${provider.name}.${hook}`, call, provider, client.conn ?? client);
+    });
   }
 }
 

@@ -41,5 +41,6 @@ export function aroundMethod(owner: object, key: PropertyKey, around: Around): v
   for (const name of Reflect.getMetadataKeys(method)) {
     Reflect.defineMetadata(name, Reflect.getMetadata(name, method), value);
   }
-  Reflect.defineProperty(owner, key, { value, configurable: true, writable: true });
+  const enumerable = Reflect.getOwnPropertyDescriptor(owner, key)?.enumerable;
+  Reflect.defineProperty(owner, key, { value, enumerable, configurable: true, writable: true });
 }

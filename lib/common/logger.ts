@@ -1,12 +1,20 @@
 import { Logger } from '@nestjs/common';
-import { startRealTimer } from './event-loop.js';
+import { nextTurn, startRealTimer } from './event-loop.js';
 
 /** What a logger that writes in the background, as pino does, gets for an urgent line. */
 const WRITING_TIME = 100;
+const CONTEXT = 'OrderedLifecycle';
 
-export const logger: Logger = new Logger('OrderedLifecycle');
+const nestLogger = new Logger(CONTEXT);
 
 let lastUrgentAt = -Infinity;
+
+/** It never throws, whatever the app's logger does. */
+export const logger = {
+  log: (message: string): void => safely(() => nestLogger.log(message)),
+  warn: (message: string): void => safely(() => nestLogger.warn(message)),
+  error: (message: string, stack?: string): void => safely(() => nestLogger.error(message, stack)),
+};
 
 /**
  * For a wait that may never end, and for a failure that the process may not outlive. With
@@ -29,7 +37,32 @@ export async function letUrgentLinesLeave(): Promise<void> {
   if (left > 0) await new Promise<void>((resolve) => startRealTimer(left, resolve));
 }
 
+let guards = 0;
+
+/**
+ * Once the reader of a pipe has gone, each write raises an uncaught error. This ignores such errors
+ * until the result is called, and for one more turn, since they come after the write.
+ */
+export function guardOutput(): () => void {
+  const streams = [process.stdout, process.stderr];
+  if (guards++ === 0) streams.forEach((stream) => stream.on('error', ignoreWriteError));
+  return () =>
+    void nextTurn().then(() => {
+      if (--guards === 0) streams.forEach((stream) => stream.off('error', ignoreWriteError));
+    });
+}
+
+function ignoreWriteError(): void {}
+
 function flush(): void {
-  Logger.flush();
+  safely(() => Logger.flush());
   lastUrgentAt = performance.now();
+}
+
+function safely(write: () => void): void {
+  try {
+    write();
+  } catch {
+    // There is nowhere left to say so.
+  }
 }

@@ -38,13 +38,27 @@ export function tokenName(token: unknown): string {
 }
 
 export function showValue(value: unknown): string {
-  return printable(inspect(value, { depth: 0, breakLength: Infinity, maxStringLength: 80 }));
+  try {
+    return printable(inspect(value, { depth: 0, breakLength: Infinity, maxStringLength: 80 }));
+  } catch {
+    return 'a value that cannot be printed';
+  }
 }
 
 export function showError(error: unknown): string {
   // Not `instanceof`: errors from Node's core come from another realm under Jest.
-  const message = typeof error === 'string' ? error : (error as Partial<Error> | null)?.message;
-  return typeof message === 'string' ? printable(message) : showValue(error);
+  const message = typeof error === 'string' ? error : textIn(error, 'message');
+  return message === undefined ? showValue(error) : printable(message);
+}
+
+/** Anything can be thrown, also an object whose getters throw. */
+export function textIn(error: unknown, key: 'name' | 'message' | 'stack'): string | undefined {
+  try {
+    const value = (error as Partial<Error>)[key];
+    return typeof value === 'string' ? value : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 export function showDuration(milliseconds: number): string {
@@ -55,9 +69,9 @@ export function showDuration(milliseconds: number): string {
 
 /** Only the frames: the first lines of a stack repeat the message, which is anybody's text. */
 export function showStack(error: unknown): string | undefined {
-  const { stack, message } = (error ?? {}) as Partial<Error>;
-  if (typeof stack !== 'string') return undefined;
-  const lines = stack.replace(String(message), '').split('\n');
+  const stack = textIn(error, 'stack');
+  if (stack === undefined) return undefined;
+  const lines = stack.replace(textIn(error, 'message') ?? '', '').split('\n');
   return lines
     .filter((line) => /^\s+at /.test(line))
     .map(printable)

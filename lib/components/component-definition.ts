@@ -1,5 +1,6 @@
 import { methodOf } from '../common/instance-inspection.js';
 import type { Named } from '../common/text.js';
+import type { Hook } from '../nest/hooks.js';
 import type { BackgroundMethod } from './background.decorator.js';
 import type { LifecycleContext } from './lifecycle-context.js';
 import type { ComponentMark } from './lifecycle.decorators.js';
@@ -13,6 +14,9 @@ export interface ComponentMethods {
   isAutoStartup?(): unknown;
 }
 
+/** The hooks of Nest's that serve as a component's start and stop. */
+export type HooksOfComponent = Readonly<Record<'start' | 'stop', readonly Hook[]>>;
+
 /** A component as it was declared: by a decorator, `provideLifecycle()` or `register()`. */
 export interface ComponentDefinition extends Named {
   readonly instance: unknown;
@@ -21,6 +25,8 @@ export interface ComponentDefinition extends Named {
   readonly background?: readonly BackgroundMethod[];
   /** A test double may answer anything, as an automatic mock does. */
   readonly isDouble: boolean;
+  /** Set if it has any. Then only the boot and the shutdown call it. */
+  readonly movedHooks?: HooksOfComponent;
 }
 
 export function canStartOrStop(methods: ComponentMethods | null | undefined): boolean {

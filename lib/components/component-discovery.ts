@@ -6,6 +6,7 @@ import { label, printable, tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Enrolled } from '../nest/enrolment.js';
+import { MovedHooks } from '../nest/moved-hooks.js';
 import {
   BACKGROUND_MARK,
   type BackgroundMethod,
@@ -79,7 +80,10 @@ function assertSingleton(provider: AppProvider): void {
 
 function define(
   provider: AppProvider,
-  declared: Pick<DiscoveredDefinition, 'mark' | 'methods' | 'isDouble' | 'enrolment' | 'dependsOn'>,
+  declared: Pick<
+    DiscoveredDefinition,
+    'mark' | 'methods' | 'isDouble' | 'enrolment' | 'dependsOn' | 'movedHooks'
+  >,
 ): DiscoveredDefinition {
   const { name, module, instance } = provider;
   return {
@@ -141,6 +145,14 @@ function defineEnrolled(
   assertSingleton(provider);
   const { instance, isOverridden: isDouble } = provider;
   const methods = enrolment.methodsFor(instance);
+  const [start, stop] = [enrolment.hooks.start, enrolment.hooks.stop].map((hooks) =>
+    MovedHooks.check(provider, hooks, label(enroller)),
+  );
+  if (start.length > 0)
+    methods.start = (): Promise<void> => container.movedHooks.call(instance, start);
+  if (stop.length > 0)
+    methods.stop = (): Promise<void> => container.movedHooks.call(instance, stop);
+  const movedHooks = start.length + stop.length > 0 ? { start, stop } : undefined;
   if (!canStartOrStop(methods) && backgroundOf(provider).length === 0) {
     if (isDouble) return undefined;
     throw invalidComponent(
@@ -151,7 +163,14 @@ function defineEnrolled(
   const dependsOn = enrolment.dependsOn.flatMap((reference) =>
     container.require(reference, enroller.host, `dependsOn of ${label(enroller)}`),
   );
-  return define(provider, { mark: enrolment.mark, methods, isDouble, enrolment, dependsOn });
+  return define(provider, {
+    mark: enrolment.mark,
+    methods,
+    isDouble,
+    enrolment,
+    dependsOn,
+    movedHooks,
+  });
 }
 
 /** Of providers with one instance: the enrolled one, or else the one that the others got it from. */

@@ -69,7 +69,12 @@ export class ComponentExplorer {
   }
 
   private remember(found: DiscoveredDefinition): void {
-    if (!this.known.has(identityOf(found))) this.known.set(identityOf(found), found);
+    if (this.known.has(identityOf(found))) return;
+    this.known.set(identityOf(found), found);
+    this.wiring.container.movedHooks.add(
+      found.instance,
+      Object.values(found.movedHooks ?? {}).flat(),
+    );
   }
 }
 

@@ -31,8 +31,9 @@ export const COMPONENT_OPTIONS: readonly string[] = [
 export function checkComponentOptions(
   checks: ArgumentChecks,
   options: ComponentOptions & Partial<Record<(typeof FUNCTIONS)[number], unknown>>,
+  functions: readonly (typeof FUNCTIONS)[number][] = FUNCTIONS,
 ): CheckedComponentOptions {
-  for (const name of FUNCTIONS) {
+  for (const name of functions) {
     if (options[name] !== undefined) checks.function(name, options[name]);
   }
   return {

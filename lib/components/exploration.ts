@@ -1,9 +1,9 @@
 import { type Edges, reachableFrom, reverse } from '../common/graph.js';
 import type { Named } from '../common/text.js';
 import type { Wiring } from '../construction/wiring.js';
-import type { Hook } from '../nest/app-contexts.js';
 import { AppProvider } from '../nest/app-provider.js';
 import { providersWithHook } from '../nest/hook-owners.js';
+import type { Hook } from '../nest/hooks.js';
 import type { Wrapper } from '../nest/nest-internals.js';
 import type { ComponentDefinition } from './component-definition.js';
 import type { DiscoveredDefinition } from './component-discovery.js';
@@ -86,6 +86,28 @@ export class Exploration {
       }
     }
     return dependents;
+  }
+
+  /** These providers and all that they depend on, components or not. */
+  providersUnder(providers: readonly AppProvider[]): AppProvider[] {
+    const reached = new Set(providers.map(({ wrapper }) => wrapper));
+    for (const wrapper of reached)
+      this.dependenciesOf(wrapper).forEach((target) => reached.add(target));
+    return [...reached].flatMap((wrapper) => this.wiring?.container.describe(wrapper) ?? []);
+  }
+
+  /** For each of the providers that depends on any of these components, the nearest such component. */
+  dependenciesAmong(
+    components: readonly number[],
+    providers: readonly AppProvider[],
+  ): Map<AppProvider, ComponentDefinition> {
+    const wanted = new Set(components);
+    return new Map(
+      providers.flatMap((provider) => {
+        const node = this.componentsUnder([provider]).find((each) => wanted.has(each));
+        return node === undefined ? [] : [[provider, this.graph.definitions[node]] as const];
+      }),
+    );
   }
 
   /** The nodes of the components that are these providers, or that they depend on. */

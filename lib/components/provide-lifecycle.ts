@@ -1,8 +1,16 @@
 import type { Provider } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
+import { methodOf } from '../common/instance-inspection.js';
 import type { TokenReference } from '../common/token.js';
 import { Enrolment } from '../nest/enrolment.js';
-import type { ComponentMethods } from './component-definition.js';
+import {
+  BOOT_HOOKS,
+  type BootHook,
+  checkHookOption,
+  CLOSING_HOOKS,
+  type ClosingHook,
+} from '../nest/hooks.js';
+import type { ComponentMethods, HooksOfComponent } from './component-definition.js';
 import {
   checkComponentOptions,
   type CheckedComponentOptions,
@@ -13,13 +21,20 @@ import type { LifecycleContext } from './lifecycle-context.js';
 
 /** If both `start` and `stop` are left out, the instance's own methods of those names are called. */
 export interface ProvideLifecycleOptions<T> extends ComponentOptions {
-  start?(instance: T, context: LifecycleContext): unknown;
-  stop?(instance: T, context: LifecycleContext): unknown;
+  /** A function of the instance, or the boot hooks to move into the phase. Nest then does not call those. */
+  start?: InstanceCall<T> | BootHook | readonly BootHook[];
+  /** A function of the instance, or the shutdown hooks to move into the phase. Nest then does not call those. */
+  stop?: InstanceCall<T> | ClosingHook | readonly ClosingHook[];
   /** Decides whether a call is needed. Without it, the processor keeps track. */
   isRunning?(instance: T): boolean;
 }
 
+/** Starts or stops an instance. It has the type of a method, so its parameter may be narrower than the token's. */
+export type InstanceCall<T> = { call(instance: T, context: LifecycleContext): unknown }['call'];
+
 export interface LifecycleEnrolment extends CheckedComponentOptions {
+  readonly hooks: HooksOfComponent;
+  /** Without the calls that are hooks. */
   methodsFor(instance: unknown): ComponentMethods;
 }
 
@@ -33,8 +48,20 @@ export function provideLifecycle<T = unknown>(
   const checks = new ArgumentChecks(LIFECYCLE_ENROLMENT.site(token));
   const target = checks.token('the token', token);
   checks.options(options, COMPONENT_OPTIONS);
+  const hooks: HooksOfComponent = {
+    start: checkHookOption(checks, 'start', options.start, BOOT_HOOKS),
+    stop: checkHookOption(checks, 'stop', options.stop, CLOSING_HOOKS),
+  };
+  const { mark, dependsOn } = checkComponentOptions(checks, options, ['isRunning']);
+  if (hooks.start.length > 0 && !mark.autoStartup) {
+    throw checks.error(
+      'only the boot calls a moved hook, so with autoStartup: false nothing would. Remove autoStartup.',
+    );
+  }
   return LIFECYCLE_ENROLMENT.provide(target, {
-    ...checkComponentOptions(checks, options),
+    mark: hooks.start.length + hooks.stop.length > 0 ? { ...mark, pausable: false } : mark,
+    dependsOn,
+    hooks,
     methodsFor: (instance) => bindMethods(options, instance as T),
   });
 }
@@ -42,11 +69,9 @@ export function provideLifecycle<T = unknown>(
 function bindMethods<T>(options: ProvideLifecycleOptions<T>, instance: T): ComponentMethods {
   const own =
     options.start || options.stop ? undefined : (instance as ComponentMethods | undefined);
-  const ownMethod = (name: keyof ComponentMethods): (() => unknown) | undefined =>
-    typeof own?.[name] === 'function' ? (own[name] as () => unknown).bind(own) : undefined;
-  return {
-    start: options.start?.bind(options, instance) ?? ownMethod('start'),
-    stop: options.stop?.bind(options, instance) ?? ownMethod('stop'),
-    isRunning: options.isRunning?.bind(options, instance) ?? ownMethod('isRunning'),
+  const methodFor = (name: 'start' | 'stop' | 'isRunning'): (() => unknown) | undefined => {
+    const given = methodOf(options, name);
+    return given ? given.bind(options, instance) : methodOf(own, name)?.bind(own);
   };
+  return { start: methodFor('start'), stop: methodFor('stop'), isRunning: methodFor('isRunning') };
 }

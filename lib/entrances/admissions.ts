@@ -1,16 +1,16 @@
 import { Deferred } from '../common/deferred.js';
 import { urgent } from '../common/logger.js';
-import { showDuration, summarize } from '../common/text.js';
+import { printable, showDuration, summarize } from '../common/text.js';
 import { type CancelTimer, startTimer } from '../common/timer.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { AppRun } from '../run/app-run.js';
 import { Phases } from '../run/phases.js';
-import { wait } from '../run/wait.js';
+import { SLOW_TIME, wait } from '../run/wait.js';
 
 /** How long after its transports have begun to listen an app is expected to begin its boot. */
 const BOOT_PATIENCE = 2000;
 
-/** A component that the boot starts, and that a handler may use. */
+/** A component that the boot starts, or a hook that Nest calls, before a handler may run. */
 export interface Prerequisite {
   readonly name: string;
   readonly isUp: boolean;
@@ -23,10 +23,17 @@ export interface Admission {
   wait(): Promise<boolean>;
 }
 
+export interface Prerequisites {
+  readonly components: Prerequisite[];
+  /** One of these may itself be waiting for the handler, so they are waited for only a while. */
+  readonly hooks: Prerequisite[];
+}
+
 interface Hold {
-  readonly source: { readonly name: string; readonly phase: number };
+  readonly source: { readonly name: string; readonly phase: number; readonly feeder?: AppProvider };
   readonly providers: readonly AppProvider[];
-  awaited?: Prerequisite[];
+  awaited?: Prerequisites;
+  waitForHooks?: 'begun' | 'over';
 }
 
 /** Holds handlers back until what they may use has started. With nothing to wait for, nothing is held. */
@@ -36,6 +43,7 @@ export class Admissions {
   private skipsWorkers: boolean;
   /** Set when an app serves without ever having begun its boot. */
   private isWaived = false;
+  private lastWarning?: string;
   private opening = 0;
   private cancelPatience?: CancelTimer;
   private allAnswered?: Deferred;
@@ -43,7 +51,10 @@ export class Admissions {
   constructor(
     private readonly run: AppRun,
     skipPhases: ReadonlySet<number>,
-    private readonly findPrerequisites: (providers: readonly AppProvider[]) => Prerequisite[],
+    private readonly findPrerequisites: (
+      providers: readonly AppProvider[],
+      feeder?: AppProvider,
+    ) => Prerequisites,
   ) {
     this.skipsWorkers = skipPhases.has(Phases.WORKERS);
     run.onChange(() => {
@@ -89,7 +100,10 @@ export class Admissions {
   reconsider(): void {
     const { isRefused } = this;
     for (const [hold, answer] of this.waiting) {
-      if (!isRefused && !this.isOpen(hold)) continue;
+      if (!isRefused && !this.isOpen(hold)) {
+        this.limitWaitForHooks(hold, answer);
+        continue;
+      }
       this.waiting.delete(hold);
       answer.resolve(!isRefused);
     }
@@ -108,18 +122,41 @@ export class Admissions {
 
   private isOpen(hold: Hold): boolean {
     if (this.skips(hold.source.phase)) return false;
-    return this.run.stage === 'serving' || this.isWaived || this.awaitedBy(hold).length === 0;
+    if (this.run.stage === 'serving' || this.isWaived) return true;
+    const { components, hooks } = this.awaitedBy(hold);
+    return components.length === 0 && (hooks.length === 0 || hold.waitForHooks === 'over');
   }
 
-  private awaitedBy(hold: Hold): Prerequisite[] {
+  private awaitedBy(hold: Hold): Prerequisites {
     try {
-      hold.awaited ??= this.findPrerequisites(hold.providers);
+      hold.awaited ??= this.findPrerequisites(hold.providers, hold.source.feeder);
     } catch {
       // The boot reports this mistake.
-      return [{ name: 'the boot', isUp: false }];
+      return { components: [{ name: 'the boot', isUp: false }], hooks: [] };
     }
-    while (hold.awaited.at(-1)?.isUp) hold.awaited.pop();
+    for (const list of [hold.awaited.components, hold.awaited.hooks])
+      while (list.at(-1)?.isUp) list.pop();
     return hold.awaited;
+  }
+
+  /** The time runs from when only hooks are left to wait for. */
+  private limitWaitForHooks(hold: Hold, answer: Deferred<boolean>): void {
+    if (
+      hold.waitForHooks ||
+      this.skips(hold.source.phase) ||
+      this.awaitedBy(hold).components.length > 0
+    )
+      return;
+    hold.waitForHooks = 'begun';
+    const onGiveUp = (): void => {
+      const warning = `${printable(hold.source.name)} has waited ${showDuration(SLOW_TIME)} for ${namesOf(this.awaitedBy(hold).hooks)}. A hook may be waiting for one of its handlers, so they now run all the same. If the hook is only slow, move it into a phase with provideLifecycle().`;
+      if (warning !== this.lastWarning) urgent.warn((this.lastWarning = warning));
+      hold.waitForHooks = 'over';
+      this.reconsider();
+    };
+    void wait(answer.promise, { timeout: SLOW_TIME, onGiveUp }).then((isAnswered) => {
+      if (isAnswered) hold.waitForHooks = undefined;
+    });
   }
 
   private wait(hold: Hold): Promise<boolean> {
@@ -127,6 +164,7 @@ export class Admissions {
     if (isOpen || this.isRefused) return Promise.resolve(isOpen);
     const answer = this.waiting.get(hold) ?? new Deferred<boolean>();
     this.waiting.set(hold, answer);
+    this.limitWaitForHooks(hold, answer);
     if (!this.allAnswered && !this.skips(hold.source.phase)) {
       this.allAnswered = new Deferred();
       void wait(this.allAnswered.promise, { onSlow: (waited) => this.report(waited), unref: true });
@@ -135,15 +173,20 @@ export class Admissions {
   }
 
   private report(waited: number): void {
-    const { held } = this;
+    const held = this.held.filter((hold) => this.awaitedBy(hold).components.length > 0);
+    if (held.length === 0) return;
     const entrances = summarize([...new Set(held.map(({ source }) => source.name))]);
     urgent.warn(
-      `Still holding back the work of ${entrances} after ${showDuration(waited)}, for the start of ${this.namesAwaitedBy(held)}`,
+      `Still holding back the work of ${entrances} after ${showDuration(waited)}, for the start of ${namesOf(held.flatMap((hold) => this.awaitedBy(hold).components))}`,
     );
   }
 
   private waive(): void {
-    const names = this.isWaived ? '' : this.namesAwaitedBy([...this.holds]);
+    const names = this.isWaived
+      ? ''
+      : namesOf(
+          [...this.holds].flatMap((hold) => Object.values({ ...this.awaitedBy(hold) }).flat()),
+        );
     if (names) {
       urgent.warn(
         `The app takes messages, but has not called init() or listen(), so ${names} never started. Its handlers now run all the same. Call app.init() next to startAllMicroservices().`,
@@ -152,9 +195,8 @@ export class Admissions {
     this.isWaived = true;
     this.reconsider();
   }
+}
 
-  private namesAwaitedBy(holds: readonly Hold[]): string {
-    const awaited = holds.flatMap((hold) => this.awaitedBy(hold)).filter(({ isUp }) => !isUp);
-    return summarize([...new Set(awaited.map(({ name }) => name))]);
-  }
+function namesOf(prerequisites: readonly Prerequisite[]): string {
+  return summarize([...new Set(prerequisites.filter(({ isUp }) => !isUp).map(({ name }) => name))]);
 }

@@ -3,15 +3,18 @@ import { urgent } from '../common/logger.js';
 import { printable, tally } from '../common/text.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { AppRun } from '../run/app-run.js';
+import type { Shutdown } from '../run/shutdown.js';
 import { wait } from '../run/wait.js';
 import type { Admission, Admissions } from './admissions.js';
 import { Runs } from './runs.js';
+import type { WorkInFlight } from './work-in-flight.js';
 
 /** How long a drain may take. */
 export interface DrainLimit {
   /** Aborts when the time is up. What is left then has to be given up at once. */
   readonly signal: AbortSignal;
   readonly timeout: number;
+  readonly shutdown: Shutdown;
 }
 
 /** One way in which work reaches an app, as its adapter knows it. */
@@ -19,6 +22,10 @@ export interface Source {
   readonly name: string;
   /** The phase in which it drains. */
   readonly phase: number;
+  /** The provider that feeds its handlers, if that may be a component or need one. */
+  readonly feeder?: AppProvider;
+  /** For the plan: the hooks of that provider's which open and close it. */
+  readonly movedHooks?: readonly string[];
   /** Whether the app has it at all. By default it does. */
   readonly isUsed?: boolean;
   /** Whether there is anything to drain. By default there is, until its entrance is closed. */
@@ -29,6 +36,16 @@ export interface Source {
   shed?(): void;
   /** Takes no new work, and resolves when all that was begun is done and answered. */
   drain(limit: DrainLimit): Promise<void>;
+  /** Nest's hooks have had their turn: lets go of what the drain has kept for them. */
+  release?(): Promise<void> | undefined;
+}
+
+/** What an entrance uses of its gate. */
+interface EntranceHost {
+  readonly run: AppRun;
+  readonly admissions: Admissions;
+  readonly workInFlight: WorkInFlight;
+  readonly keeper: { timeoutOf(phase: number): number };
 }
 
 /** The gate's side of a source: it holds the handlers back, and counts and names their runs. */
@@ -38,12 +55,12 @@ export class Entrance {
   readonly runs: Runs = new Runs();
   /** The `stopping` signal of the shutdown that has closed it. A later start makes a new one. */
   private closedBy?: AbortSignal;
+  /** The same of the shutdown whose drain of it has ended. */
+  private drainedBy?: AbortSignal;
 
   constructor(
     readonly source: Source,
-    private readonly run: AppRun,
-    private readonly admissions: Admissions,
-    private readonly timeoutOf: (phase: number) => number,
+    private readonly gate: EntranceHost,
   ) {}
 
   get isOpen(): boolean {
@@ -52,40 +69,51 @@ export class Entrance {
 
   /** Whether its handlers are to take no new work. */
   get isClosed(): boolean {
-    return this.closedBy === this.run.stopping;
+    return this.closedBy === this.gate.run.stopping;
   }
 
   get isSkipped(): boolean {
-    return this.admissions.skips(this.source.phase);
+    return this.gate.admissions.skips(this.source.phase);
   }
 
   /** Adds the classes of some handlers, and tells when those may run. */
   admit(providers: readonly AppProvider[]): Admission {
     providers.forEach((provider) => this.providers.add(provider));
-    return this.admissions.of(this.source, providers);
+    return this.gate.admissions.of(this.source, providers);
+  }
+
+  /** Counts a call of a handler. One that comes after the drain is waited for as work in flight. */
+  count<T>(name: string, call: () => T, provider?: AppProvider, client?: unknown): T {
+    const { run, workInFlight } = this.gate;
+    return this.drainedBy === run.stopping
+      ? workInFlight.count(name, call, provider)
+      : this.runs.count(name, call, client);
   }
 
   close(): void {
-    this.closedBy = this.run.stopping;
+    this.closedBy = this.gate.run.stopping;
   }
 
   reopen(): void {
-    this.closedBy = undefined;
+    this.closedBy = this.drainedBy = undefined;
   }
 
   async drain(phase: number, signal: AbortSignal): Promise<void> {
+    const { shutdown, stopping } = this.gate.run;
     const begun = new Deferred<Promise<void>>();
     // Before the source hears of the abort, so that the names are those of that moment.
     const drained = wait(begun.promise, { signal, onGiveUp: () => this.giveUp() });
-    begun.resolve(this.source.drain({ signal, timeout: this.timeoutOf(phase) }));
-    await drained;
+    begun.resolve(
+      this.source.drain({ signal, timeout: this.gate.keeper.timeoutOf(phase), shutdown }),
+    );
+    await drained.finally(() => (this.drainedBy = stopping));
   }
 
   /** For a source that someone closes while the app goes on. */
   async drainAlone(): Promise<void> {
     const { phase } = this.source;
     const timeUp = new AbortController();
-    const timeout = this.timeoutOf(phase);
+    const timeout = this.gate.keeper.timeoutOf(phase);
     await wait(this.drain(phase, timeUp.signal), { timeout, onGiveUp: () => timeUp.abort() });
   }
 

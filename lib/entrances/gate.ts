@@ -1,13 +1,22 @@
 import type { AppProvider } from '../nest/app-provider.js';
 import type { AppRun } from '../run/app-run.js';
-import { Admissions, type Prerequisite } from './admissions.js';
+import { Admissions, type Prerequisites } from './admissions.js';
 import { Entrance, type Source } from './entrance.js';
+import { HookPrerequisites } from './hook-prerequisites.js';
 import { WorkInFlight } from './work-in-flight.js';
 
 /** What the gate asks the processor. */
 export interface GateKeeper {
-  prerequisitesOf(providers: readonly AppProvider[]): Prerequisite[];
+  prerequisitesOf(providers: readonly AppProvider[], feeder?: AppProvider): Prerequisites;
   timeoutOf(phase: number): number;
+}
+
+export interface OutsideDelay {
+  /** The option that sets it. */
+  readonly name: string;
+  readonly duration: number;
+  /** Has the package act as it does during its delay, and not wait again. */
+  begin(): void;
 }
 
 /** All the ways in of one app. */
@@ -15,15 +24,26 @@ export class Gate {
   readonly workInFlight: WorkInFlight = new WorkInFlight();
   readonly admissions: Admissions;
   /** A test that has replaced the processor has no components to wait for. */
-  keeper: GateKeeper = { prerequisitesOf: () => [], timeoutOf: () => Infinity };
+  keeper: GateKeeper = {
+    prerequisitesOf: () => ({ components: [], hooks: [] }),
+    timeoutOf: () => Infinity,
+  };
+  readonly hooks: HookPrerequisites = new HookPrerequisites(() => this.admissions.reconsider());
+  /** A package's own wait for a load balancer, which the shutdown takes over. */
+  outsideDelay?: OutsideDelay;
+  /** The instances whose `onApplicationShutdown` finds its work done by a drain. */
+  readonly drainedAhead: Set<unknown> = new Set();
+  /** Set when a drain has closed a port. */
+  hasClosedPort: boolean = false;
+  private readonly drained = new Set<Entrance>();
   private readonly added: Entrance[] = [];
 
   constructor(
     readonly run: AppRun,
     skipPhases: ReadonlySet<number>,
   ) {
-    this.admissions = new Admissions(run, skipPhases, (providers) =>
-      this.keeper.prerequisitesOf(providers),
+    this.admissions = new Admissions(run, skipPhases, (providers, feeder) =>
+      this.keeper.prerequisitesOf(providers, feeder),
     );
   }
 
@@ -31,10 +51,13 @@ export class Gate {
     return this.added.filter(({ source }) => source.isUsed !== false);
   }
 
+  /** False while an entrance that was drained takes no work. */
+  get isOpen(): boolean {
+    return [...this.drained].every(({ isOpen }) => isOpen);
+  }
+
   add(source: Source): Entrance {
-    const entrance = new Entrance(source, this.run, this.admissions, (phase) =>
-      this.keeper.timeoutOf(phase),
-    );
+    const entrance = new Entrance(source, this);
     this.added.push(entrance);
     return entrance;
   }
@@ -44,6 +67,22 @@ export class Gate {
     const reachable = this.entrances.filter(({ source }) => source.hasPort);
     reachable.forEach(({ source }) => source.shed?.());
     return reachable.length > 0;
+  }
+
+  drain(entrance: Entrance, phase: number, signal: AbortSignal): Promise<void> {
+    this.drained.add(entrance);
+    this.hasClosedPort ||= entrance.source.hasPort === true;
+    return entrance.drain(phase, signal);
+  }
+
+  async release(): Promise<void> {
+    for (const { source } of this.drained) await source.release?.();
+  }
+
+  /** One testing module can back several apps in turn, each with entrances of its own. */
+  forgetDrains(): void {
+    this.drained.clear();
+    this.hasClosedPort = false;
   }
 
   /** Components are about to start, perhaps after a shutdown that has not ended the app. */

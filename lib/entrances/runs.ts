@@ -24,6 +24,14 @@ export class Runs {
     return this.of(undefined).map(({ name }) => name);
   }
 
+  get clients(): unknown[] {
+    return [...this.byClient.keys()];
+  }
+
+  includes(run: Run): boolean {
+    return this.all.has(run);
+  }
+
   has(client: unknown): boolean {
     return this.byClient.has(client);
   }
@@ -55,7 +63,7 @@ export class Runs {
     const run = this.begin(name, client);
     let result: T | undefined;
     try {
-      result = call();
+      result = this.perform(run, call);
     } finally {
       if (!isThenable(result)) this.end(run);
     }
@@ -77,6 +85,10 @@ export class Runs {
       if (!signal.aborted) await nextTurn();
       isQuiet = client === undefined ? this.isIdle && begun === this.begun : !this.has(client);
     }
+  }
+
+  protected perform<T>(_run: Run, call: () => T): T {
+    return call();
   }
 
   /** What has used up its time is not waited for again. */

@@ -1,16 +1,14 @@
 import type { Adapter } from '../adapters/adapter.js';
 import { onceOnProcess } from '../common/process-events.js';
 import type { HookRound } from '../nest/app-contexts.js';
+import { abandonBoot } from '../processor/boot.js';
 import type { Operations } from '../processor/operations.js';
+import { delayOf } from '../processor/shutdown.js';
 import { LifecycleStartError } from '../steps/lifecycle-start.error.js';
-import {
-  reportSkippedPhases,
-  warnOfCycles,
-  warnOfEarlyDestroy,
-  warnOfLongDelay,
-} from './boot-warnings.js';
+import { reportSkippedPhases, warnOfCycles, warnOfLongDelay } from './boot-warnings.js';
 import type { App } from './core.js';
-import { watchHooks } from './hook-watch.js';
+import { HookWatch } from './hook-watch.js';
+import { warnOfMisplacedHooks } from './misplaced-hooks.js';
 import { passRefreshGate } from './refresh-gate.js';
 import type { SignalWatch } from './signal-watch.js';
 import { verifyBoot } from './verification.js';
@@ -28,10 +26,11 @@ export class BootHooks {
   ) {}
 
   async aroundInit(round: HookRound): Promise<void> {
-    const { run, gate, http, explorer, wiring } = this.app;
+    const { run, gate, http, explorer } = this.app;
     // One testing module can back several apps in turn.
     if (this.booted && run.stage === 'closed') {
       run.leaveShutdown();
+      gate.forgetDrains();
       this.signals.forget();
       this.booted = undefined;
     }
@@ -39,13 +38,14 @@ export class BootHooks {
     if (this.operations && !this.booted && !run.shutdown.endsApp) {
       this.signals.watchBesideApp();
       gate.reopen();
+      gate.hooks.forget();
       run.enter('booting');
     }
     try {
       await (this.verified ??= verifyBoot(explorer).then(() =>
         this.adapters.forEach((adapter) => adapter.beforeHooks?.()),
       ));
-      await watchHooks(wiring.container, round);
+      await new HookWatch(this.app, round).run();
     } catch (error) {
       await this.fail(error);
     }
@@ -53,7 +53,7 @@ export class BootHooks {
 
   async aroundBootstrap(operations: Operations, round: HookRound): Promise<void> {
     let called: Promise<void> | undefined;
-    const callOnce = (): Promise<void> => (called ??= watchHooks(this.app.wiring.container, round));
+    const callOnce = (): Promise<void> => (called ??= new HookWatch(this.app, round).run());
     await (this.booted ??= this.boot(operations, callOnce).catch((error) => this.fail(error)));
     // In a repeated round, or after an overriding `onRefresh()` that left them out.
     await callOnce();
@@ -63,8 +63,8 @@ export class BootHooks {
     const { run, gate, processor, settings } = this.app;
     const graph = operations.components.graph();
     warnOfCycles(graph);
-    warnOfEarlyDestroy(graph, operations.planShutdown(graph), settings.stopOn);
-    warnOfLongDelay(settings);
+    warnOfMisplacedHooks(graph, operations.planShutdown(graph), settings.stopOn, gate);
+    warnOfLongDelay(delayOf(operations, 'SIGTERM'), settings);
     reportSkippedPhases(graph, settings, gate);
     if (!run.shutdown.endsApp) await passRefreshGate(settings, () => processor.plan());
     // Again, since the hooks may have added components that handlers have to wait for.
@@ -87,8 +87,11 @@ export class BootHooks {
    * A boot that a signal has cancelled never settles: the code behind it must not open a port, and
    * an uncaught error would end the process in the middle of its shutdown.
    */
-  private fail(error: unknown): Promise<never> {
+  private async fail(error: unknown): Promise<never> {
     const { run } = this.app;
+    const isRolledBack = run.stopping.aborted || run.isClosing;
+    if (this.operations && run.stage === 'booting' && !isRolledBack)
+      await abandonBoot(this.operations);
     if (run.stage === 'booting') run.enter('failed');
     const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
     if (isCancelled && run.shutdown.endsApp && run.signal) {

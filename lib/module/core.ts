@@ -4,6 +4,7 @@ import { ComponentExplorer } from '../components/component-explorer.js';
 import { Wiring } from '../construction/wiring.js';
 import type { Gate } from '../entrances/gate.js';
 import { AppContainer } from '../nest/app-container.js';
+import { MovedHooks } from '../nest/moved-hooks.js';
 import { modulesOf } from '../nest/nest-internals.js';
 import type { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { AppRun } from '../run/app-run.js';
@@ -24,9 +25,12 @@ export function createCore(
   lazyLoader: LazyModuleLoader,
   ownTokens: readonly unknown[],
 ): Core {
-  const wiring = new Wiring(new AppContainer(discovery, modulesOf(moduleRef), new Set(ownTokens)));
+  const run = new AppRun();
+  const wiring = new Wiring(
+    new AppContainer(discovery, modulesOf(moduleRef), new Set(ownTokens), new MovedHooks(run)),
+  );
   const explorer = new ComponentExplorer(wiring);
-  return { run: new AppRun(), wiring, explorer, linker: new Linker(wiring, explorer, lazyLoader) };
+  return { run, wiring, explorer, linker: new Linker(wiring, explorer, lazyLoader) };
 }
 
 /** All that Nest's hooks drive. */

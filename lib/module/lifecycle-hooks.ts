@@ -8,15 +8,15 @@ import type { ApplicationConfig } from '@nestjs/core';
 import type { Adapter, AdapterHost } from '../adapters/adapter.js';
 import { loadAdapters } from '../adapters/load-adapters.js';
 import { ignore } from '../common/deferred.js';
-import { letUrgentLinesLeave } from '../common/logger.js';
+import { guardOutput, letUrgentLinesLeave } from '../common/logger.js';
 import {
   CALLERS,
   type ContextListener,
-  type Hook,
   type HookRound,
   isMicroservice,
   type ServingContext,
 } from '../nest/app-contexts.js';
+import { type Hook, isBootHook } from '../nest/hooks.js';
 import { PatchReport } from '../nest/patches.js';
 import { operationsOf } from '../processor/lifecycle-processor.js';
 import type { Operations } from '../processor/operations.js';
@@ -24,7 +24,7 @@ import { HookTurn, type ShutdownHook } from '../run/shutdown.js';
 import { BootHooks } from './boot-hooks.js';
 import { warnOfForcedClose } from './boot-warnings.js';
 import type { App } from './core.js';
-import { watchHooks } from './hook-watch.js';
+import { HookWatch } from './hook-watch.js';
 import { ShutdownHooksCheck } from './shutdown-hooks-check.js';
 import { SignalWatch } from './signal-watch.js';
 import { awaitEnrolledValues } from './verification.js';
@@ -126,7 +126,20 @@ export class LifecycleHooks
     this.app.explorer.markBuilt();
     this.patches.warn();
     this.enclosed.add(round);
-    await this.dispatch(round).finally(() => this.enclosed.delete(round));
+    const endGuard = isBootHook(round.hook) ? undefined : guardOutput();
+    const callHooks = (): Promise<void> => this.callUnmovedHooks(round);
+    try {
+      await this.dispatch({ ...round, callHooks });
+    } finally {
+      this.enclosed.delete(round);
+      endGuard?.();
+    }
+  }
+
+  /** With a mock in the processor's place, nothing would call a moved hook but Nest. */
+  private callUnmovedHooks({ hook, callHooks }: HookRound): Promise<void> {
+    if (!this.operations) return callHooks();
+    return this.app.wiring.container.movedHooks.hideDuring(hook, callHooks);
   }
 
   private unlessEnclosed(hook: Hook, signal?: string): Promise<void> | void {
@@ -155,7 +168,7 @@ export class LifecycleHooks
     const { shutdown } = this.app.run;
     await this.runUpTo(operations, hook, round.signal);
     try {
-      await watchHooks(this.app.wiring.container, round, shutdown);
+      await new HookWatch(this.app, round).run();
     } catch (error) {
       // Nest 10 and 11 call no further hook.
       await this.finish(operations);
@@ -186,6 +199,8 @@ export class LifecycleHooks
     const shutdown = operations.beginShutdown();
     shutdown.endsApp = true;
     this.hooksCheck.cancel();
+    // An app that never booted has yet to learn which hooks are moved.
+    if (this.app.run.stage === 'created') operations.components.graphForStop();
     this.signals.beginShutdown();
     // Also while Nest is held up in hooks that come before the first stop.
     shutdown.deadline.addEventListener('abort', () => void this.close());
@@ -203,9 +218,10 @@ export class LifecycleHooks
       onModuleDestroy: new HookTurn(),
       beforeApplicationShutdown: new HookTurn(),
     };
-    return (shutdown.closed ??= onClose().catch(
-      (error: unknown) => void (shutdown.failure = { error }),
-    ));
+    return (shutdown.closed ??= onClose().catch((error: unknown) => {
+      shutdown.failure = { error };
+      shutdown.losses.set('onClose', "the processor's onClose() threw");
+    }));
   }
 
   /** Runs all that is left, and waits for no more hooks. */
@@ -223,12 +239,12 @@ export class LifecycleHooks
 
   /** Nothing is left to stop by now, so `shutdownTimeout` only has a hook named. */
   private async aroundLastHooks(round: HookRound): Promise<void> {
-    const { run, gate, wiring } = this.app;
+    const { run, gate } = this.app;
     const { shutdown } = run;
     if (!shutdown.endsApp) return round.callHooks().finally(() => this.signals.stop());
     shutdown.runClock();
     try {
-      await watchHooks(wiring.container, round, shutdown);
+      await new HookWatch(this.app, round).run();
     } finally {
       if (!gate.workInFlight.isIdle) await this.operations?.finishWorkInFlight();
       gate.workInFlight.isOver = true;

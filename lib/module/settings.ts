@@ -1,12 +1,14 @@
+import { types } from 'node:util';
 import type { Type } from '@nestjs/common';
+import { INTEGRATION_KEYS, type IntegrationKey, type Integrations } from '../adapters/catalogue.js';
+import type { HttpSettings } from '../adapters/http/http-servers.js';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { parseDuration } from '../common/duration.js';
+import { logger } from '../common/logger.js';
 import { isBlank, parseBoolean, parseCount, unquote } from '../common/typed-values.js';
-import type { HttpSettings } from '../adapters/http/http-servers.js';
-import { INTEGRATION_KEYS, type IntegrationKey, type Integrations } from '../adapters/catalogue.js';
+import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { parsePhases } from '../run/parse-phases.js';
 import type { RunSettings } from '../run/run-settings.js';
-import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { parsePhaseTimeouts, type TimeoutTable } from '../run/shutdown-timeouts.js';
 import type { OrderedLifecycleOptions } from './options.js';
 
@@ -36,9 +38,12 @@ const OPTION_NAMES: readonly (keyof OrderedLifecycleOptions)[] = [
   'processor',
 ];
 
+const STOP_HOOKS = ['beforeApplicationShutdown', 'onModuleDestroy'] as const;
+
 const checks = new ArgumentChecks('OrderedLifecycleModule', 'INVALID_OPTION');
 
-export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings {
+export function resolveSettings(written: OrderedLifecycleOptions = {}): Settings {
+  const options = asRecord('The options', written);
   checks.options(options, OPTION_NAMES);
   const given = <Name extends keyof OrderedLifecycleOptions>(
     name: Name,
@@ -83,7 +88,16 @@ export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings
   };
 }
 
-function checkIntegrations(value: unknown): IntegrationKey[] {
+/** A Map has no keys of the kind that are read here, and nor has a Set. */
+function asRecord<T>(name: string, value: T): T {
+  if (types.isMap(value)) return Object.fromEntries(value) as T;
+  if (types.isSet(value))
+    logger.warn(`${name} cannot be a Set, which is ignored. Write an object.`);
+  return value;
+}
+
+function checkIntegrations(written: unknown): IntegrationKey[] {
+  const value = asRecord('The option integrations', written);
   if (typeof value !== 'object') {
     return parseBoolean(checks, 'integrations', value) ? INTEGRATION_KEYS : [];
   }
@@ -102,8 +116,9 @@ function checkIntegrations(value: unknown): IntegrationKey[] {
 }
 
 function checkStopOn(value: unknown): Settings['stopOn'] {
-  const hook = typeof value === 'string' ? unquote(value) : value;
-  if (hook === 'beforeApplicationShutdown' || hook === 'onModuleDestroy') return hook;
+  const word = typeof value === 'string' ? unquote(value).toLowerCase() : '';
+  const hook = STOP_HOOKS.find((name) => name.toLowerCase() === word);
+  if (hook) return hook;
   throw checks.mismatch('stopOn', "'beforeApplicationShutdown' or 'onModuleDestroy'", value);
 }
 

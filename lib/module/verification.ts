@@ -1,5 +1,7 @@
 import type { LinkedCollection } from '../collections/collection-linker.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
+import { logger } from '../common/logger.js';
+import { label } from '../common/text.js';
 import type { DiscoveredDefinition } from '../components/component-discovery.js';
 import type { ComponentExplorer } from '../components/component-explorer.js';
 import { LIFECYCLE_ENROLMENT } from '../components/provide-lifecycle.js';
@@ -25,7 +27,13 @@ export async function verifyLazyLoad(
 ): Promise<void> {
   const { wiring } = explorer;
   await awaitEnrolledValues(wiring, providers);
-  verify(wiring, providers, explorer.preview(providers), linked);
+  const components = explorer.preview(providers);
+  verify(wiring, providers, components, linked);
+  for (const component of components.filter(({ movedHooks }) => movedHooks?.start.length)) {
+    logger.warn(
+      `${label(component)} gets a moved start in a lazily loaded module, and only the boot calls a moved hook. Give provideLifecycle() a function, and call LifecycleProcessor#start().`,
+    );
+  }
 }
 
 export function awaitEnrolledValues(

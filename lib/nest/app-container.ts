@@ -7,6 +7,7 @@ import { AppProvider } from './app-provider.js';
 import { injectedBy, requiredBy, usesForwardRef } from './injections.js';
 import { ModuleContents } from './module-contents.js';
 import { findVisible } from './module-visibility.js';
+import type { MovedHooks } from './moved-hooks.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
 import { hasDefaultScope, isSettled } from './settlement.js';
 
@@ -25,6 +26,7 @@ export class AppContainer {
     private readonly nestModules: ModulesContainer,
     /** The tokens of the library's own providers, which declare nothing. */
     private readonly plumbing: ReadonlySet<unknown>,
+    readonly movedHooks: MovedHooks,
   ) {}
 
   /** Changes whenever a lazy load ends. */

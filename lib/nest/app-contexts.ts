@@ -1,4 +1,5 @@
 import { NestApplicationContext } from '@nestjs/core';
+import { type Hook, HOOKS } from './hooks.js';
 import { containerOf, type NestModule } from './nest-internals.js';
 import { patch } from './patches.js';
 
@@ -10,10 +11,6 @@ export const CALLERS = {
   beforeApplicationShutdown: 'callBeforeShutdownHook',
   onApplicationShutdown: 'callShutdownHook',
 } as const;
-
-export type Hook = keyof typeof CALLERS;
-
-const HOOKS = Object.keys(CALLERS) as readonly Hook[];
 
 /** An HTTP app, a microservice, a standalone context or a testing module, with its protected part. */
 export interface AppContext extends Record<

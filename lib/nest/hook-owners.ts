@@ -1,7 +1,7 @@
 import { hasMethod, methodOf } from '../common/instance-inspection.js';
 import type { AppContainer } from './app-container.js';
-import type { Hook } from './app-contexts.js';
 import type { AppProvider } from './app-provider.js';
+import type { Hook } from './hooks.js';
 import type { Wrapper } from './nest-internals.js';
 
 /** An instance on which Nest will call a hook. */
@@ -12,7 +12,7 @@ export interface HookOwner {
 
 /** Reads that one property of every instance, as Nest is about to. */
 export function findHookOwners(container: AppContainer, hook: Hook): HookOwner[] {
-  return findOwners(container, (instance) => {
+  return findOwners(container, hook, (instance) => {
     try {
       return methodOf(instance, hook) !== undefined;
     } catch {
@@ -24,14 +24,20 @@ export function findHookOwners(container: AppContainer, hook: Hook): HookOwner[]
 
 /** For a hook that Nest has not asked for yet, so it asks no proxy. */
 export function providersWithHook(container: AppContainer, hook: Hook): AppProvider[] {
-  return findOwners(container, (each) => hasMethod(each, hook)).map(({ provider }) => provider);
+  return findOwners(container, hook, (each) => hasMethod(each, hook)).map(
+    ({ provider }) => provider,
+  );
 }
 
-function findOwners(container: AppContainer, hasHook: (instance: unknown) => boolean): HookOwner[] {
+function findOwners(
+  container: AppContainer,
+  hook: Hook,
+  hasHook: (instance: unknown) => boolean,
+): HookOwner[] {
   const owners: HookOwner[] = [];
   const consider = (wrapper: Wrapper, instance: unknown): void => {
     if (!hasHook(instance) || wrapper.isAlias || container.isPlumbing(wrapper)) return;
-    if (!wrapper.isDependencyTreeStatic()) return;
+    if (!wrapper.isDependencyTreeStatic() || container.movedHooks.has(instance, hook)) return;
     owners.push({ provider: container.describe(wrapper), instance } as HookOwner);
   };
   const visit = (wrapper: Wrapper): void => {

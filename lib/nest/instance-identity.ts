@@ -34,3 +34,10 @@ export function identify(module: NestModule, instance: unknown): unknown {
     return instance;
   }
 }
+
+/** What `identify()` has given for an instance behind an `instanceDecorator`, if it is one. */
+export function markOn(instance: unknown): unknown {
+  return isObject(instance)
+    ? Reflect.getOwnPropertyDescriptor(instance, IDENTITY)?.value
+    : undefined;
+}

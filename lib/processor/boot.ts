@@ -1,3 +1,4 @@
+import { guardOutput } from '../common/logger.js';
 import { Phases } from '../run/phases.js';
 import type { ComponentFilter } from '../steps/step-graph.js';
 import { StopRun } from '../steps/stop-run.js';
@@ -14,17 +15,19 @@ export function boot(operations: Operations): Promise<void> {
       await operations.startAll(starts, (graph) => graph.boot());
       return operations.enter('running');
     }
-    try {
-      await starts.run(
-        components
-          .graph()
-          .boot()
-          .groups.filter(({ phase }) => phase < Phases.DEFAULT),
+    const startBelow = (limit: number): Promise<void> => {
+      const graph = components.graph();
+      return starts.run(
+        graph,
+        graph.boot().groups.filter(({ phase }) => phase < limit),
       );
+    };
+    try {
+      await startBelow(Phases.DEFAULT);
       // A hook may call start(), but the boot can still fail.
       await queue.stepAside(() => bootstrapHooks().finally(() => operations.enter('stopped')));
       // Planned anew, since the hooks may have registered or loaded components.
-      await starts.run(components.graph().boot().groups);
+      await startBelow(Infinity);
       operations.enter('running');
     } catch (error) {
       await rollBack(operations, (component) => starts.owns(component));
@@ -33,14 +36,21 @@ export function boot(operations: Operations): Promise<void> {
   });
 }
 
+/** For a boot that has failed outside the processor, as in an `onModuleInit`. */
+export function abandonBoot(operations: Operations): Promise<void> {
+  operations.cancelStarts('rollback');
+  operations.enter('stopped');
+  return operations.queue.run('rollback', () => rollBack(operations, ({ isStarted }) => isStarted));
+}
+
 /** Work may have come in by now, and has to end before what it uses is stopped. */
 async function rollBack(operations: Operations, filter: ComponentFilter): Promise<void> {
   const { run, gate, components } = operations;
+  const endGuard = guardOutput();
   run.announceStop();
-  const schedule = components
-    .graphForStop()
-    .shutdown({ entrances: gate.entrances, filter, sparesForHooks: false });
-  const stops = new StopRun('rollback', operations);
+  const graph = components.graphForStop();
+  const schedule = graph.shutdown({ gate, filter, sparesForHooks: false });
+  const stops = new StopRun('rollback', operations, { graph });
 
   await stops.run(schedule.workers);
   await operations.finishWorkInFlight();
@@ -48,4 +58,5 @@ async function rollBack(operations: Operations, filter: ComponentFilter): Promis
   await operations.finishWorkInFlight();
   await stops.run(schedule.infrastructure);
   if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
+  endGuard();
 }

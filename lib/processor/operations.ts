@@ -1,5 +1,7 @@
 import type { LifecycleReason } from '../components/lifecycle-context.js';
+import type { Prerequisites } from '../entrances/admissions.js';
 import type { Gate } from '../entrances/gate.js';
+import type { AppProvider } from '../nest/app-provider.js';
 import type { AppRun } from '../run/app-run.js';
 import type { RunSettings } from '../run/run-settings.js';
 import type { Shutdown } from '../run/shutdown.js';
@@ -40,7 +42,7 @@ export class Operations implements StepContext {
     this.run = gate.run;
     this.caller = new Caller(events, timeouts, () => gate.admissions.reconsider());
     gate.keeper = {
-      prerequisitesOf: (providers) => components.graph().prerequisitesOf(providers),
+      prerequisitesOf: (providers, feeder) => this.prerequisitesOf(providers, feeder),
       timeoutOf: (phase) => timeouts.of(phase),
     };
   }
@@ -48,7 +50,7 @@ export class Operations implements StepContext {
   /** Down from the request of an operation on, also while that waits for its turn. */
   get isReady(): boolean {
     if (this.state !== 'running' || this.queue.has('stop', 'pause', 'checkpoint')) return false;
-    return this.components.known.every(({ hasDied }) => !hasDied);
+    return this.gate.isOpen && this.components.known.every(({ hasDied }) => !hasDied);
   }
 
   get isStopping(): boolean {
@@ -84,7 +86,7 @@ export class Operations implements StepContext {
     this.cancelStarts('stop');
     return this.queue.run('stop', async () => {
       this.enter('stopped');
-      this.paused.clear();
+      this.forgetWhatRan();
       return (await this.stopAll('stop', () => true)).report;
     });
   }
@@ -129,7 +131,7 @@ export class Operations implements StepContext {
 
   /** All is stopped. Unless the app ends, components may start again. */
   endShutdown(): void {
-    this.paused.clear();
+    this.forgetWhatRan();
     if (!this.run.shutdown.endsApp) this.run.leaveShutdown();
   }
 
@@ -139,15 +141,26 @@ export class Operations implements StepContext {
     if (this.run.isClosing) starts.cancel('shutdown');
     else this.gate.reopen();
     this.starts.add(starts);
-    return this.queue.run(reason, () =>
-      operation(starts).finally(() => this.starts.delete(starts)),
-    );
+    return this.queue.run(reason, async () => {
+      const shouldRun = this.components.known.filter(
+        ({ isStarted, isLeftDown }) => isStarted || isLeftDown,
+      );
+      try {
+        return await operation(starts);
+      } catch (error) {
+        for (const component of shouldRun) component.isLeftDown = !component.isRunningOr(false);
+        throw error;
+      } finally {
+        this.starts.delete(starts);
+      }
+    });
   }
 
   /** Makes the starts of a schedule, and undoes them if one fails. */
   async startAll(starts: StartRun, plan: (graph: StepGraph) => Schedule<Component>): Promise<void> {
     try {
-      await starts.run(plan(this.components.graph()).groups);
+      const graph = this.components.graph();
+      await starts.run(graph, plan(graph).groups);
     } catch (error) {
       await this.stopAll('rollback', (component) => starts.owns(component));
       throw error;
@@ -161,7 +174,7 @@ export class Operations implements StepContext {
   /** What the app's own shutdown would do now. */
   planShutdown(graph: StepGraph): ShutdownSchedule {
     return graph.shutdown({
-      entrances: this.gate.entrances,
+      gate: this.gate,
       sparesForHooks: !this.settings.stopOn,
     });
   }
@@ -177,7 +190,21 @@ export class Operations implements StepContext {
     return stops;
   }
 
-  private cancelStarts(by: LifecycleReason): void {
+  private prerequisitesOf(providers: readonly AppProvider[], feeder?: AppProvider): Prerequisites {
+    const graph = this.components.graph();
+    const used = graph.exploration.providersUnder(feeder ? [...providers, feeder] : providers);
+    return {
+      components: graph.prerequisitesOf(providers, feeder),
+      hooks: this.gate.hooks.of(used, graph.withInit),
+    };
+  }
+
+  private forgetWhatRan(): void {
+    this.paused.clear();
+    this.components.known.forEach((component) => (component.isLeftDown = false));
+  }
+
+  cancelStarts(by: LifecycleReason): void {
     this.starts.forEach((starts) => starts.cancel(by));
   }
 }

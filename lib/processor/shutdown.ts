@@ -1,7 +1,9 @@
 import { afterMicrotasks } from '../common/event-loop.js';
-import { logger } from '../common/logger.js';
+import { guardOutput, logger } from '../common/logger.js';
 import { showDuration } from '../common/text.js';
-import type { HookTurn } from '../run/shutdown.js';
+import type { OutsideDelay } from '../entrances/gate.js';
+import type { RunSettings } from '../run/run-settings.js';
+import type { HookTurn, ShutdownHook } from '../run/shutdown.js';
 import { delay, wait } from '../run/wait.js';
 import type { Component } from '../steps/component.js';
 import type { Group } from '../steps/planner.js';
@@ -27,21 +29,25 @@ function stopEverything(operations: Operations, signal: string | undefined): Pro
   const { run, queue, gate, components, settings } = operations;
   const { shutdown } = run;
   const { turns } = shutdown;
+  const endGuard = guardOutput();
   // The delay runs from the request on, beside whatever operation has to end first.
   const delayed = keepServing(operations, signal).then(() => run.announceStop());
 
   return queue.run('shutdown', async () => {
     await delayed;
     const sparesForHooks = turns !== undefined && !settings.stopOn;
-    const schedule = components
-      .graphForStop()
-      .shutdown({ entrances: gate.entrances, sparesForHooks });
+    const graph = components.graphForStop();
+    const schedule = graph.shutdown({ gate, sparesForHooks });
+    shutdown.mayHooksAnswer =
+      turns !== undefined &&
+      hooksAhead(settings).some((hook) => graph.exploration.providersWithHook(hook).length > 0);
     // `stopOn: 'onModuleDestroy'` gives the first stops what that hook knows.
     const stopsFirst = settings.stopOn === 'onModuleDestroy';
-    const stop = (groups: readonly Group<Component>[], isUntold = false): Promise<void> =>
-      new StopRun('shutdown', operations, () =>
-        isUntold ? signal : (signal ?? shutdown.signal),
-      ).run(groups);
+    const stop = (groups: readonly Group<Component>[], isUntold = false): Promise<void> => {
+      const processSignal = (): string | undefined =>
+        isUntold ? signal : (signal ?? shutdown.signal);
+      return new StopRun('shutdown', operations, { graph, processSignal }).run(groups);
+    };
 
     await stop(schedule.workers, stopsFirst);
     await operations.finishWorkInFlight();
@@ -49,29 +55,55 @@ function stopEverything(operations: Operations, signal: string | undefined): Pro
     await letNestCall(operations, turns?.onModuleDestroy);
     if (!stopsFirst) await stop(schedule.defaults);
     await letNestCall(operations, turns?.beforeApplicationShutdown);
+    await gate.release();
     await operations.finishWorkInFlight();
     await stop(schedule.infrastructure);
     if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
+    endGuard();
   });
 }
 
-/** Gives a load balancer time to notice. Nobody is balancing a Ctrl-C. */
-async function keepServing(
-  { settings, gate, run }: Operations,
+function hooksAhead({ stopOn }: RunSettings): ShutdownHook[] {
+  return stopOn === 'beforeApplicationShutdown'
+    ? [stopOn]
+    : ['onModuleDestroy', 'beforeApplicationShutdown'];
+}
+
+/** The longer of `preStopDelay` and a package's own delay, which is only for a SIGTERM. */
+export function delayOf(
+  { settings, gate }: Operations,
   signal: string | undefined,
-): Promise<void> {
+): Pick<OutsideDelay, 'name' | 'duration'> {
+  const outside = signal === 'SIGTERM' ? gate.outsideDelay : undefined;
   const { preStopDelay } = settings;
-  if (preStopDelay === 0 || signal === 'SIGINT' || !gate.shed()) return;
-  logger.log(`Not ready any more. Still serving for ${showDuration(preStopDelay)} (preStopDelay)`);
-  await delay(preStopDelay, run.shutdown.deadline);
+  return outside && outside.duration > preStopDelay
+    ? outside
+    : { name: 'preStopDelay', duration: preStopDelay };
+}
+
+/** Gives a load balancer time to notice. Nobody is balancing a Ctrl-C. */
+async function keepServing(operations: Operations, told: string | undefined): Promise<void> {
+  const { gate, run } = operations;
+  const signal = told ?? run.shutdown.signal;
+  const { name, duration } = delayOf(operations, signal);
+  if (duration === 0 || told === 'SIGINT' || !gate.shed()) return;
+  run.shutdown.wasDelayed = true;
+  if (signal === 'SIGTERM') gate.outsideDelay?.begin();
+  logger.log(`Not ready any more. Still serving for ${showDuration(duration)} (${name})`);
+  await delay(duration, run.shutdown.deadline);
 }
 
 /** Past the deadline, only the hooks that need no time keep their place in the order. */
-async function letNestCall({ queue, run }: Operations, turn?: HookTurn): Promise<void> {
+async function letNestCall({ queue, run, gate }: Operations, turn?: HookTurn): Promise<void> {
   if (!turn) return;
   await queue.stepAside(async () => {
     turn.reached.resolve();
-    const isThrough = await wait(turn.ended.promise, { signal: run.shutdown.deadline });
+    const isThrough = await wait(turn.ended.promise, {
+      signal: run.shutdown.deadline,
+      unref: true,
+      // A slow hook may be waiting for the very requests that were kept for it.
+      onSlow: () => void gate.release(),
+    });
     if (!isThrough) await Promise.race([turn.ended.promise, afterMicrotasks()]);
   });
 }

@@ -26,6 +26,8 @@ export interface EntrancePlan {
   phase?: number;
   /** The classes of its handlers, where they are known. */
   handlers: string[];
+  /** The hooks of Nest's that `provideEntrance()` has moved, if any. */
+  movedHooks?: string[];
   /** Set while `skipPhases` holds it back. */
   skipped?: boolean;
 }
@@ -49,10 +51,14 @@ export interface PlanNode extends PlanSubject {
   dependsOn: number[];
   /** The names of its `@Background()` methods, if it has any. */
   background?: string[];
+  /** The hooks of Nest's that `provideLifecycle()` has made its start and its stop, if any. */
+  movedHooks?: { start: string[]; stop: string[] };
 }
 
 export interface PhasePlan {
   phase: number;
+  /** Set where these components stay up until Nest has called that hook, since one of the hooks needs them. */
+  after?: 'onModuleDestroy';
   /** In the order of the calls, if each finished at once. */
   components: PlannedComponent[];
 }

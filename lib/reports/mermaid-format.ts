@@ -1,13 +1,14 @@
 import { label, printable } from '../common/text.js';
 import type { LifecyclePlan } from './lifecycle-plan.js';
 import {
-  backgroundNotes,
+  componentNotes,
   constructionNotes,
+  type Direction,
   entranceNotes,
   manualNotes,
   memberNotes,
   moveNotes,
-  type Direction,
+  phaseTitle,
 } from './plan-notes.js';
 
 /** Only plain characters pass. Mermaid reads much else as syntax, Markdown, HTML, maths or icons. */
@@ -28,13 +29,13 @@ function sequence(prefix: string, length: number, arrow: string): string[] {
 }
 
 function phases(plan: LifecyclePlan, direction: Direction, nodePrefix: string): string[] {
-  const boxes = plan[direction].flatMap(({ phase, components }, index) =>
+  const boxes = plan[direction].flatMap((phase, index) =>
     subgraph(
       `${direction}Phase${index}`,
-      `phase ${phase}`,
-      components.map(
+      phaseTitle(phase),
+      phase.components.map(
         (c) =>
-          `${nodePrefix}${c.id}[${text(label(c), ...moveNotes(direction, c), ...backgroundNotes(plan, c))}]`,
+          `${nodePrefix}${c.id}[${text(label(c), ...moveNotes(direction, c), ...componentNotes(plan, direction, c))}]`,
       ),
     ),
   );

@@ -1,6 +1,7 @@
 import { tokenName } from '../common/text.js';
 import type { ComponentDefinition } from '../components/component-definition.js';
 import type { Gate } from '../entrances/gate.js';
+import { Phases } from '../run/phases.js';
 import type { Component } from '../steps/component.js';
 import { frontierOf, type Placement, type Schedule } from '../steps/planner.js';
 import type { ShutdownSchedule, StepGraph } from '../steps/step-graph.js';
@@ -29,7 +30,12 @@ export function buildPlan(
   const subject = (id: number): PlanSubject => subjectOf(steps, id);
   return {
     start,
-    stop: phasePlans(steps, stops),
+    stop: [
+      ...phasePlans(steps, { groups: workers, placements }),
+      ...phasePlans(steps, { groups: [...defaults, ...infrastructure], placements }).map((plan) =>
+        plan.phase >= Phases.WORKERS ? { ...plan, after: 'onModuleDestroy' as const } : plan,
+      ),
+    ],
     manual: [...phases.keys()]
       .filter((id) => phases[id] !== undefined && !started.has(id))
       .map((id) => ({ ...subject(id), ...(skipped.has(id) && { skippedPhase: phases[id] }) })),
@@ -37,7 +43,7 @@ export function buildPlan(
       ...subject(id),
       ...(phases[id] !== undefined && { phase: phases[id] }),
       dependsOn: [...dependsOn],
-      ...backgroundOf(graph.definitions[id]),
+      ...extrasOf(graph.definitions[id]),
     })),
     cycles: untangled.cycles.map((cycle) => cycle.map(subject)),
     ...(entrances.length > 0 && { entrances }),
@@ -52,16 +58,20 @@ function planEntrances(gate: Gate, { groups }: Schedule<Component>): EntrancePla
     ...gate.entrances.map((entrance) => ({
       name: entrance.source.name,
       phase: phases.get(entrance),
-      handlers: Array.from(entrance.providers, ({ name }) => name),
+      handlers: [...new Set(Array.from(entrance.providers, ({ name }) => name))],
+      ...(entrance.source.movedHooks?.length && { movedHooks: [...entrance.source.movedHooks] }),
       ...(entrance.isSkipped && { skipped: true }),
     })),
     ...Array.from(gate.workInFlight.sources, (name) => ({ name, handlers: [] })),
   ];
 }
 
-function backgroundOf(definition: ComponentDefinition | undefined): Pick<PlanNode, 'background'> {
-  const background = definition?.background?.map(({ key }) => tokenName(key));
-  return background?.length ? { background } : {};
+function extrasOf(definition?: ComponentDefinition): Pick<PlanNode, 'background' | 'movedHooks'> {
+  const { background = [], movedHooks } = definition ?? {};
+  return {
+    ...(background.length > 0 && { background: background.map(({ key }) => tokenName(key)) }),
+    ...(movedHooks && { movedHooks: { start: [...movedHooks.start], stop: [...movedHooks.stop] } }),
+  };
 }
 
 function subjectOf({ exploration }: StepGraph, id: number): PlanSubject {

@@ -5,11 +5,14 @@ import type {
   EntrancePlan,
   LifecyclePlan,
   ManualComponent,
+  PhasePlan,
   PlannedComponent,
   PlanSubject,
 } from './lifecycle-plan.js';
 
 // What both formats say beside a name. Each note is one printable line.
+
+const HANDLERS_SHOWN = 5;
 
 export type Direction = 'start' | 'stop';
 
@@ -40,15 +43,53 @@ export function constructionNotes({ order, dependsOn }: ConstructionPlan): strin
   return [...(order === undefined ? [] : [`order ${order}`]), ...listNote('after', dependsOn)];
 }
 
-export function entranceNotes({ phase, handlers, skipped }: EntrancePlan): string[] {
+export function entranceNotes({
+  phase,
+  handlers,
+  movedHooks = [],
+  skipped,
+}: EntrancePlan): string[] {
   return [
     phase === undefined ? 'waited for as work in flight' : `drains in phase ${phase}`,
-    ...listNote('handled by', handlers),
+    ...handlersNote(handlers),
+    ...listNote(
+      'calls',
+      movedHooks.map((hook) => `${hook}()`),
+    ),
     ...(skipped ? ['held back by skipPhases'] : []),
   ];
 }
 
-export function backgroundNotes({ graph }: LifecyclePlan, { id }: PlanSubject): string[] {
+function handlersNote(handlers: readonly string[]): string[] {
+  const more = handlers.length - HANDLERS_SHOWN;
+  if (more <= 0) return listNote('handled by', handlers);
+  const [shown] = listNote(
+    `handled by ${handlers.length} classes:`,
+    handlers.slice(0, HANDLERS_SHOWN),
+  );
+  return [`${shown} and ${more} more`];
+}
+
+export function phaseTitle({ phase, after }: PhasePlan): string {
+  return after ? `phase ${phase}, kept up until after every ${after}()` : `phase ${phase}`;
+}
+
+export function componentNotes(
+  plan: LifecyclePlan,
+  direction: Direction,
+  { id }: PlanSubject,
+): string[] {
+  const hooks = plan.graph[id].movedHooks?.[direction] ?? [];
+  return [
+    ...listNote(
+      'calls',
+      hooks.map((hook) => `${hook}()`),
+    ),
+    ...backgroundNotes(plan, id),
+  ];
+}
+
+function backgroundNotes({ graph }: LifecyclePlan, id: number): string[] {
   return listNote(
     'in the background:',
     (graph[id].background ?? []).map((name) => `${name}()`),
@@ -58,5 +99,5 @@ export function backgroundNotes({ graph }: LifecyclePlan, { id }: PlanSubject): 
 export function manualNotes(plan: LifecyclePlan, component: ManualComponent): string[] {
   const { skippedPhase } = component;
   const reason = skippedPhase === undefined ? [] : [`skipPhases lists phase ${skippedPhase}`];
-  return [...reason, ...backgroundNotes(plan, component)];
+  return [...reason, ...componentNotes(plan, 'start', component)];
 }

@@ -1,13 +1,14 @@
 import { label, type Named, quote } from '../common/text.js';
-import type { LifecyclePlan, PhasePlan } from './lifecycle-plan.js';
+import type { LifecyclePlan } from './lifecycle-plan.js';
 import {
-  backgroundNotes,
+  componentNotes,
   constructionNotes,
+  type Direction,
   entranceNotes,
   manualNotes,
   memberNotes,
   moveNotes,
-  type Direction,
+  phaseTitle,
 } from './plan-notes.js';
 
 function entry(subject: Named, notes: readonly string[] = []): string {
@@ -24,14 +25,14 @@ function phaseLines(plan: LifecyclePlan, direction: Direction): string[] {
     const names = plan.graph[id].dependsOn.map((dependency) => label(plan.graph[dependency]));
     return direction === 'start' && names.length > 0 ? [`needs ${names.join(', ')}`] : [];
   };
-  return plan[direction].flatMap(({ phase, components }: PhasePlan) =>
+  return plan[direction].flatMap((phase) =>
     section(
-      `phase ${phase}`,
-      components.map((c) =>
+      phaseTitle(phase),
+      phase.components.map((c) =>
         entry(c, [
           ...moveNotes(direction, c),
           ...dependencyNotes(c.id),
-          ...backgroundNotes(plan, c),
+          ...componentNotes(plan, direction, c),
         ]),
       ),
     ),

@@ -17,21 +17,32 @@ export function parsePhases(checks: ArgumentChecks, name: string, value: unknown
         item,
       );
     }
-    const text = item.trim().replace(/^\[(.*)\]$/s, '$1');
-    const isQuotedWhole = !/["'`]/.test(unquote(text));
-    return (isQuotedWhole ? unquote(text) : text).split(',').filter((part) => !isBlank(part));
+    const text = unquoteWhole(unquoteWhole(item).replace(/^\[(.*)\]$/s, '$1'));
+    return text.split(',').filter((part) => !isBlank(part));
   };
-  const phaseOf = (item: unknown): number => {
-    if (Number.isFinite(item)) return (item as number) + 0;
-    const text = typeof item === 'string' ? unquote(item) : '';
-    if (NUMBER.test(text)) return Number(text) + 0;
-    const key = text.toUpperCase().replace(/^PHASES\./, '');
-    if (Object.hasOwn(Phases, key)) return Phases[key as keyof typeof Phases];
-    throw checks.mismatch(
-      `each phase in ${name}`,
-      `a number or one of ${Object.keys(Phases).join(', ')}`,
-      item,
-    );
-  };
-  return new Set([value].flat().flatMap(itemsOf).map(phaseOf));
+  return new Set(
+    [value]
+      .flat()
+      .flatMap(itemsOf)
+      .map((item) => parsePhase(checks, name, item)),
+  );
+}
+
+export function parsePhase(checks: ArgumentChecks, name: string, item: unknown): number {
+  if (Number.isFinite(item)) return (item as number) + 0;
+  const text = typeof item === 'string' ? unquote(item) : '';
+  if (NUMBER.test(text)) return Number(text) + 0;
+  const key = text.toUpperCase().replace(/^PHASES\./, '');
+  if (Object.hasOwn(Phases, key)) return Phases[key as keyof typeof Phases];
+  throw checks.mismatch(
+    `each phase in ${name}`,
+    `a number or one of ${Object.keys(Phases).join(', ')}`,
+    item,
+  );
+}
+
+/** Leaves the quotes of `"a", "b"`, which belong to its items. */
+function unquoteWhole(text: string): string {
+  const inner = unquote(text);
+  return inner.startsWith('[') || !inner.includes(text.trim()[0]) ? inner : text.trim();
 }

@@ -26,6 +26,12 @@ export class Shutdown {
   closed?: Promise<void>;
   /** What that call has thrown, until Nest has been told. */
   failure?: { readonly error: unknown };
+  /** Whether a hook of the app's may yet answer a request that outlasts the drain. */
+  mayHooksAnswer: boolean = false;
+  /** Whether the app has gone on serving for a while, so that a load balancer could notice. */
+  wasDelayed: boolean = false;
+  /** What was cut, has failed or has thrown: a few words on each, by its name. */
+  readonly losses: Map<string, string> = new Map();
   private readonly beginning = new Deferred();
   private readonly timeUp = new AbortController();
   private endsAt?: number;

@@ -1,6 +1,14 @@
 import { isStream } from '../common/instance-inspection.js';
 import { urgent } from '../common/logger.js';
-import { label, showDuration, showError, showStack, summarize, tokenName } from '../common/text.js';
+import {
+  label,
+  showDuration,
+  showError,
+  showStack,
+  summarize,
+  textIn,
+  tokenName,
+} from '../common/text.js';
 import type { BackgroundMethod } from '../components/background.decorator.js';
 import type { ComponentDefinition } from '../components/component-definition.js';
 import type { LifecycleContext, LifecycleReason } from '../components/lifecycle-context.js';
@@ -125,6 +133,9 @@ function awaited(result: unknown, signal?: AbortSignal): unknown {
 }
 
 function isAbortError(error: unknown): boolean {
-  const { name, cause } = (error ?? {}) as Partial<Error>;
-  return name === 'AbortError' || (cause as Partial<Error> | undefined)?.name === 'AbortError';
+  try {
+    return [error, (error as Error).cause].some((each) => textIn(each, 'name') === 'AbortError');
+  } catch {
+    return false;
+  }
 }

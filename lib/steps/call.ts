@@ -28,6 +28,7 @@ export class Call {
   private readonly began = performance.now();
   private readonly controller = new AbortController();
   private waiters?: Deferred;
+  private ending?: Deferred;
 
   constructor(
     readonly action: 'start' | 'stop',
@@ -50,6 +51,11 @@ export class Call {
     return this.isAwaited ? (this.waiters ??= new Deferred()).promise : undefined;
   }
 
+  /** Resolves when it settles, and is undefined unless it was given up and is still running. */
+  get overdue(): Promise<void> | undefined {
+    return this.isGivenUp && !this.outcome ? (this.ending ??= new Deferred()).promise : undefined;
+  }
+
   /** A synchronous method settles before this returns, so its dependents follow it at once. */
   make(
     method: (context: LifecycleContext) => unknown,
@@ -60,6 +66,7 @@ export class Call {
       this.result = undefined;
       this.duration = this.elapsed;
       this.waiters?.resolve();
+      this.ending?.resolve();
       onSettled(outcome);
     };
     const succeed = (): void => settle(SUCCESS);

@@ -19,9 +19,9 @@ export class Caller {
     private readonly onStarted: () => void,
   ) {}
 
-  /** If a start that was given up is still in flight: resolves when it has failed or was undone. */
-  lateStartOf(component: Component): Promise<void> | undefined {
-    return this.lateStarts.get(component)?.promise;
+  /** If a call that was given up is still running: resolves when it has ended, and a late start is undone. */
+  lateCallOf(component: Component): Promise<void> | undefined {
+    return this.lateStarts.get(component)?.promise ?? component.latestStop?.overdue;
   }
 
   start(component: Component, context: CallContext, onFailure: (error: unknown) => void): Call {

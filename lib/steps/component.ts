@@ -5,6 +5,7 @@ import { label } from '../common/text.js';
 import type { ComponentDefinition, ComponentMethods } from '../components/component-definition.js';
 import type { LifecycleContext, LifecycleReason } from '../components/lifecycle-context.js';
 import type { Entrance } from '../entrances/entrance.js';
+import type { Gate } from '../entrances/gate.js';
 import { BackgroundRun } from './background-run.js';
 import type { Call } from './call.js';
 import type { ComponentState, ComponentStatus, LifecycleComponent } from './component-status.js';
@@ -16,6 +17,8 @@ export class Component implements LifecycleComponent {
   readonly instance: unknown;
   /** The phase it last had, for a stop that cannot ask for it. */
   knownPhase: number;
+  /** It was running, and an operation that failed has not brought it back. */
+  isLeftDown: boolean = false;
   private lastStart?: Call;
   private lastStop?: Call;
   private lastCall?: Call;
@@ -32,10 +35,10 @@ export class Component implements LifecycleComponent {
     this.knownPhase = definition.mark.phase;
   }
 
-  static drainOf(entrance: Entrance, phase: number): Component {
+  static drainOf(gate: Gate, entrance: Entrance, phase: number): Component {
     const methods: ComponentMethods = {
       isRunning: () => entrance.isOpen,
-      stop: ({ signal }) => entrance.drain(phase, signal),
+      stop: ({ signal }) => gate.drain(entrance, phase, signal),
     };
     const mark = { phase, autoStartup: false, pausable: false, startsOnDemand: false };
     const { name } = entrance.source;
@@ -69,7 +72,15 @@ export class Component implements LifecycleComponent {
   /** The processor has started it, and it is down all the same. */
   get hasDied(): boolean {
     const wasStarted = this.isStarted && this.definition.methods.start !== undefined;
-    return this.background?.failure !== undefined || (wasStarted && !this.isRunningOr(false));
+    const hasFailed = this.isLeftDown || this.background?.failure !== undefined;
+    return hasFailed || (wasStarted && !this.isRunningOr(false));
+  }
+
+  /** What depends on it must not start. */
+  get hasFailed(): boolean {
+    if (this.isLeftDown || this.background?.failure) return true;
+    const isBroken = this.lastCall?.outcome?.failed ?? this.latestStart?.isGivenUp;
+    return isBroken === true && !this.isRunningOr(false);
   }
 
   /** The last start, unless a stop followed it. */
@@ -102,13 +113,21 @@ export class Component implements LifecycleComponent {
   }
 
   /** Throws what its own `isRunning()` throws. */
-  get needsStart(): boolean {
+  needsStart(reason: LifecycleReason): boolean {
+    if (this.definition.movedHooks && reason !== 'boot') return false;
     if (!this.isRunning()) return true;
     return this.hasBackground && (!this.background || this.background.failure !== undefined);
   }
 
   /** A stop that failed or has not ended is not repeated, whatever `isRunning()` says. */
-  get needsStop(): boolean {
+  needsStop(reason: LifecycleReason): boolean {
+    const { movedHooks, methods } = this.definition;
+    if (movedHooks) {
+      // Nest would have called that hook at the close, whatever became of the boot.
+      if (reason === 'shutdown' && movedHooks.start.length === 0)
+        return !this.latestStop && !this.isStarting;
+      if (reason !== 'shutdown' && (reason !== 'rollback' || !methods.start)) return false;
+    }
     const hadItsStop = this.latestStop !== undefined && this.latestStop.outcome?.failed !== false;
     return (
       !this.isStarting &&
@@ -145,6 +164,7 @@ export class Component implements LifecycleComponent {
 
   record(call: Call): void {
     this.lastCall = call;
+    this.isLeftDown = false;
     if (call.action === 'start') this.lastStart = call;
     else this.lastStop = call;
   }

@@ -1,5 +1,6 @@
 import { Deferred } from '../common/deferred.js';
 import type { Frontier } from '../common/graph.js';
+import type { Gate } from '../entrances/gate.js';
 import type { AppRun } from '../run/app-run.js';
 import type { RunSettings } from '../run/run-settings.js';
 import type { ShutdownTimeouts } from '../run/shutdown-timeouts.js';
@@ -15,6 +16,7 @@ import { frontierOf, type Group } from './planner.js';
 /** What the calls of every operation work with. */
 export interface StepContext {
   readonly run: AppRun;
+  readonly gate: Gate;
   readonly settings: RunSettings;
   readonly timeouts: ShutdownTimeouts;
   readonly events: EventStream;
@@ -28,13 +30,13 @@ type Ending = 'finished' | 'halted' | 'timed-out';
 export class PhaseRun {
   /** In the order in which they were made. */
   readonly calls: Map<Component, Call> = new Map();
+  isHalted: boolean = false;
   /** With their places in the group. */
   private readonly inFlight = new Map<Component, number>();
   private readonly frontier: Frontier;
   private readonly ended = new Deferred<Ending>();
   private readonly began = performance.now();
   private metered = 0;
-  private isHalted = false;
 
   constructor(
     private readonly group: Group<Component>,
@@ -69,10 +71,14 @@ export class PhaseRun {
     this.ended.resolve(ending);
   }
 
-  /** After a halt: those that never had their turn, in the order they would have had it. */
+  /** After a halt: those that were never called, in the order they would have been. */
   takeQueued(): Component[] {
+    const waiting = this.unfinished.filter((component) => !this.calls.has(component));
     for (const place of this.inFlight.values()) this.frontier.finish(place);
-    return this.frontier.takeAll().flatMap((place) => this.group.members[place] ?? []);
+    return [
+      ...waiting,
+      ...this.frontier.takeAll().flatMap((place) => this.group.members[place] ?? []),
+    ];
   }
 
   call(component: Component, make: () => Call): Call {

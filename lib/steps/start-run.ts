@@ -7,6 +7,7 @@ import type { Component } from './component.js';
 import { LifecycleStartError } from './lifecycle-start.error.js';
 import { PhaseRun, type StepContext } from './phase-run.js';
 import type { Group } from './planner.js';
+import type { StepGraph } from './step-graph.js';
 
 type Failure = (blamed: Component | undefined, phase: number | undefined) => LifecycleStartError;
 
@@ -16,6 +17,8 @@ export class StartRun {
   private firstSerial = Infinity;
   private failure?: Failure;
   private current?: PhaseRun;
+  /** The components that must not start, each with the failed one that it depends on. */
+  private blocked = new Map<Component, Component>();
 
   constructor(
     private readonly reason: LifecycleReason,
@@ -47,7 +50,12 @@ export class StartRun {
     if (this.failure) throw this.failure(undefined, undefined);
   }
 
-  async run(groups: readonly Group<Component>[]): Promise<void> {
+  async run(graph: StepGraph, groups: readonly Group<Component>[]): Promise<void> {
+    // One that is about to be started again either succeeds, or ends the run.
+    const members = new Set(groups.flatMap(({ members }) => members));
+    const isDue = (component: Component): boolean =>
+      members.has(component) && !this.called.has(component);
+    this.blocked = graph.dependentsOf((component) => !isDue(component) && component.hasFailed);
     this.firstSerial = Math.min(this.firstSerial, this.context.caller.callsMade);
     for (const group of groups) {
       this.throwIfFailed();
@@ -105,13 +113,15 @@ export class StartRun {
 
   private visit(run: PhaseRun, component: Component, phase: number): Promise<unknown> | undefined {
     if (this.failure || this.called.has(component)) return undefined;
-    // A component never has two starts in flight.
-    const earlier = this.context.caller.lateStartOf(component);
+    // A component never has two calls in flight.
+    const earlier = this.context.caller.lateCallOf(component);
     if (earlier) return earlier.then(() => this.visit(run, component, phase));
 
     const onFailure = (cause: unknown): void => this.fail(() => failed(component, phase, cause));
     try {
-      if (!component.needsStart) return undefined;
+      if (!component.needsStart(this.reason)) return undefined;
+      const dependency = this.blocked.get(component);
+      if (dependency) throw dependencyFailed(dependency);
     } catch (error) {
       return void onFailure(error);
     }
@@ -135,6 +145,14 @@ function failed(component: Component, phase: number, cause: unknown): LifecycleS
     phase,
     cause,
   });
+}
+
+function dependencyFailed(dependency: Component): Error {
+  return new OrderedLifecycleError(
+    'START_FAILED',
+    `it depends on ${label(dependency)}, which has failed. Call LifecycleProcessor#start() to try that again.`,
+    { cause: dependency.status().error },
+  );
 }
 
 function timedOut(unfinished: Component[], phase: number, timeout: number): LifecycleStartError {

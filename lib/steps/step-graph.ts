@@ -1,6 +1,6 @@
-import { reachableFrom } from '../common/graph.js';
+import { reachableFrom, reverse } from '../common/graph.js';
 import type { Exploration } from '../components/exploration.js';
-import type { Entrance } from '../entrances/entrance.js';
+import type { Gate } from '../entrances/gate.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { Phases } from '../run/phases.js';
 import { Component } from './component.js';
@@ -20,7 +20,7 @@ export interface ShutdownSchedule extends Pick<Schedule<Component>, 'placements'
 }
 
 export interface ShutdownScope {
-  readonly entrances: readonly Entrance[];
+  readonly gate: Gate;
   readonly filter?: ComponentFilter;
   /** Whether what an `onModuleDestroy` needs is spared until after those hooks. */
   readonly sparesForHooks: boolean;
@@ -32,6 +32,8 @@ export interface ShutdownScope {
  */
 export class StepGraph {
   readonly untangled: UntangledGraph;
+  private initialised?: ReadonlySet<AppProvider>;
+  private readonly needs = new Map<AppProvider, Set<Component>>();
 
   constructor(
     readonly exploration: Exploration,
@@ -54,6 +56,11 @@ export class StepGraph {
     return [...phases.keys()].filter(
       (node) => skipPhases.has(phases[node] as number) && components[node].startsAtBoot,
     );
+  }
+
+  /** The providers whose `onModuleInit` Nest calls. */
+  get withInit(): ReadonlySet<AppProvider> {
+    return (this.initialised ??= new Set(this.exploration.providersWithHook('onModuleInit')));
   }
 
   boot(): Schedule<Component> {
@@ -81,16 +88,19 @@ export class StepGraph {
 
   /** Each entrance is one more node, which depends on what its handlers need. So it drains no later. */
   shutdown({
-    entrances,
+    gate,
     filter = (): boolean => true,
     sparesForHooks,
   }: ShutdownScope): ShutdownSchedule {
+    const { entrances } = gate;
     const { dependencies, order, cycles } = this.untangled;
     const first = dependencies.length;
     const graph: UntangledGraph = {
       dependencies: [
         ...dependencies,
-        ...entrances.map(({ providers }) => this.nodesNeededBy([...providers])),
+        ...entrances.map((entrance) =>
+          this.nodesNeededBy([...entrance.providers], entrance.source.feeder),
+        ),
       ],
       order: [...order, ...entrances.map((_, index) => first + index)],
       cycles,
@@ -100,7 +110,7 @@ export class StepGraph {
     );
     const componentAt = this.membersOf(filter);
     const { groups, placements } = planStop(graph, phases, (node, phase) =>
-      node < first ? componentAt(node) : Component.drainOf(entrances[node - first], phase),
+      node < first ? componentAt(node) : Component.drainOf(gate, entrances[node - first], phase),
     );
 
     const between = (low: number, high: number): Group<Component>[] =>
@@ -130,8 +140,10 @@ export class StepGraph {
   }
 
   /** What the boot starts below phase 0, or for the sake of these providers' handlers. */
-  prerequisitesOf(providers: readonly AppProvider[]): Component[] {
-    const needed = new Set(this.nodesNeededBy(providers).map((node) => this.components[node]));
+  prerequisitesOf(providers: readonly AppProvider[], feeder?: AppProvider): Component[] {
+    const needed = new Set(
+      this.nodesNeededBy(providers, feeder).map((node) => this.components[node]),
+    );
     return this.boot().groups.flatMap(({ phase, members }) =>
       members.filter(
         (member): member is Component =>
@@ -139,6 +151,28 @@ export class StepGraph {
           (needed.has(member) || (phase < 0 && !isOneOf(providers, member))),
       ),
     );
+  }
+
+  isNeededBy(provider: AppProvider, component: Component): boolean {
+    const needs =
+      this.needs.get(provider) ??
+      new Set(this.nodesNeededBy([provider]).map((node) => this.components[node]));
+    this.needs.set(provider, needs);
+    return needs.has(component);
+  }
+
+  /** For each component that depends on any of the matching ones, the nearest such. */
+  dependentsOf(filter: ComponentFilter): Map<Component, Component> {
+    const found = new Map<Component, Component>();
+    const origins = new Map(this.nodesOf(filter).map((node) => [node, this.components[node]]));
+    const dependents = origins.size > 0 ? reverse(this.untangled.dependencies) : [];
+    for (const [node, origin] of origins) {
+      for (const dependent of dependents[node]) {
+        if (dependent < this.components.length) found.set(this.components[dependent], origin);
+        if (!origins.has(dependent)) origins.set(dependent, origin);
+      }
+    }
+    return found;
   }
 
   /** The components that are these providers, or that they depend on. */
@@ -152,11 +186,22 @@ export class StepGraph {
     return new Set(this.components.filter((_, node) => reached.has(node)));
   }
 
-  /** Without the providers themselves, whose own start or stop may wait for a handler. */
-  private nodesNeededBy(providers: readonly AppProvider[]): number[] {
-    return this.exploration
-      .componentsUnder(providers)
-      .filter((node) => !isOneOf(providers, this.components[node]));
+  /**
+   * What some handlers use, and the provider that feeds them. A class does not need itself, since its
+   * own start or stop may wait for one of its handlers.
+   */
+  private nodesNeededBy(providers: readonly AppProvider[], feeder?: AppProvider): number[] {
+    const under = (roots: readonly AppProvider[]): number[] =>
+      this.exploration.componentsUnder(roots);
+    const instances = new Set(under(providers).map((node) => this.components[node].instance));
+    const isComponent = ({ instance }: AppProvider): boolean => instances.has(instance);
+    const others = providers.filter((provider) => !isComponent(provider));
+    const ofComponents = providers
+      .filter(isComponent)
+      .flatMap((provider) =>
+        under([provider]).filter((node) => !isOneOf([provider], this.components[node])),
+      );
+    return [...new Set([...under(feeder ? [...others, feeder] : others), ...ofComponents])];
   }
 
   private nodesOf(filter: ComponentFilter): number[] {

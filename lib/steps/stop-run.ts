@@ -1,21 +1,32 @@
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
-import { showDuration } from '../common/text.js';
+import { label, showDuration } from '../common/text.js';
 import type { LifecycleReason } from '../components/lifecycle-context.js';
+import { endOf, type Run } from '../entrances/runs.js';
 import type { Call } from './call.js';
 import type { Component } from './component.js';
 import type { StopReport } from './component-status.js';
 import { PhaseRun, type StepContext } from './phase-run.js';
 import type { Group } from './planner.js';
+import type { StepGraph } from './step-graph.js';
+
+/** What a shutdown and the rollback of a boot add to a plain stop. */
+export interface Closing {
+  /** Tells which listeners depend on a component. */
+  readonly graph: StepGraph;
+  readonly processSignal?: () => string | undefined;
+}
 
 /** The stops of one operation. It never rejects. */
 export class StopRun {
   readonly report: StopReport = { stopped: [], failed: [], timedOut: [] };
   readonly called: Set<Component> = new Set();
+  /** The runs of listeners that the stops of the current phase wait for. */
+  private readonly awaitedRuns = new Set<Run>();
 
   constructor(
     private readonly reason: LifecycleReason,
     private readonly context: StepContext,
-    private readonly processSignal?: () => string | undefined,
+    private readonly closing?: Closing,
   ) {}
 
   async run(groups: readonly Group<Component>[]): Promise<void> {
@@ -24,12 +35,13 @@ export class StopRun {
 
   private async runGroup(group: Group<Component>): Promise<void> {
     const { phase } = group;
+    this.awaitedRuns.clear();
     const timeout = this.context.timeouts.of(phase);
     const run: PhaseRun = new PhaseRun(
       group,
       { action: 'stop', reason: this.reason, phase },
       this.context,
-      (component) => this.visit(run, component, phase)?.pending,
+      (component) => this.takeTurn(run, component, phase),
     );
     const ending = await run.run({ timeout, signal: this.context.run.shutdown.deadline });
 
@@ -40,13 +52,32 @@ export class StopRun {
         late?.has(component) || !outcome ? 'timedOut' : outcome.failed ? 'failed' : 'stopped';
       this.report[list].push(component.name);
       this.called.add(component);
+      if (list !== 'stopped' && this.reason === 'shutdown') this.noteLoss(component, list);
     }
     run.report('phase-stopped', run.calls.keys(), this.report.stopped.slice(stoppedEarlier));
+  }
+
+  /** A component stops after those runs of its listeners that are in flight when its turn comes. */
+  private takeTurn(
+    run: PhaseRun,
+    component: Component,
+    phase: number,
+  ): Promise<unknown> | undefined {
+    const stop = (): Promise<void> | undefined =>
+      run.isHalted ? undefined : this.visit(run, component, phase)?.pending;
+    const { workInFlight } = this.context.gate;
+    const runs = workInFlight.listeners
+      .filter((listener) => this.closing?.graph.isNeededBy(listener, component))
+      .flatMap((listener) => workInFlight.of(listener));
+    if (runs.length === 0 || !component.needsStop(this.reason)) return stop();
+    runs.forEach((each) => this.awaitedRuns.add(each));
+    return endOf(runs).then(stop);
   }
 
   /** Gives up the calls in flight, makes the queued ones, and returns those that are unfinished. */
   private abandon(run: PhaseRun, phase: number, timeout: number): Set<Component> {
     const timeUp = this.timeUp(phase, timeout);
+    this.context.gate.workInFlight.abandon([...this.awaitedRuns], this.context.run.shutdown);
     const unfinished = [...run.calls].filter(([, call]) => call.isAwaited);
     for (const [component, call] of unfinished) this.context.caller.giveUp(component, call, timeUp);
     const late = unfinished.map(([component]) => component);
@@ -68,9 +99,17 @@ export class StopRun {
     // The stop of a start that succeeded late is under way, and its dependencies wait for it too.
     const underWay = component.latestStop;
     if (underWay?.isAwaited) return run.call(component, () => underWay);
-    if (!component.needsStop) return undefined;
-    const context = { reason: this.reason, phase, processSignal: this.processSignal?.() };
+    if (!component.needsStop(this.reason)) return undefined;
+    const context = { reason: this.reason, phase, processSignal: this.closing?.processSignal?.() };
     return run.call(component, () => this.context.caller.stop(component, context, timeUp));
+  }
+
+  private noteLoss(component: Component, how: 'failed' | 'timedOut'): void {
+    const call = `the ${component.isDrain ? 'drain' : 'stop'} of ${label(component)}`;
+    this.context.run.shutdown.losses.set(
+      label(component),
+      `${call} ${how === 'failed' ? 'failed' : 'ran out of time'}`,
+    );
   }
 
   private timeUp(phase: number, timeout: number): Error {

@@ -64,6 +64,11 @@ export class Program {
     return Number((await this.waitFor(/Listening on \S*:(\d+)\s/))[1]);
   }
 
+  /** As when the reader of a pipe has gone. */
+  closeStdout() {
+    this.child.stdout?.destroy();
+  }
+
   kill(signal: NodeJS.Signals) {
     this.child.kill(signal);
     return this.exited;

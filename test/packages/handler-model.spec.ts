@@ -2,7 +2,7 @@
 import { expect, it, jest } from '@jest/globals';
 import { Controller } from '@nestjs/common';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
-import { MessagePattern, Server } from '@nestjs/microservices';
+import { MessagePattern } from '@nestjs/microservices';
 import { Interval, ScheduleModule } from '@nestjs/schedule';
 import fc from 'fast-check';
 import { Phase, Phases } from 'nestjs-ordered-lifecycle';
@@ -10,6 +10,7 @@ import { dropCleanups } from '../support/cleanup.js';
 import { defineClass } from '../support/components.js';
 import { createHttpApp } from '../support/http.js';
 import { log } from '../support/log.js';
+import { MemoryTransport } from '../support/memory-transport.js';
 import { advance, settle, sleep, useFakeTimers, watch } from '../support/time.js';
 
 const numRuns = Number(process.env.MODEL_RUNS ?? 150);
@@ -40,21 +41,6 @@ const scenarios = fc.record({
   stopOn: fc.constantFrom(undefined, 'onModuleDestroy', 'beforeApplicationShutdown'),
 });
 type Scenario = typeof scenarios extends fc.Arbitrary<infer T> ? T : never;
-
-class MemoryTransport extends Server {
-  isOpen = false;
-  listen(callback: () => void) {
-    this.isOpen = true;
-    callback();
-  }
-  close() {
-    this.isOpen = false;
-  }
-  on() {}
-  unwrap<T>() {
-    return undefined as T;
-  }
-}
 
 /** An app whose handlers note each component that they find down. */
 function model({ nodes, handlers }: Scenario) {

@@ -4,7 +4,12 @@ import { EventEmitter, once } from 'node:events';
 import { describe, expect, it } from '@jest/globals';
 import { WsAdapter } from '@nestjs/platform-ws';
 import { LifecycleProcessor, type OrderedLifecycleOptions, Phases } from 'nestjs-ordered-lifecycle';
-import { Database, defineEntrance, HAS_SOCKETS, serverOptions } from '../harness/entrance-modules.js';
+import {
+  Database,
+  defineEntrance,
+  HAS_SOCKETS,
+  serverOptions,
+} from '../harness/entrance-modules.js';
 import { type Sender, SENDERS } from '../harness/senders.js';
 import { expectError } from './apps.js';
 import { onCleanup } from './cleanup.js';
@@ -16,8 +21,6 @@ import { gate, sleep } from './time.js';
 /** Time for a wrong early run or stop to show. A right one does not depend on it. */
 const CHANCE = 60;
 const IS_LISTENER = ['events', 'cqrs'];
-/** Cases that show a fault which is not mended yet. */
-const KNOWN_FAILURES = /^(events|cqrs): (.*phase [123]000)|^mqtt-session: a failed boot/;
 
 /** An app with one entrance, whose database starts and finishes its work when the test says so. */
 class Trial {
@@ -61,7 +64,9 @@ class Trial {
       this.app.connectMicroservice(serverOptions({ entrance, port, name }));
       await this.app.startAllMicroservices();
     }
-    this.booted = HAS_SOCKETS.includes(entrance) ? this.app.listen(port, '127.0.0.1') : this.app.init();
+    this.booted = HAS_SOCKETS.includes(entrance)
+      ? this.app.listen(port, '127.0.0.1')
+      : this.app.init();
     await this.starting.opened;
     // A socket's client has no port to connect to yet.
     if (!HAS_SOCKETS.includes(entrance)) await this.connect();
@@ -85,7 +90,12 @@ class Trial {
   send(count: number) {
     for (let sent = 0; sent < count && this.sender; sent++) {
       const outcome = this.sender.send(2 * this.outcomes.length);
-      this.outcomes.push(outcome.then(() => 'answered' as const, () => 'refused' as const));
+      this.outcomes.push(
+        outcome.then(
+          () => 'answered' as const,
+          () => 'refused' as const,
+        ),
+      );
     }
   }
 
@@ -140,9 +150,7 @@ const handles = () => process.getActiveResourcesInfo().filter((kind) => /TCP|Tim
 
 export function describeAdapter(entrance: string, portOf: () => Promise<number>) {
   const test = (name: string, run: (trial: Trial) => Promise<void>) =>
-    (KNOWN_FAILURES.test(`${entrance}: ${name}`) ? it.failing : it)(name, async () =>
-      run(new Trial(entrance, await portOf())),
-    );
+    it(name, async () => run(new Trial(entrance, await portOf())));
 
   describe(entrance, () => {
     test('nothing begins early, and what came early is handled after all', async (trial) => {
@@ -161,12 +169,19 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
       await trial.getBusy();
       await trial.closeUnderWork(() => trial.send(3));
       const { sender, begun, done, outcomes } = trial;
-      expect([done.length, trial.stranded, log.warnings, log.errors]).toEqual([begun.length, [], [], []]);
+      expect([done.length, trial.stranded, log.warnings, log.errors]).toEqual([
+        begun.length,
+        [],
+        [],
+        [],
+      ]);
       if (sender?.expectsReply(0)) {
         for (const id of done) expect(await outcomes[id / 2]).toBe('answered');
       }
       if (sender?.countLeft) {
-        await eventually(async () => expect(done.length + (await sender.countLeft!())).toBe(outcomes.length));
+        await eventually(async () =>
+          expect(done.length + (await sender.countLeft!())).toBe(outcomes.length),
+        );
       } else if (sender && !sender.isForgetful) {
         const refused = (await Promise.all(outcomes)).filter((outcome) => outcome === 'refused');
         expect(done.length + refused.length).toBe(outcomes.length);
@@ -182,7 +197,8 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
       await trial.app.close();
       expect(trial.begun).toEqual([]);
       const { sender } = trial;
-      if (sender?.countLeft) await eventually(async () => expect(await sender.countLeft!()).toBe(3));
+      if (sender?.countLeft)
+        await eventually(async () => expect(await sender.countLeft!()).toBe(3));
     });
 
     for (const phase of [0, 1000, 2000, 3000]) {
@@ -199,7 +215,9 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
       trial.app.get(LifecycleProcessor).events$.subscribe({ complete: stopped.open });
       const closed = trial.app.close();
       await stopped.opened;
-      const named = IS_LISTENER.includes(entrance) ? 'work in flight' : 'ran out of time. Unfinished';
+      const named = IS_LISTENER.includes(entrance)
+        ? 'work in flight'
+        : 'ran out of time. Unfinished';
       expect(log.warnings).toContainEqual(expect.stringMatching(`${named}: .*\\w+\\.\\w+`));
       expect(trial.app.get(LifecycleProcessor).status()[0]).toMatchObject({ state: 'stopped' });
       // Some packages wait for the handler in their own hook.

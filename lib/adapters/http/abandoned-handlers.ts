@@ -1,4 +1,4 @@
-import type { ServerResponse } from 'node:http';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 import { nextTurn, startRealTimer } from '../../common/event-loop.js';
 import { beforeCall, hasBody } from './responses.js';
 
@@ -40,7 +40,7 @@ export class AbandonedHandlers {
     if (!handler && hasBody(response.req) && !response.req.readableEnded) return;
     const reference = this.keep(response);
     if (handler) this.forgetAfter(handler, reference);
-    else this.forgetSoon(reference);
+    if (!handler || isBrokenUpload(response.req)) this.forgetSoon(reference);
   }
 
   clear(): void {
@@ -85,4 +85,10 @@ export class AbandonedHandlers {
   private forget(reference: WeakRef<ServerResponse>): void {
     if (this.unanswered.delete(reference)) this.collected.unregister(reference);
   }
+}
+
+/** The multer of Nest 10 waits for the rest of such a body for ever, and so never calls the handler. */
+function isBrokenUpload(request: IncomingMessage): boolean {
+  const isMultipart = /^multipart\//i.test(request.headers['content-type'] ?? '');
+  return isMultipart && !request.readableEnded && request.readableFlowing !== null;
 }

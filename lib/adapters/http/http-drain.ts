@@ -4,6 +4,7 @@ import { Deferred, ignore } from '../../common/deferred.js';
 import { nextTurn } from '../../common/event-loop.js';
 import { urgent } from '../../common/logger.js';
 import { tally } from '../../common/text.js';
+import type { DrainLimit } from '../../entrances/entrance.js';
 import { pause } from '../../run/wait.js';
 import { type Connection, QUIET_TIME } from './connection.js';
 import type { ConnectionTracker } from './connection-tracker.js';
@@ -12,6 +13,8 @@ import { routeOf } from './responses.js';
 import { ClosingServer } from './servers.js';
 
 const SWEEP_INTERVAL = 10;
+/** What a request that a hook has woken gets to write its answer. */
+const ANSWER_TIME = 1000;
 
 /** One drain: ends the HTTP side of an app without failing a request. */
 export class HttpDrain {
@@ -20,14 +23,17 @@ export class HttpDrain {
   private readonly lastAnswer = new Deferred();
   private isAnswering = true;
   private socketUsers = 0;
+  private signal: AbortSignal;
+  private hasRemains = false;
   /** Counted in sweeps, so that neither a stalled process nor a faked clock can mislead it. */
   private time = 0;
 
   constructor(
     private readonly tracker: ConnectionTracker,
     isLongLived: IsLongLived | undefined,
-    private readonly signal: AbortSignal,
+    private readonly limit: DrainLimit,
   ) {
+    this.signal = limit.signal;
     this.longLived = new LongLivedRequests(isLongLived);
   }
 
@@ -48,7 +54,7 @@ export class HttpDrain {
   async run(): Promise<void> {
     const { signal, tracker } = this;
     // At once, so that nothing is left when the next phase begins.
-    const giveUp = (): void => this.destroyRemains();
+    const giveUp = (): void => this.giveUp();
     this.stopListening();
     if (signal.aborted) return giveUp();
 
@@ -66,6 +72,19 @@ export class HttpDrain {
       tracker.stopShedding();
       this.lastAnswer.resolve();
     }
+  }
+
+  /** Returns whether all that was kept for the hooks has been answered. */
+  async release(): Promise<boolean> {
+    if (!this.hasRemains) return false;
+    this.hasRemains = false;
+    this.signal = this.limit.shutdown.deadline;
+    const lastCall = this.time + Math.min(ANSWER_TIME, Math.max(QUIET_TIME, this.limit.timeout));
+    while (this.routes.length > 0 && this.time < lastCall && !this.signal.aborted)
+      await this.nextSweep();
+    const isAnswered = this.routes.length === 0;
+    this.destroyRemains(!isAnswered);
+    return isAnswered;
   }
 
   /** Again in each sweep, for a server that was added or began to listen in the meantime. */
@@ -130,15 +149,37 @@ export class HttpDrain {
     this.time += SWEEP_INTERVAL;
   }
 
-  private destroyRemains(): void {
+  /** Of the requests that hold the drain. */
+  private get routes(): string[] {
     const { connections, abandoned } = this.tracker;
-    const routes = [...connections.flatMap(({ responses }) => responses), ...abandoned.responses]
+    return [...connections.flatMap(({ responses }) => responses), ...abandoned.responses]
       .filter((response) => !this.longLived.includes(response))
       .map(({ req }) => routeOf(req));
+  }
+
+  /** On plain Nest a hook can answer a long poll, so what is left waits for the app's hooks. */
+  private giveUp(): void {
+    const { mayHooksAnswer, deadline } = this.limit.shutdown;
+    const { routes } = this;
+    if (!mayHooksAnswer || deadline.aborted || routes.length === 0) return this.destroyRemains();
+    this.hasRemains = true;
+    for (const connection of this.tracker.connections) {
+      if (connection.responses.every((response) => this.longLived.includes(response)))
+        connection.destroy();
+    }
+    this.servers.forEach((server) => server.letClosersGoOn());
+    urgent.warn(
+      `The HTTP drain ran out of time, with ${count(routes.length, 'request')} unfinished: ${tally(routes)}. They stay open until the app's shutdown hooks have run, since one may answer them. To avoid this wait, answer a long poll when ApplicationLifetime#stopping aborts.`,
+    );
+  }
+
+  private destroyRemains(isLogged = true): void {
+    const { connections, abandoned } = this.tracker;
+    const { routes } = this;
     connections.forEach((connection) => connection.destroy());
     abandoned.clear();
     this.servers.forEach((server) => server.giveUp());
-    if (connections.length + routes.length === 0) return;
+    if (!isLogged || connections.length + routes.length === 0) return;
     const names = routes.length > 0 ? `: ${tally(routes)}` : '';
     urgent.warn(
       `The HTTP drain ran out of time: destroyed ${count(connections.length, 'connection')}, with ${count(routes.length, 'request')} unfinished${names}`,

@@ -24,6 +24,7 @@ export class HttpServers implements Source {
   private readonly tracker = new ConnectionTracker();
   private watchedAdapter?: unknown;
   private current?: HttpDrain;
+  private releaseLast?: () => Promise<void>;
 
   constructor(
     private readonly host: Partial<HttpAdapterHost>,
@@ -43,6 +44,11 @@ export class HttpServers implements Source {
     const { servers, connections, abandoned } = this.tracker;
     const hasWork = connections.length + abandoned.responses.length > 0;
     return hasWork || [...servers].some(({ listening }) => listening);
+  }
+
+  /** Whether a drain is waiting for any request. */
+  get hasRequests(): boolean {
+    return this.current?.hasRequests === true;
   }
 
   get isDraining(): boolean {
@@ -85,8 +91,15 @@ export class HttpServers implements Source {
     this.tracker.shed();
   }
 
-  async drain({ signal }: DrainLimit): Promise<void> {
-    this.current = new HttpDrain(this.tracker, this.settings.isLongLived, signal);
-    await this.current.run().finally(() => (this.current = undefined));
+  async drain(limit: DrainLimit): Promise<void> {
+    const drain = (this.current = new HttpDrain(this.tracker, this.settings.isLongLived, limit));
+    this.releaseLast = async (): Promise<void> => {
+      if (await drain.release()) limit.shutdown.losses.delete(this.name);
+    };
+    await drain.run().finally(() => (this.current = undefined));
+  }
+
+  release(): Promise<void> | undefined {
+    return this.releaseLast?.();
   }
 }

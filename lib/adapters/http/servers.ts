@@ -60,6 +60,7 @@ export function findServers(
  */
 export class ClosingServer {
   private readonly closed = new Deferred();
+  private readonly overdue = new Deferred();
   private readonly restorers: (() => void)[];
   private isClosed = false;
 
@@ -77,7 +78,7 @@ export class ClosingServer {
 
     // Nest and Apollo close it too, and each call would emit `close` once more.
     const restoreClose = intercept(server as Server, 'close', (_, [callback]) => {
-      void this.closed.promise.then(() => callback?.());
+      void Promise.race([this.closed.promise, this.overdue.promise]).then(() => callback?.());
       return server;
     });
     server.once('listening', restoreClose);
@@ -93,6 +94,11 @@ export class ClosingServer {
       this.server.closeIdleConnections?.();
       await pause(QUIET_TIME, signal, this.closed.promise);
     }
+  }
+
+  /** A hook that closes the server, as Apollo's does, must not wait for requests that wait for a hook. */
+  letClosersGoOn(): void {
+    this.overdue.resolve();
   }
 
   giveUp(): void {

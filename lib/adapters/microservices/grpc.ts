@@ -13,9 +13,10 @@ interface GrpcCall {
   readonly write?: unknown;
 }
 
-export function grpcDriver(server: GrpcServer, { runs, ...context }: DriverContext): Driver {
+export function grpcDriver(server: GrpcServer, { runs }: DriverContext): Driver {
   return {
     hasPort: true,
+    needs: ['grpcClient'],
 
     describeAnswer(name, args) {
       const call = (args[2] ?? args[0]) as GrpcCall | undefined;
@@ -23,7 +24,6 @@ export function grpcDriver(server: GrpcServer, { runs, ...context }: DriverConte
     },
 
     async drain(limit): Promise<void> {
-      if (!context.has(server, 'grpcClient')) return;
       const { signal } = limit;
       const grpc = server.grpcClient;
       const closed = new Promise<void>((resolve) => grpc.tryShutdown(() => resolve()));

@@ -1,12 +1,13 @@
 import type { EventEmitter } from 'node:events';
 import { intercept } from '../../common/intercept.js';
+import type { Admission } from '../../entrances/admissions.js';
 import type { DrainLimit } from '../../entrances/entrance.js';
 import type { Handler } from '../handlers.js';
 import { customDriver } from './custom.js';
 import {
+  drainSubscriber,
   type Driver,
   type DriverContext,
-  drainSubscriber,
   type TransportServer,
 } from './transport.js';
 
@@ -23,12 +24,22 @@ interface MqttClient extends EventEmitter {
 
 interface MqttServer extends TransportServer {
   readonly mqttClient: MqttClient;
+  start(...args: unknown[]): unknown;
 }
 
 export function mqttDriver(server: MqttServer, context: DriverContext): Driver {
+  // The client exists by then, and has read nothing yet.
+  if (typeof server.start === 'function') {
+    intercept(server, 'start', (start, args) => {
+      if (server.mqttClient.options.clean === false)
+        acknowledgeWhenAdmitted(server.mqttClient, context.admission);
+      return start(...args);
+    });
+  }
+
   return {
+    needs: ['mqttClient'],
     async drain(limit: DrainLimit): Promise<void> {
-      if (!context.has(server, 'mqttClient')) return;
       const client = server.mqttClient;
       if (client.options.clean === false) {
         leaveWithBroker(client);
@@ -41,6 +52,18 @@ export function mqttDriver(server: MqttServer, context: DriverContext): Driver {
       await drainSubscriber(limit, context.runs, unsubscribe, unsubscribe);
     },
   };
+}
+
+/** The client reads no further until it has acknowledged. So after a failed boot the broker has it all. */
+function acknowledgeWhenAdmitted(client: MqttClient, admission: Admission): void {
+  intercept(client, 'handleMessage', (handle, [packet, acknowledge]) => {
+    if (packet.qos !== 1 || admission.isOpen) return handle(packet, acknowledge);
+    void admission
+      .wait()
+      .then((isAdmitted) =>
+        isAdmitted ? handle(packet, acknowledge) : acknowledge(new Error('The boot has failed.')),
+      );
+  });
 }
 
 /**

@@ -12,8 +12,8 @@ interface RedisServer extends TransportServer {
 
 export function redisDriver(server: RedisServer, context: DriverContext): Driver {
   return {
+    needs: ['subClient', 'pubClient'],
     async drain(limit): Promise<void> {
-      if (!context.has(server, 'subClient', 'pubClient')) return;
       const { subClient, pubClient, options } = server;
       await drainSubscriber(
         limit,

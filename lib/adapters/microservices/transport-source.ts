@@ -26,7 +26,8 @@ export class TransportSource implements Source {
   private readonly answers: Answers;
   private readonly origins = new WeakMap<MessageHandler, HandlerOrigin>();
   private readonly guarded = new WeakSet<MessageHandler>();
-  private readonly admissions: Admission[] = [];
+  /** Of all its handlers together. */
+  private admission?: Admission;
   private driver?: Driver;
   private isListening = false;
   private drained?: Promise<void>;
@@ -59,10 +60,14 @@ export class TransportSource implements Source {
     const closeTransport = server.close.bind(server);
     const close = (): Promise<void> =>
       (this.closed ??= new Promise((resolve) => resolve(closeTransport() as void)));
+    const admissionOfAll = (): Admission => this.admission as Admission;
     const driver = createDriver(server as never, {
       runs: this.entrance.runs,
       has: (target, ...members) => app.has(target, ...members),
       close,
+      get admission(): Admission {
+        return admissionOfAll();
+      },
       whenAdmitted: (subscribe) => this.whenAdmitted(subscribe),
     });
     if (!driver) return false;
@@ -96,13 +101,16 @@ export class TransportSource implements Source {
     for (const [pattern, handler] of handlers) {
       if (!this.guarded.has(handler)) handlers.set(pattern, this.guard(handler, pattern));
     }
+    this.admission = this.entrance.admit([...this.entrance.providers]);
     this.drained = this.closed = undefined;
     this.answers.endStreams(undefined);
     this.entrance.reopen();
 
     let onOpen: (() => void) | undefined = this.app.gate.admissions.expectBoot();
     return (error, ...rest) => {
-      if (onOpen) this.isListening = !error && !this.closed;
+      if (onOpen)
+        this.isListening =
+          !error && !this.closed && this.app.has(this.server, ...(this.driver?.needs ?? []));
       onOpen?.();
       onOpen = undefined;
       callback(error, ...rest);
@@ -117,7 +125,6 @@ export class TransportSource implements Source {
     const providers =
       origins.length > 0 ? origins.map(({ provider }) => provider) : [...this.entrance.providers];
     const admission = this.entrance.admit(providers);
-    this.admissions.push(admission);
 
     const run = (self: unknown, args: unknown[]): unknown => {
       const isEvent = handler.isEventHandler === true;
@@ -151,10 +158,11 @@ export class TransportSource implements Source {
   }
 
   private whenAdmitted<T>(subscribe: () => Promise<T>): Promise<T> | undefined {
-    const { admissions } = this;
+    const { admission } = this;
     if (this.entrance.isClosed) return undefined;
-    if (admissions.length === 0 || admissions.some(({ isOpen }) => isOpen)) return subscribe();
-    Promise.race(admissions.map((admission) => admission.wait()))
+    if (!admission || admission.isOpen) return subscribe();
+    admission
+      .wait()
       .then(async (isAdmitted) => {
         if (isAdmitted && !this.entrance.isClosed && !this.closed) await subscribe();
       })

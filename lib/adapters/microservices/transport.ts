@@ -1,4 +1,5 @@
 import { ignore } from '../../common/deferred.js';
+import type { Admission } from '../../entrances/admissions.js';
 import type { Answer } from '../../entrances/answers.js';
 import type { DrainLimit } from '../../entrances/entrance.js';
 import type { Runs } from '../../entrances/runs.js';
@@ -25,7 +26,9 @@ export interface DriverContext extends Pick<AdapterContext, 'has'> {
   readonly runs: Runs;
   /** Nest's own `close()` of the transport. It runs once, however often it is asked for. */
   close(): Promise<void>;
-  /** Subscribes now if some handler may run, and else when one may, so that messages wait at the broker. */
+  /** Whether every handler may run. A broker gives no say in which message comes first. */
+  readonly admission: Admission;
+  /** Subscribes now if every handler may run, and else when they may, so that messages wait at the broker. */
   whenAdmitted<T>(subscribe: () => Promise<T>): Promise<T> | undefined;
 }
 
@@ -33,6 +36,8 @@ export interface DriverContext extends Pick<AdapterContext, 'has'> {
 export interface Driver {
   /** Whether clients connect to it, so that a load balancer may stand in front. */
   readonly hasPort?: boolean;
+  /** The private members that the transport has once it listens, and that the drain needs. */
+  readonly needs?: readonly string[];
   /** Takes the arguments of a handler. */
   describeAnswer?(name: string, args: readonly unknown[]): Answer;
   /** In a drain: what to answer in place of running the handler of a request. */

@@ -1,6 +1,6 @@
 // What no healthy broker shows. test/services has the real ones.
 import { expect, it } from '@jest/globals';
-import { Controller } from '@nestjs/common';
+import { Controller, Inject, type Type } from '@nestjs/common';
 import { MessagePattern, Server } from '@nestjs/microservices';
 import { rejectionOf } from '../../support/apps.js';
 import { Scene } from '../../support/entrances.js';
@@ -15,7 +15,9 @@ class Messages {
 }
 
 /** A hybrid app whose transport has connected, and whose database is about to start. */
-async function connect(behaviour: { consume?: () => unknown; cancel?: () => unknown } = {}) {
+async function connect(
+  behaviour: { consume?: () => unknown; cancel?: () => unknown; controllers?: Type[] } = {},
+) {
   const scene = new Scene();
   const channel = {
     consume: async () => (
@@ -36,8 +38,11 @@ async function connect(behaviour: { consume?: () => unknown; cancel?: () => unkn
     close() {}
   }
   const strategy = new ServerRMQ();
-  const db = scene.slowStarter('Db', -1);
-  const app = await createHttpApp({ controllers: [Messages], providers: [db.type] });
+  const db = scene.slowStarter('Db', behaviour.controllers ? 0 : -1);
+  const app = await createHttpApp({
+    controllers: [Messages, ...(behaviour.controllers ?? [])],
+    providers: [db.type, { provide: 'db', useExisting: db.type }],
+  });
   app.connectMicroservice({ strategy });
   await app.startAllMicroservices();
   const booted = app.init();
@@ -56,6 +61,19 @@ it('a queue is consumed once the database is up, again after a reconnection, and
 
 it('a failed boot takes nothing from the queue', async () => {
   const { scene, db, booted } = await connect();
+  db.fail(new Error('no database'));
+  await rejectionOf(booted).then(settle);
+  expect(scene.calls).toEqual(['start Db']);
+});
+
+it('nor does it if only one of several controllers needs what has failed', async () => {
+  @Controller()
+  class Orders {
+    constructor(@Inject('db') readonly db: unknown) {}
+    @MessagePattern('order')
+    handle() {}
+  }
+  const { scene, db, booted } = await connect({ controllers: [Orders] });
   db.fail(new Error('no database'));
   await rejectionOf(booted).then(settle);
   expect(scene.calls).toEqual(['start Db']);

@@ -1,0 +1,55 @@
+import { label } from '../common/text.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { BootHook } from '../nest/hooks.js';
+import type { Prerequisite } from './admissions.js';
+
+/** How far Nest has come with its boot hooks, for the handlers that wait for some of them. */
+export class HookPrerequisites {
+  private readonly returned = {
+    onModuleInit: new Set<AppProvider>(),
+    onApplicationBootstrap: new Set<AppProvider>(),
+  };
+  private readonly finished = new Set<BootHook>();
+  private readonly subscribers = new Map<AppProvider, AppProvider>();
+
+  constructor(private readonly onProgress: () => void) {}
+
+  /** A bus has no handlers until the `onApplicationBootstrap` of its subscriber has returned. */
+  addBus(bus: AppProvider, subscriber: AppProvider): void {
+    this.subscribers.set(bus, subscriber);
+  }
+
+  /** Without a provider, the whole pass is over. */
+  note(hook: BootHook, provider?: AppProvider): void {
+    if (provider) this.returned[hook].add(provider);
+    else this.finished.add(hook);
+    this.onProgress();
+  }
+
+  /** For a further boot. */
+  forget(): void {
+    Object.values(this.returned).forEach((providers) => providers.clear());
+    this.finished.clear();
+  }
+
+  /** Takes all that some handlers use, and those providers of the app that have an `onModuleInit`. */
+  of(used: readonly AppProvider[], withInit: ReadonlySet<AppProvider>): Prerequisite[] {
+    const subscribers = new Set(used.flatMap((provider) => this.subscribers.get(provider) ?? []));
+    return [
+      ...used
+        .filter((provider) => withInit.has(provider))
+        .map((provider) => this.callOf('onModuleInit', provider)),
+      ...Array.from(subscribers, (provider) => this.callOf('onApplicationBootstrap', provider)),
+    ];
+  }
+
+  private callOf(hook: BootHook, provider: AppProvider): Prerequisite {
+    const { finished, returned } = this;
+    return {
+      name: `${hook}() of ${label(provider)}`,
+      get isUp(): boolean {
+        return finished.has(hook) || returned[hook].has(provider);
+      },
+    };
+  }
+}

@@ -1,0 +1,175 @@
+// What runs when a client arrives or leaves, and resolvers that no request waits for.
+import { once } from 'node:events';
+import { describe, expect, it } from '@jest/globals';
+import { ApolloDriver } from '@nestjs/apollo';
+import { Injectable, Scope } from '@nestjs/common';
+import { GraphQLModule, Query, ResolveField, Resolver, Subscription } from '@nestjs/graphql';
+import { WsAdapter } from '@nestjs/platform-ws';
+import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
+import { createClient } from 'graphql-ws';
+import { io } from 'socket.io-client';
+import WebSocket from 'ws';
+import { onCleanup } from '../support/cleanup.js';
+import { Scene } from '../support/entrances.js';
+import { listen } from '../support/http.js';
+import { log } from '../support/log.js';
+import { NEST_MAJOR } from '../support/nest-version.js';
+import { fetchLocal } from '../support/programs.js';
+import { sleep } from '../support/time.js';
+
+/** The work ends only when the drain, which gives a socket 200 ms by itself, has had time to get ahead. */
+async function expectFinished(app: { close(): Promise<void> }, scene: Scene) {
+  const closed = app.close();
+  await Promise.race([scene.entered.opened.then(() => sleep(300)), closed]);
+  scene.released.open();
+  await closed;
+  expect([scene.calls, log.warnings]).toEqual([
+    ['start Db', 'begin work', 'end work', 'stop Db'],
+    [],
+  ]);
+}
+
+async function connectIo(port: number) {
+  const socket = io(`http://127.0.0.1:${port}`, {
+    transports: ['websocket'],
+    reconnection: false,
+    forceNew: true,
+  });
+  onCleanup(() => socket.close());
+  await new Promise<void>((resolve) => socket.once('connect', resolve));
+}
+
+describe('a shutdown waits for', () => {
+  it("Socket.IO's disconnecting", async () => {
+    const scene = new Scene();
+    @WebSocketGateway()
+    class Chat {
+      @SubscribeMessage('disconnecting')
+      leave() {
+        return scene.work();
+      }
+    }
+    const { app, port } = await listen({ providers: [Chat, scene.Db] });
+    await connectIo(port);
+    await expectFinished(app, scene);
+  });
+
+  // Before 12, a gateway cannot be request-scoped.
+  it.each(NEST_MAJOR >= 12 ? [Scope.DEFAULT, Scope.REQUEST] : [Scope.DEFAULT])(
+    'handleDisconnect in scope %s',
+    async (scope) => {
+      const scene = new Scene();
+      @Injectable({ scope })
+      @WebSocketGateway()
+      class Chat {
+        handleDisconnect() {
+          return scene.work();
+        }
+      }
+      const { app, port } = await listen({ providers: [Chat, scene.Db] });
+      await connectIo(port);
+      await expectFinished(app, scene);
+    },
+  );
+
+  it('the verifyClient of ws', async () => {
+    const scene = new Scene();
+    @WebSocketGateway({
+      verifyClient: (_: unknown, answer: any) => void scene.work().then(() => answer(true)),
+    })
+    class Chat {}
+    const prepare = (app: any) => app.useWebSocketAdapter(new WsAdapter(app));
+    const { app, port } = await listen({ providers: [Chat, scene.Db], prepare });
+    const socket = new WebSocket(`ws://127.0.0.1:${port}`).on('error', () => {});
+    onCleanup(() => socket.terminate());
+    const closed = once(socket, 'close');
+    await scene.entered.opened;
+    await expectFinished(app, scene);
+    expect((await closed)[0]).toBe(1001);
+  });
+});
+
+describe('with GraphQL, a shutdown waits for', () => {
+  /** The clean-up closes each app once more, and version 12 of the driver throws on a second stop. */
+  class Driver extends ApolloDriver {
+    private stopped?: Promise<void>;
+    override stop() {
+      return (this.stopped ??= super.stop());
+    }
+  }
+  const typeDefs = `type Query { order: Order } type Order { broken: String!, slow: Order, last: String }
+    type Subscription { ticks: String }`;
+
+  async function start(scene: Scene, socketOptions = {}) {
+    @Resolver('Order')
+    class Orders {
+      @Query('order')
+      order() {
+        return {};
+      }
+      @ResolveField('broken')
+      broken() {
+        return Promise.reject(new Error('no'));
+      }
+      @ResolveField('slow')
+      async slow() {
+        return sleep(30).then(() => ({}));
+      }
+      @ResolveField('last')
+      last() {
+        return scene.work();
+      }
+      @Subscription('ticks', { resolve: () => scene.work() })
+      async *ticks() {
+        yield 'tick';
+      }
+    }
+    const imports = [
+      GraphQLModule.forRoot({
+        driver: Driver,
+        typeDefs,
+        subscriptions: { 'graphql-ws': socketOptions },
+      }),
+    ];
+    // Work in flight is waited for only after this phase.
+    const web = await listen({ imports, providers: [Orders, scene.component('Db', 1000)] });
+    const subscribe = (query: string) =>
+      new Promise((next) => {
+        const url = `ws://127.0.0.1:${web.port}/graphql`;
+        const client = createClient({
+          url,
+          webSocketImpl: WebSocket,
+          retryAttempts: 0,
+          lazyCloseTimeout: 5000,
+        });
+        onCleanup(() => Promise.resolve(client.dispose()).catch(() => {}));
+        client.subscribe({ query }, { next, error: next, complete() {} });
+      });
+    return { ...web, subscribe };
+  }
+
+  it('onDisconnect', async () => {
+    const scene = new Scene();
+    const { app, subscribe } = await start(scene, { onDisconnect: () => scene.work() });
+    await subscribe('{ order { __typename } }');
+    await expectFinished(app, scene);
+  });
+
+  it("a subscription's resolve", async () => {
+    const scene = new Scene();
+    const { app, subscribe } = await start(scene);
+    void subscribe('subscription { ticks }');
+    await scene.entered.opened;
+    await expectFinished(app, scene);
+  });
+
+  it('the field resolvers of a request that a failed sibling has had answered', async () => {
+    const scene = new Scene();
+    const { app, port } = await start(scene);
+    const answer = await fetchLocal(port, '/graphql', {
+      query: '{ order { slow { last } broken } }',
+    });
+    expect(await answer.json()).toMatchObject({ data: { order: null } });
+    await expectFinished(app, scene);
+  });
+});
