@@ -36,6 +36,7 @@ export default {
   collectCoverageFrom: [
     'lib/**/*.ts',
     '!lib/adapters/microservices/{redis,nats,rabbitmq,mqtt,kafka}.ts',
+    '!lib/adapters/{bull,rabbitmq,sqs,queue-factories}.ts',
   ],
   coverageReporters: ['text'],
   coverageThreshold: { global: { branches: 95 } },

@@ -10,7 +10,7 @@ import { Brokers } from '../test/harness/services.js';
 import { median, printHeading, printMachine, printRow } from './report.js';
 
 const RUNS = 3;
-const LOSSES: (keyof Losses)[] = ['early', 'unfinished', 'repliesLost', 'dropped'];
+const LOSSES: (keyof Losses)[] = ['early', 'unfinished', 'repliesLost', 'dropped', 'repeated'];
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(ENTRANCES);
 const unknown = names.find((name) => !Object.hasOwn(ENTRANCES, name));
@@ -30,7 +30,7 @@ function cellsOf(results: EntranceResult[]): string[] {
 
 printMachine();
 printHeading(
-  `Too early / unfinished / replies lost / dropped: the worst of ${RUNS} runs. Exit: the median`,
+  `Too early / unfinished / replies lost / dropped / repeated: the worst of ${RUNS} runs. Exit: the median`,
   'Entrance',
   'Plain Nest',
   'Exit',

@@ -6,6 +6,11 @@ export type {
   OrderedLifecycleOptionsFactory,
 } from './module/options.js';
 
+export {
+  type EntranceCall,
+  provideEntrance,
+  type ProvideEntranceOptions,
+} from './entrances/provide-entrance.js';
 export type { Integrations } from './adapters/catalogue.js';
 
 export {

@@ -4,6 +4,7 @@ import type { AppContainer } from '../nest/app-container.js';
 import type { ServingContext } from '../nest/app-contexts.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { HttpServers } from './http/http-servers.js';
+import type { QueueFactories } from './queue-factories.js';
 
 /** What an adapter knows of its app. */
 export interface AdapterHost {
@@ -11,6 +12,9 @@ export interface AdapterHost {
   readonly http: HttpServers;
   readonly container: AppContainer;
   readonly config: ApplicationConfig;
+  readonly queues: QueueFactories;
+  /** Resolves when Nest has built every provider. */
+  readonly built: Promise<void>;
   isComponent(provider: AppProvider): boolean;
   /** For a `close()` that cuts off work before it calls any hook: lets the shutdown begin first. */
   aroundEarlyClose(close: () => Promise<void>): Promise<void>;

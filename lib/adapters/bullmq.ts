@@ -6,6 +6,7 @@ import { Phases } from '../run/phases.js';
 import { wait } from '../run/wait.js';
 import type { AdapterContext, CreateAdapter } from './adapter.js';
 import { type Handler, handlerName, providersOf, withMember } from './handlers.js';
+import type { HeldQueue } from './queue-factories.js';
 
 /** Only these are waited for: a listener of `drained` or `error` may well await `app.close()`. */
 const JOB_EVENTS = new Set(['active', 'progress', 'completed', 'failed', 'stalled']);
@@ -80,19 +81,33 @@ class WorkerSource implements Source {
 
 type Adopted = ReadonlyMap<object, WorkerSource>;
 
-export const createAdapter: CreateAdapter = (explorers, app) => ({
-  beforeHooks(): void {
-    for (const { instance } of explorers) {
-      // The older @nestjs/bull has classes of the same names.
-      if ('getQueue' in (instance as object)) continue;
-      if (!app.has(instance, 'handleProcessor')) continue;
-      const adopted = adoptWorkers(instance as BullExplorer, app);
-      if (app.has(instance, 'handleWorkerEvents')) {
-        countListeners(instance as BullExplorer, adopted);
+export const createAdapter: CreateAdapter = (explorers, app) => {
+  app.queues.adopt('bullmq', (held) => void adoptQueue(held, app));
+  return {
+    beforeHooks(): void {
+      for (const { instance } of explorers) {
+        if (!app.has(instance, 'handleProcessor')) continue;
+        const adopted = adoptWorkers(instance as BullExplorer, app);
+        if (app.has(instance, 'handleWorkerEvents')) {
+          countListeners(instance as BullExplorer, adopted);
+        }
       }
-    }
-  },
-});
+    },
+  };
+};
+
+/** The callbacks of `registerQueue({ processors })` can use whatever the queue's options inject. */
+async function adoptQueue(held: HeldQueue, app: AdapterContext): Promise<void> {
+  const { provider, queue, workers } = held;
+  const admissions = workers.map((worker) => {
+    const source = new WorkerSource(`BullMQ worker "${queue.name}"`, app.gate);
+    source.adopt(worker, `${provider.name}.processors`);
+    return source.entrance.admit([provider]);
+  });
+  app.gate.drainedAhead.add(queue);
+  await app.built;
+  if (await admissions[0].wait()) held.run();
+}
 
 /** Returns the entrances by their processors, which it fills as the workers are made. */
 function adoptWorkers(explorer: BullExplorer, app: AdapterContext): Adopted {

@@ -1,3 +1,5 @@
+import { hasMethod } from '../common/instance-inspection.js';
+import { tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import { hasMarkedMethod } from '../nest/marked-methods.js';
 import type { NestModule, Wrapper } from '../nest/nest-internals.js';
@@ -12,6 +14,9 @@ export interface Integrations {
   schedule?: boolean | string;
   eventEmitter?: boolean | string;
   cqrs?: boolean | string;
+  bull?: boolean | string;
+  rabbitmq?: boolean | string;
+  sqs?: boolean | string;
 }
 
 export type IntegrationKey = keyof Integrations;
@@ -43,7 +48,7 @@ const ENTRANCES: Record<IntegrationKey, Entry> = {
   },
   bullmq: {
     packageName: '@nestjs/bullmq',
-    find: providerOf('BullModule', 'BullExplorer'),
+    find: (container) => bullExplorers(container).filter((each) => !hasOnClass(each, 'getQueue')),
     load: () => import(/* webpackMode: 'eager' */ './bullmq.js'),
   },
   schedule: {
@@ -61,6 +66,26 @@ const ENTRANCES: Record<IntegrationKey, Entry> = {
     find: providerOf('CqrsModule', 'EventBus'),
     load: () => import(/* webpackMode: 'eager' */ './cqrs.js'),
   },
+  bull: {
+    packageName: '@nestjs/bull',
+    find: (container) =>
+      bullExplorers(container).filter((each) => hasOnClass(each, 'getQueue', 'explore')),
+    load: () => import(/* webpackMode: 'eager' */ './bull.js'),
+  },
+  rabbitmq: {
+    packageName: '@golevelup/nestjs-rabbitmq',
+    find: beside('RabbitRpcParamsFactory', providerOf('RabbitMQModule', 'RabbitMQModule')),
+    load: () => import(/* webpackMode: 'eager' */ './rabbitmq.js'),
+  },
+  sqs: {
+    packageName: '@ssut/nestjs-sqs',
+    find: (container) =>
+      providerOf(
+        'SqsModule',
+        'SqsService',
+      )(container).filter((each) => hasOnClass(each, 'getQueueInfo', 'purgeQueue')),
+    load: () => import(/* webpackMode: 'eager' */ './sqs.js'),
+  },
 };
 
 /** Terminus is no entrance, and has no key. Without its adapter, an app would only lose its delay. */
@@ -74,6 +99,23 @@ export const CATALOGUE: Record<IntegrationKey | 'terminus', Entry> = {
 };
 
 export const INTEGRATION_KEYS = Object.keys(ENTRANCES) as IntegrationKey[];
+
+/** The two packages for Bull have classes of the same names. */
+function bullExplorers(container: AppContainer): Wrapper[] {
+  return providerOf('BullModule', 'BullExplorer')(container);
+}
+
+/** Many apps have an SqsService of their own. */
+function hasOnClass({ token }: Wrapper, ...methods: string[]): boolean {
+  return methods.every((name) => hasMethod((token as { prototype?: unknown }).prototype, name));
+}
+
+/** Many apps have a RabbitMQModule of their own. */
+function beside(className: string, find: Entry['find']): Entry['find'] {
+  const hasIt = ({ host }: Wrapper): boolean =>
+    [...(host as NestModule).providers.keys()].some((token) => tokenName(token) === className);
+  return (container) => find(container).filter(hasIt);
+}
 
 function providerOf(moduleName: string, ...classNames: string[]): Entry['find'] {
   const matches = ({ token }: Wrapper): boolean =>

@@ -15,7 +15,7 @@ export function methodOf(instance: unknown, name: string): Method | undefined {
 
 // Some instances are proxies that throw on any property, so these read none through a `get`.
 
-function prototypeOf(instance: object): object | null {
+export function prototypeOf(instance: object): object | null {
   try {
     return Reflect.getPrototypeOf(instance);
   } catch {

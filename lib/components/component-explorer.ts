@@ -1,3 +1,4 @@
+import { Deferred } from '../common/deferred.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label } from '../common/text.js';
 import type { Wiring } from '../construction/wiring.js';
@@ -18,12 +19,18 @@ export class ComponentExplorer {
   private readonly known = new Map<unknown, DiscoveredDefinition>();
   private revision?: number;
   private isBuilt = false;
+  private readonly building = new Deferred();
 
   constructor(readonly wiring: Wiring) {}
 
-  /** Once Nest calls hooks, all is built that ever will be. */
+  get built(): Promise<void> {
+    return this.building.promise;
+  }
+
+  /** Once Nest makes an app or calls hooks, all is built that ever will be. */
   markBuilt(): void {
     this.isBuilt = true;
+    this.building.resolve();
   }
 
   get discovered(): DiscoveredDefinition[] {

@@ -29,8 +29,21 @@ export interface Prerequisites {
   readonly hooks: Prerequisite[];
 }
 
+/** What holding back needs to know of a source. */
+export interface HeldSource {
+  readonly name: string;
+  /** The phase in which it drains. */
+  readonly phase: number;
+  /** The provider that feeds its handlers, if that may be a component or need one. */
+  readonly feeder?: AppProvider;
+  /** What else it waits for, for as long as it takes. */
+  readonly prerequisites?: readonly Prerequisite[];
+  /** Whether `skipPhases` holds it back with its phase. By default it does in `Phases.WORKERS`. */
+  readonly heedsSkipPhases?: boolean;
+}
+
 interface Hold {
-  readonly source: { readonly name: string; readonly phase: number; readonly feeder?: AppProvider };
+  readonly source: HeldSource;
   readonly providers: readonly AppProvider[];
   awaited?: Prerequisites;
   waitForHooks?: 'begun' | 'over';
@@ -40,8 +53,7 @@ interface Hold {
 export class Admissions {
   private readonly holds = new Set<Hold>();
   private readonly waiting = new Map<Hold, Deferred<boolean>>();
-  private skipsWorkers: boolean;
-  /** Set when an app serves without ever having begun its boot. */
+  /** Set when there is nothing left to wait for, such as in an app that serves without a boot. */
   private isWaived = false;
   private lastWarning?: string;
   private opening = 0;
@@ -50,13 +62,12 @@ export class Admissions {
 
   constructor(
     private readonly run: AppRun,
-    skipPhases: ReadonlySet<number>,
+    private skipPhases: ReadonlySet<number>,
     private readonly findPrerequisites: (
       providers: readonly AppProvider[],
       feeder?: AppProvider,
     ) => Prerequisites,
   ) {
-    this.skipsWorkers = skipPhases.has(Phases.WORKERS);
     run.onChange(() => {
       // Hooks may have added components.
       this.holds.forEach((hold) => (hold.awaited = undefined));
@@ -66,7 +77,7 @@ export class Admissions {
     });
   }
 
-  of(source: Hold['source'], providers: readonly AppProvider[]): Admission {
+  of(source: HeldSource, providers: readonly AppProvider[]): Admission {
     const hold: Hold = { source, providers };
     const isOpen = (): boolean => this.isOpen(hold);
     this.holds.add(hold);
@@ -78,12 +89,18 @@ export class Admissions {
     };
   }
 
-  skips(phase: number): boolean {
-    return this.skipsWorkers && phase === Phases.WORKERS;
+  skips({ phase, heedsSkipPhases = phase === Phases.WORKERS }: HeldSource): boolean {
+    return heedsSkipPhases && this.skipPhases.has(phase);
   }
 
   admitSkipped(): void {
-    this.skipsWorkers = false;
+    this.skipPhases = new Set();
+    this.reconsider();
+  }
+
+  /** All that a boot or a `start()` will start has started. */
+  admitAll(): void {
+    this.isWaived = true;
     this.reconsider();
   }
 
@@ -117,11 +134,11 @@ export class Admissions {
   }
 
   private get held(): Hold[] {
-    return [...this.waiting.keys()].filter(({ source }) => !this.skips(source.phase));
+    return [...this.waiting.keys()].filter(({ source }) => !this.skips(source));
   }
 
   private isOpen(hold: Hold): boolean {
-    if (this.skips(hold.source.phase)) return false;
+    if (this.skips(hold.source)) return false;
     if (this.run.stage === 'serving' || this.isWaived) return true;
     const { components, hooks } = this.awaitedBy(hold);
     return components.length === 0 && (hooks.length === 0 || hold.waitForHooks === 'over');
@@ -129,7 +146,10 @@ export class Admissions {
 
   private awaitedBy(hold: Hold): Prerequisites {
     try {
-      hold.awaited ??= this.findPrerequisites(hold.providers, hold.source.feeder);
+      if (!hold.awaited) {
+        hold.awaited = this.findPrerequisites(hold.providers, hold.source.feeder);
+        hold.awaited.components.push(...(hold.source.prerequisites ?? []));
+      }
     } catch {
       // The boot reports this mistake.
       return { components: [{ name: 'the boot', isUp: false }], hooks: [] };
@@ -141,11 +161,7 @@ export class Admissions {
 
   /** The time runs from when only hooks are left to wait for. */
   private limitWaitForHooks(hold: Hold, answer: Deferred<boolean>): void {
-    if (
-      hold.waitForHooks ||
-      this.skips(hold.source.phase) ||
-      this.awaitedBy(hold).components.length > 0
-    )
+    if (hold.waitForHooks || this.skips(hold.source) || this.awaitedBy(hold).components.length > 0)
       return;
     hold.waitForHooks = 'begun';
     const onGiveUp = (): void => {
@@ -165,7 +181,7 @@ export class Admissions {
     const answer = this.waiting.get(hold) ?? new Deferred<boolean>();
     this.waiting.set(hold, answer);
     this.limitWaitForHooks(hold, answer);
-    if (!this.allAnswered && !this.skips(hold.source.phase)) {
+    if (!this.allAnswered && !this.skips(hold.source)) {
       this.allAnswered = new Deferred();
       void wait(this.allAnswered.promise, { onSlow: (waited) => this.report(waited), unref: true });
     }
@@ -192,8 +208,7 @@ export class Admissions {
         `The app takes messages, but has not called init() or listen(), so ${names} never started. Its handlers now run all the same. Call app.init() next to startAllMicroservices().`,
       );
     }
-    this.isWaived = true;
-    this.reconsider();
+    this.admitAll();
   }
 }
 

@@ -1,11 +1,11 @@
-import { Deferred } from '../common/deferred.js';
+import { Deferred, ignore } from '../common/deferred.js';
 import { urgent } from '../common/logger.js';
 import { printable, tally } from '../common/text.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { AppRun } from '../run/app-run.js';
 import type { Shutdown } from '../run/shutdown.js';
 import { wait } from '../run/wait.js';
-import type { Admission, Admissions } from './admissions.js';
+import type { Admission, Admissions, HeldSource } from './admissions.js';
 import { Runs } from './runs.js';
 import type { WorkInFlight } from './work-in-flight.js';
 
@@ -18,12 +18,7 @@ export interface DrainLimit {
 }
 
 /** One way in which work reaches an app, as its adapter knows it. */
-export interface Source {
-  readonly name: string;
-  /** The phase in which it drains. */
-  readonly phase: number;
-  /** The provider that feeds its handlers, if that may be a component or need one. */
-  readonly feeder?: AppProvider;
+export interface Source extends HeldSource {
   /** For the plan: the hooks of that provider's which open and close it. */
   readonly movedHooks?: readonly string[];
   /** Whether the app has it at all. By default it does. */
@@ -32,6 +27,8 @@ export interface Source {
   readonly isOpen?: boolean;
   /** Whether it listens on a port, so that a load balancer may be sending work this way. */
   readonly hasPort?: boolean;
+  /** Makes it take work. Each boot calls this once all its handlers may run, and fails if it does. */
+  open?(): Promise<void>;
   /** The shutdown has begun: goes on serving, and asks clients to move on. */
   shed?(): void;
   /** Takes no new work, and resolves when all that was begun is done and answered. */
@@ -53,6 +50,8 @@ export class Entrance {
   /** The classes of its handlers. What they depend on stays up until it has drained. */
   readonly providers: Set<AppProvider> = new Set();
   readonly runs: Runs = new Runs();
+  /** From the beginning of a boot until someone has waited for the source's `open`. */
+  opening?: Promise<void>;
   /** The `stopping` signal of the shutdown that has closed it. A later start makes a new one. */
   private closedBy?: AbortSignal;
   /** The same of the shutdown whose drain of it has ended. */
@@ -73,7 +72,7 @@ export class Entrance {
   }
 
   get isSkipped(): boolean {
-    return this.gate.admissions.skips(this.source.phase);
+    return this.gate.admissions.skips(this.source);
   }
 
   /** Adds the classes of some handlers, and tells when those may run. */
@@ -88,6 +87,15 @@ export class Entrance {
     return this.drainedBy === run.stopping
       ? workInFlight.count(name, call, provider)
       : this.runs.count(name, call, client);
+  }
+
+  openWhenAdmitted(): void {
+    const { source } = this;
+    if (!source.open) return;
+    this.opening = this.admit([...this.providers])
+      .wait()
+      .then((isAdmitted) => (isAdmitted ? source.open?.() : undefined));
+    this.opening.catch(ignore);
   }
 
   close(): void {

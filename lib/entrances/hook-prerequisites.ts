@@ -43,12 +43,13 @@ export class HookPrerequisites {
     ];
   }
 
-  private callOf(hook: BootHook, provider: AppProvider): Prerequisite {
+  /** Without a provider, the whole pass. */
+  callOf(hook: BootHook, provider?: AppProvider): Prerequisite {
     const { finished, returned } = this;
     return {
-      name: `${hook}() of ${label(provider)}`,
+      name: provider ? `${hook}() of ${label(provider)}` : `every ${hook}()`,
       get isUp(): boolean {
-        return finished.has(hook) || returned[hook].has(provider);
+        return finished.has(hook) || (provider !== undefined && returned[hook].has(provider));
       },
     };
   }

@@ -1,5 +1,6 @@
 import type { Adapter } from '../adapters/adapter.js';
 import { onceOnProcess } from '../common/process-events.js';
+import { addDeclaredEntrances } from '../entrances/declared-source.js';
 import type { HookRound } from '../nest/app-contexts.js';
 import { abandonBoot } from '../processor/boot.js';
 import type { Operations } from '../processor/operations.js';
@@ -35,16 +36,16 @@ export class BootHooks {
       this.booted = undefined;
     }
     http.watchAdapter();
-    if (this.operations && !this.booted && !run.shutdown.endsApp) {
+    const isFirst = this.operations && !this.booted && !run.shutdown.endsApp;
+    if (isFirst) {
       this.signals.watchBesideApp();
       gate.reopen();
       gate.hooks.forget();
       run.enter('booting');
     }
     try {
-      await (this.verified ??= verifyBoot(explorer).then(() =>
-        this.adapters.forEach((adapter) => adapter.beforeHooks?.()),
-      ));
+      await (this.verified ??= verifyBoot(explorer).then(() => this.prepareEntrances()));
+      if (isFirst) gate.entrances.forEach((entrance) => entrance.openWhenAdmitted());
       await new HookWatch(this.app, round).run();
     } catch (error) {
       await this.fail(error);
@@ -57,6 +58,12 @@ export class BootHooks {
     await (this.booted ??= this.boot(operations, callOnce).catch((error) => this.fail(error)));
     // In a repeated round, or after an overriding `onRefresh()` that left them out.
     await callOnce();
+  }
+
+  private prepareEntrances(): void {
+    const { gate, wiring } = this.app;
+    if (this.operations) addDeclaredEntrances(wiring.container, gate);
+    this.adapters.forEach((adapter) => adapter.beforeHooks?.());
   }
 
   private async boot(operations: Operations, callHooks: () => Promise<void>): Promise<void> {

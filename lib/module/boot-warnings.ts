@@ -1,5 +1,5 @@
 import { logger } from '../common/logger.js';
-import { label, showDuration, summarize } from '../common/text.js';
+import { label, printable, showDuration, summarize } from '../common/text.js';
 import type { Gate, OutsideDelay } from '../entrances/gate.js';
 import type { AppContext } from '../nest/app-contexts.js';
 import { Phases } from '../run/phases.js';
@@ -32,6 +32,12 @@ export function reportSkippedPhases(graph: StepGraph, { skipPhases }: Settings, 
         .map(({ source }) => source),
     ].map(({ name }) => name);
     const isKnown = [...Object.values(Phases), ...graph.phases].includes(phase);
+    for (const { source } of gate.entrances) {
+      if (source.phase !== phase || source.heedsSkipPhases !== false) continue;
+      logger.warn(
+        `skipPhases cannot hold back ${printable(source.name)}, since its provideEntrance() has no "open". Give it one.`,
+      );
+    }
     if (names.length > 0) logger.log(`Skipping phase ${phase} (skipPhases): ${summarize(names)}`);
     else if (!isKnown) {
       logger.warn(

@@ -1,5 +1,6 @@
 import type { DiscoveryService, LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import type { HttpServers } from '../adapters/http/http-servers.js';
+import { QueueFactories } from '../adapters/queue-factories.js';
 import { ComponentExplorer } from '../components/component-explorer.js';
 import { Wiring } from '../construction/wiring.js';
 import type { Gate } from '../entrances/gate.js';
@@ -17,6 +18,7 @@ export interface Core {
   readonly wiring: Wiring;
   readonly explorer: ComponentExplorer;
   readonly linker: Linker;
+  readonly queues: QueueFactories;
 }
 
 export function createCore(
@@ -30,7 +32,8 @@ export function createCore(
     new AppContainer(discovery, modulesOf(moduleRef), new Set(ownTokens), new MovedHooks(run)),
   );
   const explorer = new ComponentExplorer(wiring);
-  return { run, wiring, explorer, linker: new Linker(wiring, explorer, lazyLoader) };
+  const linker = new Linker(wiring, explorer, lazyLoader);
+  return { run, wiring, explorer, linker, queues: new QueueFactories(wiring.container) };
 }
 
 /** All that Nest's hooks drive. */

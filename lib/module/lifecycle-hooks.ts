@@ -65,14 +65,16 @@ export class LifecycleHooks
   }
 
   async integrate(config: ApplicationConfig): Promise<void> {
-    if (!this.operations) return;
-    const { settings, gate, http, wiring, linker, explorer } = this.app;
+    const { settings, gate, http, wiring, linker, explorer, queues } = this.app;
+    if (!this.operations) return queues.finishLoading();
     const { container } = wiring;
     const host: AdapterHost = {
       gate,
       http,
       container,
       config,
+      queues,
+      built: explorer.built,
       isComponent: (provider) => explorer.discovered.some((each) => each.provider === provider),
       aroundEarlyClose: (close) => this.aroundEarlyClose(close),
     };
@@ -82,9 +84,11 @@ export class LifecycleHooks
         .then(() => awaitEnrolledValues(wiring, container.loadedCandidates))
         .catch(ignore);
     this.adapters.push(...(await loadAdapters(settings.integrations, host, whenLinked)));
+    queues.finishLoading();
   }
 
   onCreated(context: ServingContext): void {
+    this.app.explorer.markBuilt();
     this.adapters.forEach((adapter) => adapter.onCreated?.(context));
     this.hooksCheck.watch(context);
     if (isMicroservice(context)) return;

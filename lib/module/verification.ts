@@ -7,7 +7,9 @@ import type { ComponentExplorer } from '../components/component-explorer.js';
 import { LIFECYCLE_ENROLMENT } from '../components/provide-lifecycle.js';
 import { auditRules } from '../construction/rule-audit.js';
 import type { Wiring } from '../construction/wiring.js';
+import { ENTRANCE_ENROLMENT } from '../entrances/provide-entrance.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import type { Enrolled } from '../nest/enrolment.js';
 
 // The declarations that can be judged only when the instances exist.
 
@@ -29,6 +31,11 @@ export async function verifyLazyLoad(
   await awaitEnrolledValues(wiring, providers);
   const components = explorer.preview(providers);
   verify(wiring, providers, components, linked);
+  for (const { enroller } of ENTRANCE_ENROLMENT.findAll(wiring.container, providers)) {
+    logger.warn(
+      `${label(enroller)} is in a lazily loaded module, and only the boot opens an entrance. Move it to a module that the app imports.`,
+    );
+  }
   for (const component of components.filter(({ movedHooks }) => movedHooks?.start.length)) {
     logger.warn(
       `${label(component)} gets a moved start in a lazily loaded module, and only the boot calls a moved hook. Give provideLifecycle() a function, and call LifecycleProcessor#start().`,
@@ -40,7 +47,9 @@ export function awaitEnrolledValues(
   { container }: Wiring,
   providers: readonly AppProvider[],
 ): Promise<unknown> {
-  const enrolled = LIFECYCLE_ENROLMENT.findAll(container, providers);
+  const enrolled = [LIFECYCLE_ENROLMENT, ENTRANCE_ENROLMENT].flatMap<Enrolled<unknown>>((kind) =>
+    kind.findAll(container, providers),
+  );
   return Promise.all(enrolled.map(({ provider }) => provider.awaitPromisedValue()));
 }
 

@@ -1,5 +1,6 @@
 import { guardOutput } from '../common/logger.js';
 import { Phases } from '../run/phases.js';
+import { awaitOpenings } from '../steps/openings.js';
 import type { ComponentFilter } from '../steps/step-graph.js';
 import { StopRun } from '../steps/stop-run.js';
 import type { Operations } from './operations.js';
@@ -28,6 +29,9 @@ export function boot(operations: Operations): Promise<void> {
       await queue.stepAside(() => bootstrapHooks().finally(() => operations.enter('stopped')));
       // Planned anew, since the hooks may have registered or loaded components.
       await startBelow(Infinity);
+      operations.gate.admissions.admitAll();
+      await awaitOpenings(operations);
+      starts.throwIfFailed();
       operations.enter('running');
     } catch (error) {
       await rollBack(operations, (component) => starts.owns(component));

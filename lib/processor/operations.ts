@@ -10,6 +10,7 @@ import { Caller } from '../steps/caller.js';
 import type { Component } from '../steps/component.js';
 import type { StopReport } from '../steps/component-status.js';
 import type { EventStream } from '../steps/event-stream.js';
+import { awaitOpenings } from '../steps/openings.js';
 import { OperationQueue } from '../steps/operation-queue.js';
 import type { StepContext } from '../steps/phase-run.js';
 import type { Schedule } from '../steps/planner.js';
@@ -66,6 +67,8 @@ export class Operations implements StepContext {
     return this.starting('start', async (starts) => {
       await this.startAll(starts, (graph) => graph.start(() => true));
       this.gate.admissions.admitSkipped();
+      // During the boot, an entrance may still be waiting for the hook that has called this.
+      if (this.run.stage === 'serving') await awaitOpenings(this);
       this.enter('running');
       this.paused.clear();
     });

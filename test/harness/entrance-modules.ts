@@ -1,7 +1,8 @@
 // The app's side of each entrance: handlers that pass every piece of work to a database.
 import { Controller, Injectable, type ModuleMetadata } from '@nestjs/common';
 import { Ctx, EventPattern, GrpcMethod, MessagePattern, Payload } from '@nestjs/microservices';
-import { Phase, Phases } from 'nestjs-ordered-lifecycle';
+import { Phase, Phases, provideEntrance } from 'nestjs-ordered-lifecycle';
+import { queueUrl } from './sqs-server.js';
 import { mqttSession, transportOptions } from './transports.js';
 
 /** The app provides it, from a global module. */
@@ -106,7 +107,9 @@ const MODULES: Record<string, Define> = {
     /** Version 12 of the driver throws on a second stop, and on one before its start. */
     class Driver extends ApolloDriver {
       override async stop() {
-        await Promise.resolve().then(() => super.stop()).catch(() => {});
+        await Promise.resolve()
+          .then(() => super.stop())
+          .catch(() => {});
       }
     }
     const options = {
@@ -132,6 +135,93 @@ const MODULES: Record<string, Define> = {
     return {
       imports: [BullModule.forRoot({ connection }), BullModule.registerQueue({ name })],
       providers: [Jobs],
+    };
+  },
+
+  async 'bullmq-callback'({ port, name }) {
+    const { BullModule } = await import('@nestjs/bullmq');
+    const useFactory = (database: Database) => ({
+      connection: { host: '127.0.0.1', port },
+      processors: [{ concurrency: 30, callback: (job: any) => database.work(job.data.id) }],
+    });
+    return { imports: [BullModule.registerQueueAsync({ name, inject: [Database], useFactory })] };
+  },
+
+  async bull({ port, name }) {
+    const { BullModule, Process, Processor } = await import('@nestjs/bull');
+    @Processor(name)
+    class Jobs extends WithDatabase {
+      @Process({ concurrency: 30 })
+      handle(job: any) {
+        return this.database.work(job.data.id);
+      }
+    }
+    return {
+      imports: [BullModule.registerQueue({ name, redis: { host: '127.0.0.1', port } })],
+      providers: [Jobs],
+    };
+  },
+
+  async golevelup({ port, name }) {
+    const { RabbitMQModule, RabbitRPC, RabbitSubscribe } =
+      await import('@golevelup/nestjs-rabbitmq');
+    const from = (queue: string) => ({ exchange: 'amq.direct', routingKey: queue, queue });
+    class Messages extends WithDatabase {
+      @RabbitRPC(from(`${name}-request`))
+      request({ id }: { id: number }) {
+        return this.database.work(id);
+      }
+      @RabbitSubscribe(from(`${name}-event`))
+      async event({ id }: { id: number }) {
+        await this.database.work(id);
+      }
+    }
+    const options = { uri: `amqp://127.0.0.1:${port}`, prefetchCount: 30 };
+    return { imports: [RabbitMQModule.forRoot(options)], providers: [Messages] };
+  },
+
+  async sqs({ port, name }) {
+    const { SQSClient } = await import('@aws-sdk/client-sqs');
+    const { SqsMessageHandler, SqsModule } = await import('@ssut/nestjs-sqs');
+    class Messages extends WithDatabase {
+      @SqsMessageHandler(name)
+      async handle({ Body }: { Body: string }) {
+        await this.database.work(Number(Body));
+      }
+    }
+    // With keys of its own, the client asks nobody for any.
+    process.env.AWS_EC2_METADATA_DISABLED = 'true';
+    const credentials = { accessKeyId: 'dummy', secretAccessKey: 'dummy' };
+    const sqs = new SQSClient({
+      endpoint: `http://127.0.0.1:${port}`,
+      region: 'local',
+      credentials,
+    });
+    const consumers = [
+      { name, sqs, queueUrl: queueUrl(port, name), batchSize: 10, waitTimeSeconds: 1 },
+    ];
+    return { imports: [SqsModule.register({ consumers })], providers: [Messages] };
+  },
+
+  /** A package that has no adapter, and that neither awaits its handlers nor closes its client. */
+  async 'nest-mqtt'({ port, name }, { isPlain }) {
+    const { MQTT_SUBSCRIBE_OPTIONS, MqttModule, Payload, Subscribe } = await import('nest-mqtt');
+    const { MqttExplorer } = await import('nest-mqtt/dist/mqtt.explorer.js');
+    class Messages extends WithDatabase {
+      @Subscribe(`${name}/#`)
+      handle(@Payload() { id }: { id: number }) {
+        return this.database.work(id);
+      }
+    }
+    const entrance = provideEntrance(MqttExplorer, {
+      handlers: MQTT_SUBSCRIBE_OPTIONS,
+      open: 'onModuleInit',
+      close: (explorer: any) =>
+        explorer.client.unsubscribeAsync(`${name}/#`).then(() => explorer.client.endAsync()),
+    });
+    return {
+      imports: [MqttModule.forRoot({ host: '127.0.0.1', port })],
+      providers: isPlain ? [Messages] : [Messages, entrance],
     };
   },
 

@@ -23,6 +23,11 @@ export const ENTRANCES: Record<string, Broker | undefined> = {
   'socket.io': undefined,
   graphql: undefined,
   bullmq: 'redis',
+  'bullmq-callback': 'redis',
+  bull: 'redis',
+  golevelup: 'rabbitmq',
+  sqs: 'sqs',
+  'nest-mqtt': 'mosquitto',
   schedule: undefined,
   events: undefined,
   cqrs: undefined,
@@ -38,6 +43,8 @@ export interface Losses {
   unfinished: number;
   /** Finished, and its sender got no reply. */
   repliesLost: number;
+  /** Handled more than once, or finished and still with its broker. */
+  repeated: number;
   /** Not finished, and neither left with a broker nor known to its sender as failed. */
   dropped: number;
 }
@@ -51,6 +58,7 @@ export interface EntranceResult {
 }
 
 export const GRACE_PERIOD = 7000;
+const HAS_BACKLOG = ['bullmq', 'bullmq-callback', 'bull', 'golevelup', 'sqs'];
 const BACKLOG = 20;
 const MOST_MESSAGES = 3000;
 const SETTLING_TIME = 2000;
@@ -77,7 +85,7 @@ export async function runEntranceTrial(
   };
 
   if (broker) sender = await connect();
-  if (entrance === 'bullmq') await Promise.all(Array.from({ length: BACKLOG }, send));
+  if (HAS_BACKLOG.includes(entrance)) await Promise.all(Array.from({ length: BACKLOG }, send));
   const app = Program.compiled('test/programs/entrance-app', [entrance, setup, `${port}`, name]);
   const idsOf = (words: string) =>
     new Set(
@@ -110,6 +118,10 @@ export async function runEntranceTrial(
         repliesLost: [...done].filter(
           (id) => sender?.expectsReply(id) && outcomes[id] !== 'resolved',
         ).length,
+        repeated:
+          (app.stdout.match(/^done /gm)?.length ?? 0) -
+          done.size +
+          Math.max(0, done.size + (left ?? 0) - (left === undefined ? Infinity : outcomes.length)),
         dropped:
           left === undefined
             ? [...taken].filter((id) => !done.has(id) && !isToldOfFailure(id)).length

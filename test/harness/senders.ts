@@ -3,12 +3,14 @@ import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ClientProxyFactory, MqttRecordBuilder } from '@nestjs/microservices';
 import amqp from 'amqplib';
+import Bull from 'bull';
 import { Queue } from 'bullmq';
 import { createClient } from 'graphql-ws';
 import mqtt from 'mqtt';
 import { firstValueFrom } from 'rxjs';
 import { io } from 'socket.io-client';
 import WebSocket from 'ws';
+import { callSqs } from './sqs-server.js';
 import { mqttSession, transportOptions } from './transports.js';
 
 export interface Sender {
@@ -138,6 +140,66 @@ const bullmq: Connect = async (_, port, name) => {
   };
 };
 
+const bull: Connect = async (_, port, name) => {
+  const queue = await new Bull(name, { redis: { host: '127.0.0.1', port } }).isReady();
+  return {
+    expectsReply: () => false,
+    send: (id) => queue.add({ id }),
+    countLeft: () => queue.getWaitingCount(),
+    close: () => queue.close(),
+  };
+};
+
+/** An even id goes to a queue for RPC, and an odd one to a subscriber's. */
+const golevelup: Connect = async (_, port, name) => {
+  const connection = await amqp.connect(`amqp://127.0.0.1:${port}`);
+  const channel = await connection.createConfirmChannel();
+  const queues = [`${name}-request`, `${name}-event`];
+  for (const queue of queues) await channel.assertQueue(queue);
+  const replies = new Map<number, (value: unknown) => void>();
+  const replyTo = 'amq.rabbitmq.reply-to';
+  await channel.consume(
+    replyTo,
+    (reply) => replies.get(JSON.parse(String(reply!.content)).id)?.(reply),
+    { noAck: true },
+  );
+  return {
+    expectsReply: (id) => id % 2 === 0,
+    async send(id) {
+      channel.sendToQueue(queues[id % 2], Buffer.from(JSON.stringify({ id })), { replyTo });
+      return id % 2
+        ? channel.waitForConfirms()
+        : new Promise((resolve) => replies.set(id, resolve));
+    },
+    async countLeft() {
+      const [requests, events] = [
+        await channel.checkQueue(queues[0]),
+        await channel.checkQueue(queues[1]),
+      ];
+      return requests.messageCount + events.messageCount;
+    },
+    close: () => connection.close(),
+  };
+};
+
+const sqs: Connect = async (_, port, name) => ({
+  expectsReply: () => false,
+  send: (id) => callSqs(port, name, 'SendMessage', { MessageBody: String(id) }),
+  countLeft: async () => (await callSqs(port, name, 'GetQueueAttributes')).visible,
+  close() {},
+});
+
+/** Its messages are retained, for a subscriber that comes late. */
+const plainMqtt: Connect = async (_, port, name) => {
+  const client = await mqtt.connectAsync(`mqtt://127.0.0.1:${port}`);
+  return {
+    isForgetful: true,
+    expectsReply: () => false,
+    send: (id) => client.publishAsync(`${name}/${id}`, JSON.stringify({ id }), { retain: true }),
+    close: () => client.endAsync(),
+  };
+};
+
 export const SENDERS: Record<string, Connect | undefined> = {
   tcp: transport,
   redis: transport,
@@ -152,4 +214,9 @@ export const SENDERS: Record<string, Connect | undefined> = {
   'socket.io': socketIo,
   graphql,
   bullmq,
+  'bullmq-callback': bullmq,
+  bull,
+  golevelup,
+  sqs,
+  'nest-mqtt': plainMqtt,
 };

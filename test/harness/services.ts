@@ -3,8 +3,9 @@ import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
 import { freePorts } from './ports.js';
 import { Program } from './program.js';
+import { startSqsServer } from './sqs-server.js';
 
-export type Broker = 'redis' | 'nats' | 'rabbitmq' | 'mosquitto' | 'kafka';
+export type Broker = 'redis' | 'nats' | 'rabbitmq' | 'mosquitto' | 'kafka' | 'sqs';
 
 export function findService(
   name: string,
@@ -21,6 +22,7 @@ export function findService(
 export class Brokers {
   private readonly ports = new Map<Broker, Promise<number>>();
   private readonly programs: Program[] = [];
+  private sqs?: Awaited<ReturnType<typeof startSqsServer>>;
   private readonly folder = mkdtempSync(join(tmpdir(), 'brokers-'));
 
   portOf(broker: Broker) {
@@ -29,11 +31,13 @@ export class Brokers {
   }
 
   async stop() {
+    this.sqs?.close();
     await Promise.all(this.programs.map((program) => program.killGroup('SIGKILL')));
     rmSync(this.folder, { recursive: true, force: true });
   }
 
   private async start(broker: Broker) {
+    if (broker === 'sqs') return (this.sqs = await startSqsServer()).port;
     const [port] = await freePorts(1);
     if (broker === 'redis') {
       await this.run('redis-server', [

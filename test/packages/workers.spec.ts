@@ -98,6 +98,28 @@ describe('scheduled jobs', () => {
   });
 });
 
+it('jobs that the app adds to SchedulerRegistry stop ticking before the database stops', async () => {
+  useFakeTimers();
+  const scene = new Scene();
+  const Db = scene.component('Db', -1, { stop: () => sleep(3000) });
+  const app = await boot({
+    imports: [ScheduleModule.forRoot()],
+    providers: [Db, scene.component('Cache', 0, { stop: () => (add('late'), sleep(3000)) })],
+  });
+  const registry = app.get(SchedulerRegistry);
+  const tick = () => void scene.calls.push('tick');
+  function add(name: string) {
+    const timer = setInterval(tick, 100);
+    registry.addCronJob(name, { stop: () => clearInterval(timer), fireOnTick() {} } as never);
+    registry.addInterval(name, setInterval(tick, 100));
+    registry.addTimeout(name, setTimeout(tick, 150));
+  }
+  add('early');
+  await advance(100);
+  await Promise.all([app.close(), advance(6000)]);
+  expect(scene.calls.slice(2)).toEqual(['tick', 'tick', 'stop Cache', 'stop Db']);
+});
+
 // test:services has the same against Redis. These are the doubles with which users test.
 describe('a BullMQ worker', () => {
   async function createApp(

@@ -5,7 +5,7 @@ import { Brokers } from '../harness/services.js';
 const brokers = new Brokers();
 afterAll(() => brokers.stop());
 
-const NO_LOSS = { early: 0, unfinished: 0, repliesLost: 0, dropped: 0 };
+const NO_LOSS = { early: 0, unfinished: 0, repliesLost: 0, repeated: 0, dropped: 0 };
 
 async function expectNoLoss(entrance: string, setup: Setup) {
   const { losses, wasKilled, output } = await runEntranceTrial(brokers, entrance, setup);

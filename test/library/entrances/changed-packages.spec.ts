@@ -28,6 +28,21 @@ it.each([
     'EventSubscribersLoader',
     {},
   ],
+  [
+    '@nestjs/bull',
+    'handleProcessor',
+    'BullModule',
+    'BullExplorer',
+    { getQueue() {}, explore() {} },
+  ],
+  [
+    '@ssut/nestjs-sqs',
+    'consumers',
+    'SqsModule',
+    'SqsService',
+    { getQueueInfo() {}, purgeQueue() {} },
+  ],
+  ['@golevelup/nestjs-rabbitmq', 'setupHandler', 'RabbitMQModule', 'RabbitRpcParamsFactory', {}],
   ['@nestjs/cqrs', 'bind', 'CqrsModule', 'EventBus', {}],
   ['@nestjs/graphql', 'start', 'GraphQLModule', 'AbstractGraphQLDriver', {}],
 ])(
@@ -41,6 +56,14 @@ it.each([
     ]);
   },
 );
+
+it.each([
+  ['SqsModule', 'SqsService'],
+  ['RabbitMQModule', 'RabbitMQService'],
+])("an app's own %s is no package", async (module, type) => {
+  await boot({ imports: [defineModule(module, { providers: [defineClass(type)] })] });
+  expect(log.warnings).toEqual([]);
+});
 
 it('the older @nestjs/bull, whose classes have the same names, gets no warning', async () => {
   const providers = [defineClass('BullExplorer', { methods: { getQueue() {} } })];

@@ -516,7 +516,7 @@ describe('integrations', () => {
   });
 
   it.each([
-    [{ bull: false }, 'microservices, websockets, graphql, bullmq, schedule, eventEmitter, cqrs'],
+    [{ bulls: false }, 'microservices, websockets, graphql, bullmq, schedule, eventEmitter, cqrs'],
     [{ cqrs: 'never' }, 'integrations.cqrs must be true or false'],
     [['cqrs'], 'must be an object'],
   ])('%j fails the boot', async (integrations: any, message) => {

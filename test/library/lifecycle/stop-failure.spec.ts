@@ -92,8 +92,7 @@ describe("when a phase's time is up", () => {
       error: { code: 'STOP_TIMEOUT' },
     });
 
-    await processor.start();
-    await advance(10_000);
+    await Promise.all([processor.start(), advance(10_000)]);
     expect([processor.status()[0].state, log.errors]).toEqual([
       'running',
       [expect.stringContaining('late')],

@@ -1,0 +1,153 @@
+import { types } from 'node:util';
+import type { Type } from '@nestjs/common';
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { ignore } from '../common/deferred.js';
+import { classOf, hasMethod } from '../common/instance-inspection.js';
+import { logger } from '../common/logger.js';
+import { label, quote, tokenName } from '../common/text.js';
+import type { AppContainer } from '../nest/app-container.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { Enrolled } from '../nest/enrolment.js';
+import { BOOT_HOOKS, type Hook } from '../nest/hooks.js';
+import { findMethods } from '../nest/marked-methods.js';
+import { MovedHooks } from '../nest/moved-hooks.js';
+import { wait } from '../run/wait.js';
+import type { Prerequisite } from './admissions.js';
+import type { DrainLimit, Entrance, Source } from './entrance.js';
+import type { Gate } from './gate.js';
+import { observeMethod } from './observed-methods.js';
+import { ENTRANCE_ENROLMENT, type EntranceDeclaration } from './provide-entrance.js';
+
+/** Makes an entrance of each `provideEntrance()`. All is built by now, and no hook has been called. */
+export function addDeclaredEntrances(container: AppContainer, gate: Gate): void {
+  const feeders = new Set<AppProvider>();
+  for (const enrolled of ENTRANCE_ENROLMENT.findAll(container, container.loadedCandidates)) {
+    const { provider, enroller } = enrolled;
+    const checks = new ArgumentChecks(label(enroller), 'INVALID_TARGET');
+    if (!provider.isSingleton)
+      throw checks.error(`${label(provider)} is request-scoped or transient. Name a singleton.`);
+    if (feeders.has(provider))
+      throw checks.error(
+        `${label(provider)} is made an entrance twice. Keep one provideEntrance() for it.`,
+      );
+    feeders.add(provider);
+    new DeclaredSource(enrolled, container, gate).watchHandlers(checks.site);
+  }
+}
+
+class DeclaredSource implements Source {
+  readonly name: string;
+  readonly phase: number;
+  readonly feeder: AppProvider;
+  readonly movedHooks: readonly Hook[];
+  readonly heedsSkipPhases: boolean;
+  readonly prerequisites: readonly Prerequisite[];
+  private readonly declaration: EntranceDeclaration;
+  private readonly hooks: Record<'open' | 'close', readonly Hook[]>;
+  private readonly entrance: Entrance;
+  private opening?: Promise<void>;
+  private isClosed = false;
+
+  constructor(
+    { provider, settings, enroller }: Enrolled<EntranceDeclaration>,
+    private readonly container: AppContainer,
+    private readonly gate: Gate,
+  ) {
+    const [open, close] = [settings.openHooks, settings.closeHooks].map((hooks) =>
+      MovedHooks.check(provider, hooks, label(enroller)),
+    );
+    this.movedHooks = [...open, ...close];
+    const twice = this.movedHooks.find((hook) => container.movedHooks.has(provider.instance, hook));
+    if (twice)
+      throw new ArgumentChecks(label(enroller)).error(
+        `provideLifecycle() has moved ${twice}() too. Keep one of the two.`,
+      );
+    container.movedHooks.add(provider.instance, this.movedHooks);
+
+    this.name = settings.name ?? provider.name;
+    this.phase = settings.phase;
+    this.feeder = provider;
+    this.declaration = settings;
+    this.hooks = { open, close };
+    this.heedsSkipPhases = settings.open !== undefined;
+    this.prerequisites = this.hooksBeforeOpen();
+    this.entrance = gate.add(this);
+    gate.drainedAhead.add(provider.instance);
+  }
+
+  /** Nest would have called a moved `close` at every close, unless its `open` is moved too. */
+  get isOpen(): boolean {
+    const isAlwaysDue = this.hooks.close.length > 0 && this.hooks.open.length === 0;
+    return !this.isClosed && (isAlwaysDue || !this.declaration.open || this.opening !== undefined);
+  }
+
+  watchHandlers(site: string): void {
+    const { handlers } = this.declaration;
+    const methods = findMethods(this.container, (method, key, instance) =>
+      typeof handlers === 'function'
+        ? handlers(method, (classOf(instance) ?? Object) as Type<unknown>)
+        : Reflect.hasMetadata(handlers, method) || Reflect.hasMetadata(handlers, instance, key),
+    );
+    if (methods.length === 0) {
+      const given =
+        typeof handlers === 'function' ? 'its function' : `the key ${quote(tokenName(handlers))}`;
+      logger.warn(
+        `${site}: no method matches ${given}, so a shutdown waits for no handler. Check "handlers" against the package's decorator.`,
+      );
+    }
+    for (const { provider, key } of methods) {
+      const name = `${provider.name}.${tokenName(key)}`;
+      this.entrance.providers.add(provider);
+      observeMethod(provider, key, (call) => this.count(name, call, provider));
+    }
+  }
+
+  open(): Promise<void> {
+    this.isClosed = false;
+    return (this.opening = this.call('open'));
+  }
+
+  /** The handlers are waited for whatever becomes of `close`. */
+  async drain({ signal }: DrainLimit): Promise<void> {
+    this.isClosed = true;
+    const closed = this.opening
+      ? this.opening.catch(ignore).then(() => this.call('close'))
+      : this.call('close');
+    try {
+      await wait(closed, { signal });
+    } finally {
+      await this.entrance.runs.finish(signal);
+    }
+  }
+
+  /** Counting gives a new promise, so that a rejection stays unhandled. A special one is handed on as it is. */
+  private count(name: string, call: () => unknown, provider: AppProvider): unknown {
+    let result: unknown;
+    const counted = this.entrance.count(name, () => (result = call()), provider);
+    const isSpecial =
+      types.isPromise(result) &&
+      (Object.keys(result).length > 0 || result.constructor.name !== 'Promise');
+    if (!isSpecial) return counted;
+    (counted as Promise<unknown>).catch(ignore);
+    return result;
+  }
+
+  private async call(action: 'open' | 'close'): Promise<void> {
+    const { instance } = this.feeder;
+    const given = this.declaration[action];
+    await (typeof given === 'function'
+      ? given(instance)
+      : this.container.movedHooks.call(instance, this.hooks[action]));
+  }
+
+  /** `open` comes no earlier than Nest's hooks have set the package up. These cannot be waiting for a handler. */
+  private hooksBeforeOpen(): Prerequisite[] {
+    const { feeder, gate, container } = this;
+    if (this.hooks.open.includes('onModuleInit') || !this.declaration.open) return [];
+    if (this.hooks.open.length > 0) return [gate.hooks.callOf('onModuleInit')];
+    return BOOT_HOOKS.filter(
+      (hook) =>
+        hasMethod(feeder.instance, hook) && !container.movedHooks.has(feeder.instance, hook),
+    ).map((hook) => gate.hooks.callOf(hook, feeder));
+  }
+}

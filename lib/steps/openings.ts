@@ -1,0 +1,30 @@
+import { urgent } from '../common/logger.js';
+import { printable, showDuration, showError } from '../common/text.js';
+import { wait } from '../run/wait.js';
+import { LifecycleStartError } from './lifecycle-start.error.js';
+import type { StepContext } from './phase-run.js';
+
+/** Waits for the `open` of each entrance that has one. That is a part of the start, and fails it. */
+export async function awaitOpenings({ gate, run, settings }: StepContext): Promise<void> {
+  for (const entrance of gate.entrances) {
+    const { opening, source, isSkipped } = entrance;
+    if (!opening || isSkipped) continue;
+    entrance.opening = undefined;
+    const name = printable(source.name);
+    const about = { component: source.name, phase: source.phase };
+    const timeout = settings.timeoutPerStartupPhase;
+    const isInTime = await wait(Promise.race([opening, run.shutdown.begun]), {
+      timeout,
+      onSlow: (waited) =>
+        urgent.warn(`Still waiting after ${showDuration(waited)} for ${name} to open`),
+    }).catch((cause: unknown) => {
+      throw new LifecycleStartError('START_FAILED', `${name} failed to open: ${showError(cause)}`, {
+        ...about,
+        cause,
+      });
+    });
+    if (isInTime) continue;
+    const message = `${name} did not open within ${showDuration(timeout)}. Find what it waits for, or raise timeoutPerStartupPhase.`;
+    throw new LifecycleStartError('START_TIMEOUT', message, about);
+  }
+}
