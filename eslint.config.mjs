@@ -17,6 +17,7 @@ const LAYERS = [
   'reports',
   'processor',
   'module',
+  'process',
 ];
 
 const layerRules = LAYERS.map((layer, index) => ({

@@ -29,6 +29,7 @@ export default {
     project('library'),
     project('packages'),
     project('project', '<rootDir>/examples/*.spec.ts'),
+    project('processes'),
     project('services'),
   ],
   testTimeout: 60_000,

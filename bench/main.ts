@@ -8,6 +8,7 @@ const MEASURES: Record<string, () => Promise<void>> = {
   boot: async () => (await import('./boot.js')).measureBoot(),
   phases: async () => (await import('./phases.js')).measurePhases(),
   scaling: async () => (await import('./scaling.js')).measureScaling(),
+  collections: async () => (await import('./collections.js')).measureCollections(),
   throughput: async () => (await import('./throughput.js')).measureThroughput(),
   messages: async () => (await import('./messages.js')).measureMessages(),
   drain: async () => (await import('./drain.js')).measureDrain(),

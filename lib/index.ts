@@ -11,6 +11,8 @@ export {
   provideEntrance,
   type ProvideEntranceOptions,
 } from './entrances/provide-entrance.js';
+export { runApplication } from './process/run-application.js';
+export type { ProbeOptions, RunApplicationOptions } from './process/run-options.js';
 export type { Integrations } from './adapters/catalogue.js';
 
 export {
@@ -27,6 +29,7 @@ export {
   type CollectionMemberOptions,
   CollectionOrder,
   type MemberDecorator,
+  type MemberKey,
   type OrderedMember,
   provideCollectionMember,
 } from './collections/membership.js';
@@ -94,6 +97,10 @@ export type {
 
 export type { CollectionPlan, PlannedMember } from './collections/collection-plan.js';
 export type { ConstructionPlan } from './construction/construction-order.js';
+
+export { formatTimeline, type TimelineFormat } from './reports/format-timeline.js';
+export type { Timeline, TimelineSpan } from './reports/timeline.js';
+export type { SpanKind } from './run/recording.js';
 
 export type { Duration } from './common/duration.js';
 export {

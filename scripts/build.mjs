@@ -16,6 +16,12 @@ const SLOT = `import { ModulesContainer } from '@nestjs/core';
 const key = Symbol.for('${name}@${version}');`;
 
 const ENTRY_FROM_SLOT = '../../index.js';
+/** Few apps draw a timeline, and `formatTimeline()` cannot await an import. So it is required at its first use. */
+const FORMATS = {
+  source: 'reports/timeline-formats/render-timeline.js',
+  file: 'timeline-formats.cjs',
+};
+const LAZY_RENDER = `(...args) => require('./${FORMATS.file}').renderTimeline(...args)`;
 const OUTPUT = { minifyInternalExports: false, comments: { jsdoc: false } };
 
 /** Bundles only our own files. */
@@ -31,7 +37,9 @@ const open = (input, plugins) =>
 
 /** Into the core and the adapters. Returns the names that the core gives to users, and to adapters too. */
 async function split() {
-  const bundle = await open({ index: `${COMPILED}/index.js` });
+  const resolveId = (id) =>
+    id.endsWith('/render-timeline.js') ? { id: 'timeline-formats', external: true } : null;
+  const bundle = await open({ index: `${COMPILED}/index.js` }, [{ name: 'formats', resolveId }]);
   const { output } = await bundle.write({
     ...OUTPUT,
     dir: SPLIT,
@@ -76,9 +84,10 @@ ${exportFromSlot(publicNames)}`,
  */
 function requireSlowImports(folder) {
   const code = readFileSync(`${folder}/index.js`, 'utf8');
-  const slowImport = /^import \{ (.*) \} from "(rxjs|node:\w+)";\n/gm;
+  const slowImport = /^import \{ (.*) \} from "(rxjs|node:\w+|timeline-formats)";\n/gm;
   const statements = [...code.matchAll(slowImport)];
   const lines = statements.flatMap(([, bindings, id]) => {
+    if (id === 'timeline-formats') return `exports.renderTimeline = ${LAZY_RENDER};\n`;
     // In a bundle that is ESM, require() may not reach a built-in module.
     const builtIn = id === 'rxjs' ? '' : `process.getBuiltinModule?.('${id}') ?? `;
     const names = bindings.split(', ').map((binding) => binding.split(' as ')[0]);
@@ -98,6 +107,7 @@ for (const folder of ['dist', COMPILED, SPLIT]) rmSync(folder, { recursive: true
 execFileSync(process.execPath, [tsc, '-p', 'tsconfig.lib.json'], { stdio: 'inherit' });
 
 const bundle = await join(await split());
+const formats = await open(`${COMPILED}/${FORMATS.source}`);
 for (const format of ['esm', 'cjs']) {
   await bundle.write({
     ...OUTPUT,
@@ -106,7 +116,13 @@ for (const format of ['esm', 'cjs']) {
     chunkFileNames: ({ isDynamicEntry }) => `adapters/${isDynamicEntry ? '' : 'shared/'}[name].js`,
     dynamicImportInCjs: false,
   });
+  await formats.write({ ...OUTPUT, format: 'cjs', file: `dist/${format}/${FORMATS.file}` });
   cpSync(COMPILED, `dist/${format}`, { recursive: true, filter: (path) => !path.endsWith('.js') });
 }
 requireSlowImports('dist/esm');
+const commonJs = readFileSync('dist/cjs/index.js', 'utf8');
+writeFileSync(
+  'dist/cjs/index.js',
+  commonJs.replace('require("timeline-formats")', `{ renderTimeline: ${LAZY_RENDER} }`),
+);
 writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');

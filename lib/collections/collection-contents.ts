@@ -2,8 +2,16 @@
 export interface CollectionContents {
   readonly list: readonly unknown[];
   readonly map: ReadonlyMap<string, unknown>;
-  /** In the order of `list`: each member's index in registration order, and the order it had. */
-  readonly ranking: readonly { readonly index: number; readonly order: number }[];
+  /** In the order of `list`, and with those that `when` has left out. */
+  readonly ranking: readonly RankedMember[];
+}
+
+export interface RankedMember {
+  /** In registration order. */
+  readonly index: number;
+  readonly order: number;
+  readonly key: string;
+  readonly isLeftOut?: boolean;
 }
 
 const WRITERS = ['set', 'delete', 'clear'];

@@ -3,14 +3,22 @@ import { label, quote, summarize } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { createCollector } from '../nest/collector.js';
+import { injectedBy } from '../nest/injections.js';
+import { decoratesInstances } from '../nest/instance-identity.js';
+import type { NestModule } from '../nest/nest-internals.js';
 import { type ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
 import { Collection } from './collection.js';
 import type { CollectionContents } from './collection-contents.js';
 import type { CollectionPlan } from './collection-plan.js';
 import { type ContentsHolder, knownCollections, tokensOf } from './collection-providers.js';
-import { warnOfShadowedMembers } from './lost-members.js';
+import { isEnhancerToken } from './enhancer-tokens.js';
+import { type Arrivals, GrowingCollection, isPlain } from './growing-collection.js';
+import { warnOfRepeatedClasses, warnOfShadowedMembers } from './lost-members.js';
 import { assertProductsEnrolled, findMembers, type Member } from './member-explorer.js';
 import { findSimilarName, isSlip } from './similar-name.js';
+
+/** Each name that may be a slip is compared with all others. An app with more such names means them. */
+const MOST_SUSPECTS = 50;
 
 /** A collection and the providers through which Nest hands it out. */
 export interface LinkedCollection {
@@ -23,7 +31,8 @@ export interface LinkedCollection {
 /** Turns each collection into a provider that really injects its members. */
 export class CollectionLinker {
   private readonly current = new Map<string, LinkedCollection>();
-  private readonly byOutlet = new Map<AppProvider, LinkedCollection>();
+  private readonly byOutlet = new WeakMap<AppProvider, LinkedCollection>();
+  private readonly growing = new Map<string, GrowingCollection | undefined>();
   private readonly warnedOf = new Set<string>();
 
   constructor(private readonly container: AppContainer) {}
@@ -47,7 +56,54 @@ export class CollectionLinker {
 
   /** Makes `find()` answer with these. */
   publish(linked: readonly LinkedCollection[]): void {
-    for (const entry of linked) this.current.set(entry.collection.name, entry);
+    for (const entry of linked) {
+      this.current.set(entry.collection.name, entry);
+      this.growing.delete(entry.collection.name);
+    }
+  }
+
+  /** The members of a lazy load, if it needs no new list while it is built, and none of them may clash. */
+  plainArrivals(
+    modules: readonly NestModule[],
+    providers: readonly AppProvider[],
+  ): Arrivals | undefined {
+    const { container } = this;
+    if (knownCollections.providersByName.size > this.current.size || decoratesInstances(modules[0]))
+      return undefined;
+    const wrappers = modules.flatMap((module) =>
+      [module.providers, module.controllers, module.injectables].flatMap((each) => [
+        ...each.values(),
+      ]),
+    );
+    if (
+      wrappers.flatMap(injectedBy).some((target) => this.byOutlet.has(container.describe(target)))
+    )
+      return undefined;
+    const arrivals = findMembers(container, providers);
+    const isOwn = (member: Member): boolean =>
+      isPlain(member) && modules.includes(member.provider.host);
+    return [...arrivals.values()].flat().every(isOwn) ? arrivals : undefined;
+  }
+
+  /** Takes those members once they are built. Returns false if some have to be linked after all. */
+  append(arrivals: Arrivals, slots: StagedSlots): boolean {
+    return [...arrivals].every(([name, members]) => {
+      if (!this.growing.has(name)) {
+        this.growing.set(
+          name,
+          GrowingCollection.from(
+            (this.current.get(name) as LinkedCollection).collection,
+            this.container,
+          ),
+        );
+      }
+      const entry = this.growing.get(name)?.append(members, slots);
+      if (!entry) return false;
+      warnOfShadowedMembers(name, members, () => true);
+      this.current.set(name, entry);
+      this.byOutlet.set(entry.list, entry).set(entry.map, entry);
+      return true;
+    });
   }
 
   find(name: string): LinkedCollection | undefined {
@@ -62,44 +118,65 @@ export class CollectionLinker {
   /** Other apps of the process may be the only users of a collection, so only usage is judged. */
   checkUsage(linked: readonly LinkedCollection[]): void {
     const isUsed = this.usageTest();
-    for (const { collection, list, map } of [...this.current.values(), ...linked]) {
+    const all = [...this.current.values(), ...linked];
+    for (const { collection, map } of all) {
       const duplicate = collection.duplicateKeyError();
       if (duplicate && isUsed(map)) throw duplicate;
-      if (collection.members.length > 0) continue;
+    }
+    for (const { collection, map } of linked) {
+      collection.isMapInjected =
+        collection.members.some(({ when, keyOf }) => when ?? keyOf) && isUsed(map);
+    }
+    if (all.every(({ collection }) => collection.members.length === 0)) return;
+    const empty = all.filter(
+      ({ collection, list, map }) =>
+        collection.members.length === 0 && (isUsed(list) || isUsed(map)),
+    );
+    for (const { collection } of empty.slice(0, MOST_SUSPECTS)) {
       const similar = this.similarTo(collection.name, linked);
-      if (similar !== undefined && (isUsed(list) || isUsed(map))) {
-        this.warn(collection.name, similar);
-      }
+      if (similar !== undefined) this.warn(collection.name, similar);
     }
   }
 
-  /** Warns of members that their collection's consumers will not get. */
+  /** Warns of members that their collection's consumers will not get, or will get twice. */
   checkMembers(linked: readonly LinkedCollection[], providers: readonly AppProvider[]): void {
-    const filled = linked.filter(({ collection }) => collection.members.length > 0);
+    const hasMembers = ({ collection }: LinkedCollection): boolean => collection.members.length > 0;
+    const filled = linked.filter(hasMembers);
     if (filled.length === 0) return;
-    const [fresh, isUsed] = [new Set(providers), this.usageTest()];
-    const isInjected = ({ list, map }: LinkedCollection): boolean => isUsed(list) || isUsed(map);
-    const all = [...this.current.values(), ...filled].filter(
-      ({ collection }) => collection.members.length > 0,
-    );
-
-    for (const entry of filled) {
-      const { name, members } = entry.collection;
+    const fresh = new Set(providers);
+    for (const { name, members } of filled.map(({ collection }) => collection)) {
       warnOfShadowedMembers(name, members, (provider) => fresh.has(provider));
-      const meant = all.find((other) => isSlip(name, other.collection.name) && isInjected(other));
-      if (!meant || isInjected(entry) || this.warnedOf.has(name) || this.isServiceInjected) {
-        continue;
-      }
+      warnOfRepeatedClasses(name, members, (provider) => fresh.has(provider));
+    }
+
+    const isUsed = this.usageTest();
+    const isInjected = ({ list, map }: LinkedCollection): boolean => isUsed(list) || isUsed(map);
+    const all = [...this.current.values(), ...filled].filter(hasMembers);
+    const suspects =
+      all.length > 1
+        ? filled.filter((entry) => !isInjected(entry) && !this.warnedOf.has(entry.collection.name))
+        : [];
+    if (suspects.length === 0 || this.isServiceInjected) return;
+    const injected = all.filter(isInjected).map(({ collection }) => collection.name);
+    for (const { name, members } of suspects
+      .slice(0, MOST_SUSPECTS)
+      .map(({ collection }) => collection)) {
+      const meant = injected.find((other) => isSlip(name, other));
+      if (meant === undefined) continue;
       this.warnedOf.add(name);
       logger.warn(
-        `Nothing injects the collection ${quote(name)} of ${summarize(members.map(({ provider }) => label(provider)))}. Did you mean ${quote(meant.collection.name)}?`,
+        `Nothing injects the collection ${quote(name)} of ${summarize(members.map(({ provider }) => label(provider)))}. Did you mean ${quote(meant)}?`,
       );
     }
   }
 
-  checkBuilt(providers: readonly AppProvider[], linked: readonly LinkedCollection[] = []): void {
+  checkBuilt(
+    providers: readonly AppProvider[],
+    linked: readonly LinkedCollection[] = [],
+    arrivals?: Arrivals,
+  ): void {
     const fresh = new Map(linked.map(({ collection }) => [collection.name, collection.members]));
-    assertProductsEnrolled(providers, (name) => fresh.get(name) ?? this.membersOf(name));
+    assertProductsEnrolled(providers, (name) => fresh.get(name) ?? this.membersOf(name), arrivals);
   }
 
   warnOfSimilarName(name: string): void {
@@ -112,9 +189,12 @@ export class CollectionLinker {
     const isUsed = this.usageTest();
     return [...this.current.values()]
       .filter(
-        ({ collection, list, map }) => collection.members.length > 0 || isUsed(list) || isUsed(map),
+        ({ collection, list, map }) =>
+          (collection.members.length > 0 && !isEnhancerToken(collection.name)) ||
+          isUsed(list) ||
+          isUsed(map),
       )
-      .map((entry) => entry.collection.toPlan(contentsOf(entry)))
+      .map((entry) => entry.collection.toPlan(contentsOf(entry)?.ranking))
       .sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
@@ -154,9 +234,21 @@ export class CollectionLinker {
     const tokens = tokensOf(name);
     const collection = new Collection(name, members, this.container);
     if (members.length > 0) {
+      // Nest takes far longer to inject a member than we do to read one that an earlier load has built.
+      const earlier = new Set(this.membersOf(name).map(({ provider }) => provider));
+      const isBuilt = (provider: AppProvider): boolean =>
+        earlier.has(provider) && provider.isSingleton && !provider.wrapper.async;
       const providers = members.map(({ provider }) => provider);
-      const arrange = (instances: unknown[]): CollectionContents => collection.arrange(instances);
-      slots.put(tokens.contents, createCollector(tokens.contents, providers, arrange));
+      const injected = providers.filter((provider, index) => index === 0 || !isBuilt(provider));
+      const arrange = (instances: unknown[]): CollectionContents => {
+        let next = 0;
+        return collection.arrange(
+          providers.map((provider) =>
+            provider === injected[next] ? instances[next++] : provider.instance,
+          ),
+        );
+      };
+      slots.put(tokens.contents, createCollector(tokens.contents, injected, arrange));
     }
     const [holder, list, map] = [tokens.holder, tokens.list, tokens.map].map((t) => slots.get(t));
     const entry: LinkedCollection = { collection, holder, list, map };

@@ -14,4 +14,6 @@ export interface PlannedMember {
   after: string[];
   /** Targets of `before` and `after` that are not in the collection. */
   ignoredTargets: string[];
+  /** Set if its `when` has returned false, so that it is not in the list. */
+  leftOut?: boolean;
 }

@@ -1,22 +1,28 @@
+import { types } from 'node:util';
 import { ArgumentChecks } from '../common/argument-checks.js';
+import { ignore } from '../common/deferred.js';
 import { findCycle } from '../common/graph.js';
 import { isObject } from '../common/instance-inspection.js';
+import { logger } from '../common/logger.js';
 import { append } from '../common/multimap.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
-import { label, printable, quote, tokenName } from '../common/text.js';
+import { label, printable, quote, showError, tokenName } from '../common/text.js';
 import { dereference, type TokenReference } from '../common/token.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { identify } from '../nest/instance-identity.js';
-import { type CollectionContents, frozenMap } from './collection-contents.js';
+import { type CollectionContents, frozenMap, type RankedMember } from './collection-contents.js';
 import type { CollectionPlan } from './collection-plan.js';
-import type { Member } from './member-explorer.js';
+import { labelOf, type Member } from './member-explorer.js';
 import { type Constraints, hasConstraints, predecessorsOf, sortMembers } from './member-sort.js';
 import type { OrderedMember } from './membership.js';
 
 /** The members of one collection, and the rules that put their instances in order. */
 export class Collection {
+  /** Set once something is known to inject the map. Then two members with one key are an error. */
+  isMapInjected: boolean = false;
   private readonly constraints: Constraints;
+  private readonly warnedOf = new Set<Member>();
   private readonly ignoredTargets = new Map<Member, string[]>();
   private indexesByName?: Map<unknown, number[]>;
 
@@ -34,21 +40,44 @@ export class Collection {
 
   /** Takes the members' instances in registration order. */
   arrange(instances: readonly unknown[]): CollectionContents {
-    const orders = this.members.map((member, index) => this.orderOf(member, instances[index]));
     const seen = new Set<unknown>();
-    const sorted = sortMembers(orders, this.constraints).filter((index) => {
-      const instance = identify(this.members[index].provider.host, instances[index]);
-      return !isObject(instance) || (!seen.has(instance) && seen.add(instance));
+    const ranking = this.rank(instances).flatMap((ranked): RankedMember | [] => {
+      const [member, instance] = [this.members[ranked.index], instances[ranked.index]];
+      if (!this.isSwitchedOn(member, instance)) return { ...ranked, isLeftOut: true };
+      const identity = identify(member.provider.host, instance);
+      if (isObject(identity) && seen.has(identity)) return [];
+      seen.add(identity);
+      return { ...ranked, key: this.keyOf(member, instance) };
     });
-    const entries = sorted.map((index) => [this.members[index].key, instances[index]] as const);
+    const included = ranking.filter(({ isLeftOut }) => !isLeftOut);
+    const duplicate = this.duplicateKeyError(
+      included.map(({ index, key }) => ({ ...this.members[index], key })),
+    );
+    if (duplicate && this.isMapInjected) throw duplicate;
     return {
-      list: Object.freeze(sorted.map((index) => instances[index])),
-      map: frozenMap(entries, this.duplicateKeyError(sorted.map((index) => this.members[index]))),
-      ranking: sorted.map((index) => ({ index, order: orders[index] })),
+      list: Object.freeze(included.map(({ index }) => instances[index])),
+      map: frozenMap(
+        included.map(({ index, key }) => [key, instances[index]]),
+        duplicate,
+      ),
+      ranking,
     };
   }
 
-  duplicateKeyError(members: readonly Member[] = this.members): OrderedLifecycleError | undefined {
+  /** Puts all members in order. Without instances, it goes by the declared orders. */
+  rank(instances: readonly unknown[] = []): RankedMember[] {
+    const orders = this.members.map((member, index) => this.orderOf(member, instances[index]));
+    return sortMembers(orders, this.constraints).map((index) => ({
+      index,
+      order: orders[index],
+      key: this.members[index].key,
+    }));
+  }
+
+  /** By default among the members that are certain to be in, with a key that is known in advance. */
+  duplicateKeyError(
+    members: readonly Member[] = this.members.filter(({ when, keyOf }) => !when && !keyOf),
+  ): OrderedLifecycleError | undefined {
     const owners = new Map<string, Member>();
     for (const member of members) {
       const owner = owners.get(member.key);
@@ -64,25 +93,22 @@ export class Collection {
   }
 
   /** A request-scoped collection has no contents, and is shown by its declared orders. */
-  toPlan(contents: CollectionContents | undefined): CollectionPlan {
-    const declared = this.members.map(({ order }) => order);
-    const ranking =
-      contents?.ranking ??
-      sortMembers(declared, this.constraints).map((index) => ({ index, order: declared[index] }));
+  toPlan(ranking: readonly RankedMember[] = this.rank()): CollectionPlan {
     const keysOf = (indexes: readonly number[]): string[] =>
       indexes.map((i) => this.members[i].key);
     return {
       name: this.name,
-      members: ranking.map(({ index, order }) => {
+      members: ranking.map(({ index, order, key, isLeftOut }) => {
         const member = this.members[index];
         return {
-          name: member.provider.name,
+          name: member.name ?? member.provider.name,
           module: member.provider.module,
-          key: member.key,
+          key,
           order,
           before: keysOf(this.constraints.before[index]),
           after: keysOf(this.constraints.after[index]),
           ignoredTargets: [...(this.ignoredTargets.get(member) ?? [])],
+          ...(isLeftOut && { leftOut: true }),
         };
       }),
     };
@@ -91,8 +117,50 @@ export class Collection {
   private orderOf(member: Member, instance: unknown): number {
     const order = orderMethodOf(instance)?.call(instance, this.name);
     if (typeof order !== 'number') return member.order;
-    const site = `${label(member.provider)} in the collection ${quote(this.name)}`;
-    return new ArgumentChecks(site).finiteNumber('the result of getCollectionOrder()', order);
+    return this.checksOf(member).finiteNumber('the result of getCollectionOrder()', order);
+  }
+
+  private isSwitchedOn(member: Member, instance: unknown): boolean {
+    const { when, provider } = member;
+    if (when) {
+      const answer = this.ask(member, 'when', () => when(instance));
+      if (!types.isPromise(answer)) return Boolean(answer);
+      answer.catch(ignore);
+      throw this.checksOf(member).error(
+        'when() returned a promise. Return true or false, and await what it needs in a factory.',
+      );
+    }
+    if (
+      (instance === null || instance === undefined) &&
+      provider.supply === 'factory' &&
+      !this.warnedOf.has(member)
+    ) {
+      this.warnedOf.add(member);
+      logger.warn(
+        `The factory of ${label(provider)} returned ${String(instance)}, which is now a member of the collection ${quote(this.name)}. To leave it out, add when: Boolean to its provideCollectionMember().`,
+      );
+    }
+    return true;
+  }
+
+  private keyOf(member: Member, instance: unknown): string {
+    const { keyOf } = member;
+    const key = keyOf ? this.ask(member, 'key', () => keyOf(instance)) : member.key;
+    if (typeof key === 'string') return key;
+    throw this.checksOf(member).mismatch('the result of key()', 'a string', key);
+  }
+
+  private ask(member: Member, option: 'when' | 'key', call: () => unknown): unknown {
+    try {
+      return call();
+    } catch (cause) {
+      const { message } = this.checksOf(member).error(`${option}() threw: ${showError(cause)}`);
+      throw new OrderedLifecycleError('INVALID_ARGUMENT', message, { cause });
+    }
+  }
+
+  private checksOf(member: Member): ArgumentChecks {
+    return new ArgumentChecks(`${labelOf(member)} in the collection ${quote(this.name)}`);
   }
 
   private resolveTargets(member: Member, references: readonly TokenReference[]): number[] {
@@ -111,8 +179,8 @@ export class Collection {
   private indexesOf(target: unknown): number[] {
     if (!this.indexesByName) {
       this.indexesByName = new Map();
-      for (const [index, { key, provider }] of this.members.entries()) {
-        for (const name of new Set([key, provider.declaredType, provider.token, provider])) {
+      for (const [index, { key, provider, type }] of this.members.entries()) {
+        for (const name of new Set([key, type, provider.declaredType, provider.token, provider])) {
           append(this.indexesByName, name, index);
         }
       }
@@ -125,7 +193,7 @@ export class Collection {
   private assertNoCycle(): void {
     const cycle = hasConstraints(this.constraints) && findCycle(predecessorsOf(this.constraints));
     if (!cycle) return;
-    const path = cycle.reverse().map((index) => label(this.members[index].provider));
+    const path = cycle.reverse().map((index) => labelOf(this.members[index]));
     throw new OrderedLifecycleError(
       'CONSTRAINT_CYCLE',
       `In the collection ${quote(this.name)}, each of these has to come before the next: ${printable(path.join(' -> '))}. Remove one of the "before" or "after" constraints.`,
@@ -133,12 +201,12 @@ export class Collection {
   }
 }
 
-function orderMethodOf(instance: unknown): OrderedMember['getCollectionOrder'] | undefined {
+export function orderMethodOf(instance: unknown): OrderedMember['getCollectionOrder'] | undefined {
   try {
-    const { getCollectionOrder } = instance as Partial<OrderedMember>;
+    const { getCollectionOrder } = (instance ?? {}) as Partial<OrderedMember>;
     return typeof getCollectionOrder === 'function' ? getCollectionOrder : undefined;
   } catch {
-    // An enrolled value can be null, or a proxy that throws outside a request.
+    // An enrolled value can be a proxy that throws outside a request.
     return undefined;
   }
 }

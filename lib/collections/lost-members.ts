@@ -2,7 +2,8 @@ import type { Provider } from '@nestjs/common';
 import { lineageOf } from '../common/declarations.js';
 import { classOf } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
-import { label, printable, quote, tokenName } from '../common/text.js';
+import { append } from '../common/multimap.js';
+import { label, printable, quote, summarize, tokenName } from '../common/text.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { declaredProviders, type NestModule } from '../nest/nest-internals.js';
 import type { Member } from './member-explorer.js';
@@ -41,6 +42,26 @@ export function warnOfShadowedMembers(
         `${label(provider)} is provided twice, and Nest keeps only the last, so ${wasMember ? printable(tokenName(type)) : 'the first'} is missing from the collection ${quote(collection)}. Give each member a token of its own.`,
       );
     }
+  }
+}
+
+/** Nest builds a class once for each module that lists it. */
+export function warnOfRepeatedClasses(
+  collection: string,
+  members: readonly Member[],
+  isNew: (provider: AppProvider) => boolean,
+): void {
+  const byClass = new Map<unknown, AppProvider[]>();
+  for (const { provider } of members) {
+    if (provider.supply === 'class') append(byClass, provider.declaredType, provider);
+  }
+  for (const all of byClass.values()) {
+    // Under tokens of their own, they are meant to be several.
+    const providers = all.filter(({ token }) => token === all[0].token);
+    if (providers.length < 2 || !providers.some(isNew)) continue;
+    logger.warn(
+      `${printable(providers[0].name)} is in the collection ${quote(collection)} ${providers.length} times, because ${summarize(providers.map(({ module }) => module))} each provide it. Provide it in one module, and export it to the others.`,
+    );
   }
 }
 

@@ -3,14 +3,23 @@ import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, printable, quote, tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import { MEMBER_ENROLMENT, MEMBERSHIP, type Membership } from './membership.js';
+import { injectedBy } from '../nest/injections.js';
+import { isEnhancerToken } from './enhancer-tokens.js';
+import { MEMBER_ENROLMENT, type Membership, MEMBERSHIP } from './membership.js';
 
 export interface Member extends Omit<Membership, 'collection'> {
   readonly provider: AppProvider;
   readonly key: string;
+  /** Of a global guard or one of its siblings, whose provider has a random name: its class, and the name of that. */
+  readonly type?: unknown;
+  readonly name?: string;
 }
 
-function declaredMemberships(provider: AppProvider): readonly Membership[] {
+export function labelOf({ provider, name = provider.name }: Member): string {
+  return label({ name, module: provider.module });
+}
+
+export function declaredMemberships(provider: AppProvider): readonly Membership[] {
   const inherited = MEMBERSHIP.read(provider.declaredLineage, provider.actualLineage);
   const standsIn = provider.supply === 'class' || provider.supply === 'value';
   return inherited.length === 0 && standsIn ? MEMBERSHIP.read(provider.tokenLineage) : inherited;
@@ -27,7 +36,9 @@ function notAProvider(provider: AppProvider, collection: string): OrderedLifecyc
 export function assertNoStrayMembers(container: AppContainer, among: readonly AppProvider[]): void {
   for (const provider of among) {
     if (provider.role === 'provider') continue;
-    const [membership] = MEMBERSHIP.read(provider.declaredLineage);
+    const membership = MEMBERSHIP.read(provider.declaredLineage).find(
+      ({ collection }) => !isEnhancerToken(collection),
+    );
     if (membership && !container.providesType(provider.declaredType)) {
       throw notAProvider(provider, membership.collection);
     }
@@ -35,16 +46,18 @@ export function assertNoStrayMembers(container: AppContainer, among: readonly Ap
 }
 
 /** The members of each collection that has any, in registration order. */
-export function findMembers(container: AppContainer): Map<string, Member[]> {
+export function findMembers(
+  container: AppContainer,
+  providers: readonly AppProvider[] = container.candidates,
+): Map<string, Member[]> {
   const collections = new Map<string, Map<AppProvider, Member>>();
   const add = (provider: AppProvider, membership: Membership): void => {
-    const { collection, order, key = provider.name, before, after } = membership;
+    const { collection, key = provider.name } = membership;
     const members = collections.get(collection) ?? new Map<AppProvider, Member>();
-    collections.set(collection, members.set(provider, { provider, order, key, before, after }));
+    collections.set(collection, members.set(provider, { ...membership, provider, key }));
   };
 
   // The last one added counts: a subclass wins over its base, and an enrolment over a decorator.
-  const providers = container.candidates;
   for (const provider of providers) {
     if (provider.role !== 'provider') continue;
     for (const membership of declaredMemberships(provider)) add(provider, membership);
@@ -70,16 +83,24 @@ function inOrder(members: Member[]): Member[] {
 export function assertProductsEnrolled(
   among: readonly AppProvider[],
   membersOf: (collection: string) => readonly Member[],
+  arrivals?: ReadonlyMap<string, readonly Member[]>,
 ): void {
   const enrolled = new Map<string, Set<unknown>>();
   for (const provider of among) {
     if (provider.isOverridden) continue;
     for (const { collection } of MEMBERSHIP.read(provider.productLineage)) {
+      const hasArrived = arrivals
+        ?.get(collection)
+        ?.some((member) => member.provider.identity === provider.identity);
+      if (hasArrived || isEnhancerToken(collection)) continue;
       const instances =
         enrolled.get(collection) ??
         new Set(membersOf(collection).map((member) => member.provider.identity));
       enrolled.set(collection, instances);
-      if (instances.has(provider.identity)) continue;
+      // A factory that hands on what it injects adds no instance of its own.
+      const isHandedOn = (): boolean =>
+        injectedBy(provider.wrapper).some(({ instance }) => instance === provider.instance);
+      if (instances.has(provider.identity) || isHandedOn()) continue;
       throw new OrderedLifecycleError(
         'NOT_ENROLLED',
         `The factory of ${label(provider)} returns an instance of a class with @CollectionOrder(${quote(collection)}), which cannot be seen before the factory runs. Add provideCollectionMember(${printable(tokenName(provider.token))}, { collection: ${quote(collection)} }) to the providers of ${printable(provider.module)}.`,

@@ -16,10 +16,16 @@ export interface CollectionMemberOptions<T = unknown> {
    */
   order?: number;
   /**
-   * Its key in the collection's map, and a name for `before` and `after`.
+   * Its key in the collection's map, or a function that reads the key from the member. A key that is
+   * given as text is also a name for `before` and `after`.
    * @default the provider's name
    */
-  key?: string;
+  key?: string | MemberKey<T>;
+  /**
+   * Asked when the list is built. If it returns false, the member is left out, and stays an ordinary provider.
+   * @default the member is always in
+   */
+  when?(member: T): boolean;
   /**
    * Tokens or keys of members that this one moves in front of, whatever the numbers say.
    * @default []
@@ -31,6 +37,9 @@ export interface CollectionMemberOptions<T = unknown> {
    */
   after?: readonly TokenReference[];
 }
+
+/** Gives a member's key in the map of its collection. */
+export type MemberKey<T> = { call(member: T): string }['call'];
 
 /** A member that decides its order once it is built. */
 export interface OrderedMember {
@@ -45,6 +54,8 @@ export interface Membership {
   readonly collection: string;
   readonly order: number;
   readonly key?: string;
+  readonly keyOf?: (member: unknown) => unknown;
+  readonly when?: (member: unknown) => unknown;
   readonly before: readonly TokenReference[];
   readonly after: readonly TokenReference[];
 }
@@ -53,12 +64,16 @@ export const MEMBERSHIP = new Declaration<Membership>('membership');
 export const MEMBER_ENROLMENT = new Enrolment<Membership>('provideCollectionMember');
 
 function toMembership(checks: ArgumentChecks, options: CollectionMemberOptions): Membership {
-  checks.options(options, ['collection', 'order', 'key', 'before', 'after']);
+  checks.options(options, ['collection', 'order', 'key', 'before', 'after', 'when']);
   const { order = 0, key } = options;
+  const { when } = options as Pick<Membership, 'when'>;
+  if (when !== undefined) checks.function('when', when);
   const membership: Membership = {
     collection: checkCollectionName(checks, options.collection),
     order: checks.finiteNumber('order', order),
-    key: key === undefined ? undefined : checks.name('key', key),
+    key: key === undefined || typeof key === 'function' ? undefined : checks.name('key', key),
+    keyOf: typeof key === 'function' ? key : undefined,
+    when,
     before: checks.tokens('before', options.before),
     after: checks.tokens('after', options.after),
   };

@@ -13,7 +13,8 @@ let lastUrgentAt = -Infinity;
 export const logger = {
   log: (message: string): void => safely(() => nestLogger.log(message)),
   warn: (message: string): void => safely(() => nestLogger.warn(message)),
-  error: (message: string, stack?: string): void => safely(() => nestLogger.error(message, stack)),
+  error: (message: string, stack?: string): void =>
+    safely(() => (stack ? nestLogger.error(message, stack) : nestLogger.error(message))),
 };
 
 /**
@@ -30,6 +31,37 @@ export const urgent = {
     flush();
   },
 };
+
+/** What Nest's logger keeps to itself. */
+const loggerState = Logger as unknown as {
+  isBufferAttached?: boolean;
+  staticInstanceRef?: unknown;
+  logLevels?: unknown;
+};
+
+/** For a boot that may hang before the app has set its logger. Flushing would keep the buffer from that logger. */
+export function warnDuringBoot(message: string): void {
+  if (loggerState.isBufferAttached) writeToStderr(message);
+  else urgent.warn(message);
+}
+
+/** For why a process ends, which Node would print even in an app that has switched its logger off. */
+export function logEnding(level: 'warn' | 'error', message: string, stack?: string): void {
+  if (isSilent(level)) writeToStderr(stack ? `${message}\n${stack}` : message);
+  else if (level === 'warn') urgent.warn(message);
+  else urgent.error(message, stack);
+}
+
+export function isSilent(level: 'warn' | 'error'): boolean {
+  return (
+    !loggerState.staticInstanceRef ||
+    (Boolean(loggerState.logLevels) && !Logger.isLevelEnabled(level))
+  );
+}
+
+function writeToStderr(text: string): void {
+  safely(() => process.stderr.write(`[${CONTEXT}] ${text}\n`));
+}
 
 /** For a process that a signal is about to end, which gives no logger a last word. */
 export async function letUrgentLinesLeave(): Promise<void> {

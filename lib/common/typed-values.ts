@@ -15,9 +15,14 @@ export function isBlank(value: unknown): boolean {
   return typeof value === 'string' && unquote(value) === '';
 }
 
-export function parseBoolean(checks: ArgumentChecks, name: string, value: unknown): boolean {
+export function booleanOf(value: unknown): boolean | undefined {
+  if (typeof value === 'boolean') return value;
   const word = typeof value === 'string' ? unquote(value).toLowerCase() : '';
-  return TRUE.includes(word) || (!FALSE.includes(word) && checks.boolean(name, value));
+  return TRUE.includes(word) || (FALSE.includes(word) ? false : undefined);
+}
+
+export function parseBoolean(checks: ArgumentChecks, name: string, value: unknown): boolean {
+  return booleanOf(value) ?? checks.boolean(name, value);
 }
 
 export function parseCount(checks: ArgumentChecks, name: string, value: unknown): number {

@@ -26,6 +26,7 @@ export const COMPONENT_OPTIONS: readonly string[] = [
   'pausable',
   'dependsOn',
   ...FUNCTIONS,
+  'retryFor',
 ];
 
 export function checkComponentOptions(

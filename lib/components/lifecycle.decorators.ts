@@ -1,5 +1,6 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { Declaration } from '../common/declarations.js';
+import { type Duration, parseDuration } from '../common/duration.js';
 import type { LifecycleContext, LifecycleResult } from './lifecycle-context.js';
 
 /** A component that is started on demand. It needs at least one of `start` and `stop`. */
@@ -29,11 +30,18 @@ export interface PhaseOptions {
    * @default true
    */
   pausable?: boolean;
+  /**
+   * For how long a start that throws is called again: after 250 ms, doubling up to 5 s.
+   * @default 0
+   */
+  retryFor?: Duration;
 }
 
 /** What makes something a component, however it was declared. */
-export interface ComponentMark extends Readonly<Required<PhaseOptions>> {
+export interface ComponentMark extends Readonly<Required<Omit<PhaseOptions, 'retryFor'>>> {
   readonly phase: number;
+  /** In milliseconds. */
+  readonly retryFor?: number;
   /** Whether the boot starts it for the sake of a component that depends on it. */
   readonly startsOnDemand: boolean;
 }
@@ -42,12 +50,13 @@ export const COMPONENT_MARK = new Declaration<ComponentMark>('component');
 
 export function toMark(
   checks: ArgumentChecks,
-  { phase = 0, autoStartup = true, pausable = true }: PhaseOptions & { phase?: number },
+  { phase = 0, autoStartup = true, pausable = true, retryFor }: PhaseOptions & { phase?: number },
 ): ComponentMark {
   return {
     phase: checks.finiteNumber('the phase', phase),
     autoStartup: checks.boolean('autoStartup', autoStartup),
     pausable: checks.boolean('pausable', pausable),
+    retryFor: parseDuration(checks, 'retryFor', retryFor),
     startsOnDemand: false,
   };
 }
@@ -68,7 +77,7 @@ function markingDecorator(
 /** Makes a singleton provider or controller a component. Lower phases start first and stop last. */
 export function Phase(phase?: number, options: PhaseOptions = {}): ClassDecorator {
   return markingDecorator('@Phase()', (checks) => {
-    checks.options(options, ['autoStartup', 'pausable']);
+    checks.options(options, ['autoStartup', 'pausable', 'retryFor']);
     return toMark(checks, { ...options, phase });
   });
 }

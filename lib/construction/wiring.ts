@@ -1,4 +1,6 @@
+import type { ApplicationConfig } from '@nestjs/core';
 import { CollectionLinker } from '../collections/collection-linker.js';
+import { GlobalEnhancers } from '../collections/global-enhancers.js';
 import type { Named } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
@@ -10,8 +12,13 @@ import { ConstructionOrder } from './construction-order.js';
 export class Wiring {
   readonly collections: CollectionLinker;
   readonly construction: ConstructionOrder;
+  readonly enhancers: GlobalEnhancers;
 
-  constructor(readonly container: AppContainer) {
+  constructor(
+    readonly container: AppContainer,
+    config: ApplicationConfig,
+  ) {
+    this.enhancers = new GlobalEnhancers(container, config);
     this.collections = new CollectionLinker(container);
     this.construction = new ConstructionOrder(container);
   }

@@ -25,6 +25,8 @@ export interface Source extends HeldSource {
   readonly isUsed?: boolean;
   /** Whether there is anything to drain. By default there is, until its entrance is closed. */
   readonly isOpen?: boolean;
+  /** Whether Nest has asked it to close, and is waiting for that. */
+  readonly isClosing?: boolean;
   /** Whether it listens on a port, so that a load balancer may be sending work this way. */
   readonly hasPort?: boolean;
   /** Makes it take work. Each boot calls this once all its handlers may run, and fails if it does. */
@@ -94,7 +96,11 @@ export class Entrance {
     if (!source.open) return;
     this.opening = this.admit([...this.providers])
       .wait()
-      .then((isAdmitted) => (isAdmitted ? source.open?.() : undefined));
+      .then((isAdmitted) =>
+        isAdmitted
+          ? this.gate.run.measure('start', { name: source.name }, () => source.open?.())
+          : undefined,
+      );
     this.opening.catch(ignore);
   }
 

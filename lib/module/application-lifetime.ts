@@ -40,6 +40,27 @@ export class ApplicationLifetime {
     this.gate.workInFlight.track(checksOf('track').name('the name', name), settled);
   }
 
+  /**
+   * Shuts the app down. It returns at once, so a handler can call it and still answer. With
+   * `runApplication()` the process then ends with the code. Without, it sets `process.exitCode` if given one.
+   */
+  shutdown(exitCode?: number): void {
+    if (
+      exitCode !== undefined &&
+      !(Number.isInteger(exitCode) && exitCode >= 0 && exitCode <= 255)
+    ) {
+      throw checksOf('shutdown').mismatch(
+        'the exit code',
+        'a whole number from 0 to 255',
+        exitCode,
+      );
+    }
+    const { owner, closeApp } = this.gate.run;
+    if (owner) return owner.shutDown(exitCode ?? 0);
+    if (exitCode !== undefined) process.exitCode = exitCode;
+    closeApp?.();
+  }
+
   /** Gives an HTTP, HTTPS or HTTP/2 server of your own the delay and the drain. */
   addServer(server: HttpServer | Http2Server | Http2SecureServer): void {
     if (!isHttpServer(server)) {

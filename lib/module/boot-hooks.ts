@@ -12,6 +12,7 @@ import { HookWatch } from './hook-watch.js';
 import { warnOfMisplacedHooks } from './misplaced-hooks.js';
 import { passRefreshGate } from './refresh-gate.js';
 import type { SignalWatch } from './signal-watch.js';
+import { pauseTimeline } from './timeline-setting.js';
 import { verifyBoot } from './verification.js';
 
 /** Turns Nest's passes over `onModuleInit` and `onApplicationBootstrap` into one boot. */
@@ -29,18 +30,21 @@ export class BootHooks {
   async aroundInit(round: HookRound): Promise<void> {
     const { run, gate, http, explorer } = this.app;
     // One testing module can back several apps in turn.
-    if (this.booted && run.stage === 'closed') {
+    if (this.booted && run.stage === 'closed' && !run.owner) {
+      run.recording?.spans.splice(0);
       run.leaveShutdown();
       gate.forgetDrains();
       this.signals.forget();
       this.booted = undefined;
     }
+    if (run.shutdown.abandonsBoot) await this.haltIfAbandoned();
     http.watchAdapter();
     const isFirst = this.operations && !this.booted && !run.shutdown.endsApp;
     if (isFirst) {
       this.signals.watchBesideApp();
       gate.reopen();
       gate.hooks.forget();
+      if (run.recording) run.recording.isOn = true;
       run.enter('booting');
     }
     try {
@@ -58,6 +62,7 @@ export class BootHooks {
     await (this.booted ??= this.boot(operations, callOnce).catch((error) => this.fail(error)));
     // In a repeated round, or after an overriding `onRefresh()` that left them out.
     await callOnce();
+    await this.haltIfAbandoned();
   }
 
   private prepareEntrances(): void {
@@ -85,27 +90,34 @@ export class BootHooks {
     }
     if (run.shutdown.endsApp) return;
     run.enter('serving');
+    pauseTimeline(this.app);
     this.signals.stopWatchingApp();
     if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0)
       this.signals.watch('SIGINT');
   }
 
   /**
-   * A boot that a signal has cancelled never settles: the code behind it must not open a port, and
-   * an uncaught error would end the process in the middle of its shutdown.
+   * A boot whose process is ending never settles: the code behind it must not open a port, and an
+   * uncaught error would end the process in the middle of its shutdown.
    */
+  private haltIfAbandoned(): Promise<never> | undefined {
+    const { shutdown, owner } = this.app.run;
+    if (!shutdown.abandonsBoot) return undefined;
+    // Where no signal ends the process, Node would report the unsettled `await`.
+    if (!owner) onceOnProcess('beforeExit', () => process.exit());
+    return new Promise(() => {});
+  }
+
   private async fail(error: unknown): Promise<never> {
     const { run } = this.app;
     const isRolledBack = run.stopping.aborted || run.isClosing;
     if (this.operations && run.stage === 'booting' && !isRolledBack)
       await abandonBoot(this.operations);
     if (run.stage === 'booting') run.enter('failed');
+    if (!run.shutdown.endsApp) pauseTimeline(this.app);
     const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
-    if (isCancelled && run.shutdown.endsApp && run.signal) {
-      // Where the signal does not end the process, Node would report the unsettled `await`.
-      onceOnProcess('beforeExit', () => process.exit());
-      return new Promise(() => {});
-    }
+    if (isCancelled && run.shutdown.endsApp && run.signal) run.shutdown.abandonsBoot = true;
+    if (isCancelled) await this.haltIfAbandoned();
     if (!run.shutdown.endsApp) {
       this.signals.stopWatchingApp();
       this.booted = undefined;

@@ -49,7 +49,7 @@ export function reportSkippedPhases(graph: StepGraph, { skipPhases }: Settings, 
 
 export function warnOfLongDelay(
   { name, duration }: Pick<OutsideDelay, 'name' | 'duration'>,
-  { shutdownTimeout }: Settings,
+  { shutdownTimeout = Infinity }: Settings,
 ): void {
   if (duration === 0 || duration < shutdownTimeout || shutdownTimeout === Infinity) return;
   logger.warn(

@@ -13,13 +13,15 @@ import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { Gate } from '../entrances/gate.js';
 import { listenToContexts } from '../nest/app-contexts.js';
 import { provideMockRequest } from '../nest/mock-request.js';
+import { SETTINGS } from '../nest/own-modules.js';
 import { TURNSTILE } from '../nest/turnstile.js';
 import { CONNECT, LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { LifecycleHealthIndicator } from '../processor/lifecycle.health.js';
 import { ApplicationLifetime } from './application-lifetime.js';
 import { type Core, createCore } from './core.js';
 import { LifecycleHooks } from './lifecycle-hooks.js';
-import { SETTINGS, type Settings } from './settings.js';
+import type { Settings } from './settings.js';
+import { connectTimeline } from './timeline-setting.js';
 
 const CORE = 'nestjs-ordered-lifecycle:core';
 export const ROOT_IDENTITY = 'nestjs-ordered-lifecycle:root';
@@ -65,8 +67,9 @@ async function createHooks(
   return hooks;
 }
 
-function createGate({ run }: Core, settings: Settings, http: HttpServers): Gate {
-  const gate = new Gate(run, settings.skipPhases);
+function createGate(core: Core, settings: Settings, http: HttpServers): Gate {
+  connectTimeline(core, settings.timeline);
+  const gate = new Gate(core.run, settings.skipPhases);
   gate.add(http);
   return gate;
 }
@@ -77,9 +80,18 @@ export const CORE_PROVIDERS: Provider[] = [
   provideMockRequest(CORE),
   {
     provide: CORE,
-    inject: [DiscoveryService, ofNest(ModuleRef), ofNest(LazyModuleLoader)],
-    useFactory: (discovery: DiscoveryService, moduleRef: ModuleRef, loader: LazyModuleLoader) =>
-      createCore(discovery, moduleRef, loader, OWN_TOKENS),
+    inject: [
+      DiscoveryService,
+      ofNest(ModuleRef),
+      ofNest(LazyModuleLoader),
+      ofNest(ApplicationConfig),
+    ],
+    useFactory: (
+      discovery: DiscoveryService,
+      moduleRef: ModuleRef,
+      loader: LazyModuleLoader,
+      config: ApplicationConfig,
+    ) => createCore(discovery, moduleRef, loader, config, OWN_TOKENS),
   },
   {
     provide: TURNSTILE,

@@ -1,4 +1,9 @@
-import type { DiscoveryService, LazyModuleLoader, ModuleRef } from '@nestjs/core';
+import type {
+  ApplicationConfig,
+  DiscoveryService,
+  LazyModuleLoader,
+  ModuleRef,
+} from '@nestjs/core';
 import type { HttpServers } from '../adapters/http/http-servers.js';
 import { QueueFactories } from '../adapters/queue-factories.js';
 import { ComponentExplorer } from '../components/component-explorer.js';
@@ -25,11 +30,13 @@ export function createCore(
   discovery: DiscoveryService,
   moduleRef: ModuleRef,
   lazyLoader: LazyModuleLoader,
+  config: ApplicationConfig,
   ownTokens: readonly unknown[],
 ): Core {
   const run = new AppRun();
   const wiring = new Wiring(
     new AppContainer(discovery, modulesOf(moduleRef), new Set(ownTokens), new MovedHooks(run)),
+    config,
   );
   const explorer = new ComponentExplorer(wiring);
   const linker = new Linker(wiring, explorer, lazyLoader);

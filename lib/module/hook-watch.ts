@@ -1,13 +1,14 @@
 import { Deferred, ignore, isThenable } from '../common/deferred.js';
 import { afterMicrotasks } from '../common/event-loop.js';
 import { intercept } from '../common/intercept.js';
-import { urgent } from '../common/logger.js';
+import { urgent, warnDuringBoot } from '../common/logger.js';
 import { label, showDuration, summarize } from '../common/text.js';
 import { type CancelTimer, startTimer } from '../common/timer.js';
 import type { HookRound } from '../nest/app-contexts.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { findHookOwners, type HookOwner } from '../nest/hook-owners.js';
 import { isBootHook } from '../nest/hooks.js';
+import { nameForUser } from '../nest/own-modules.js';
 import type { Shutdown } from '../run/shutdown.js';
 import { wait } from '../run/wait.js';
 import type { App } from './core.js';
@@ -71,9 +72,10 @@ export class HookWatch {
   private async call(owner: HookOwner, call: () => unknown): Promise<void> {
     const { hook } = this.round;
     const { provider } = owner;
+    if (isBootHook(hook) && this.app.run.shutdown.abandonsBoot) return new Promise(ignore);
     const cancelWarning = this.warnOfSleep(provider);
     try {
-      const result = call();
+      const result = this.app.run.measure(hook, nameForUser(provider.wrapper) ?? provider, call);
       if (isThenable(result)) await this.follow(owner, result);
     } catch (error) {
       this.shutdown?.losses.set(
@@ -112,8 +114,12 @@ export class HookWatch {
 
   private report(situation: string): void {
     if (this.pending.size === 0) return;
-    const names = summarize(Array.from(this.pending, ({ provider }) => label(provider)));
-    urgent.warn(`${situation} for ${this.round.hook}() of ${names}`);
+    const names = summarize(
+      Array.from(this.pending, ({ provider }) => label(nameForUser(provider.wrapper) ?? provider)),
+    );
+    const line = `${situation} for ${this.round.hook}() of ${names}`;
+    if (this.shutdown) urgent.warn(line);
+    else warnDuringBoot(line);
   }
 
   /** On plain Nest the port is still open during these hooks, and some apps sleep there on purpose. */

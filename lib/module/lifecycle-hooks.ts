@@ -7,9 +7,11 @@ import type {
 import type { ApplicationConfig } from '@nestjs/core';
 import type { Adapter, AdapterHost } from '../adapters/adapter.js';
 import { loadAdapters } from '../adapters/load-adapters.js';
-import { ignore } from '../common/deferred.js';
+import { Deferred, ignore } from '../common/deferred.js';
+import { intercept } from '../common/intercept.js';
 import { guardOutput, letUrgentLinesLeave } from '../common/logger.js';
 import {
+  type AppContext,
   CALLERS,
   type ContextListener,
   type HookRound,
@@ -21,12 +23,14 @@ import { PatchReport } from '../nest/patches.js';
 import { operationsOf } from '../processor/lifecycle-processor.js';
 import type { Operations } from '../processor/operations.js';
 import { HookTurn, type ShutdownHook } from '../run/shutdown.js';
+import { AppCloser } from './app-closer.js';
 import { BootHooks } from './boot-hooks.js';
 import { warnOfForcedClose } from './boot-warnings.js';
 import type { App } from './core.js';
 import { HookWatch } from './hook-watch.js';
 import { ShutdownHooksCheck } from './shutdown-hooks-check.js';
 import { SignalWatch } from './signal-watch.js';
+import { pauseTimeline } from './timeline-setting.js';
 import { awaitEnrolledValues } from './verification.js';
 
 /**
@@ -46,18 +50,27 @@ export class LifecycleHooks
   private readonly signals: SignalWatch;
   private readonly hooksCheck: ShutdownHooksCheck;
   private readonly boot: BootHooks;
+  private readonly closer: AppCloser;
   private readonly adapters: Adapter[] = [];
   private readonly patches = new PatchReport();
   /** The passes that are under way inside a patch. */
   private readonly enclosed = new Set<HookRound>();
   private readonly closingAlone = new WeakSet<object>();
   private hasHttpApp = false;
+  private onNextRound?: () => void;
 
   constructor(private readonly app: App) {
     const { run, wiring, processor } = app;
     this.operations = operationsOf(processor);
     this.signals = new SignalWatch(run);
     this.boot = new BootHooks(app, this.operations, this.signals, this.adapters);
+    this.closer = new AppCloser(
+      app,
+      this.operations,
+      () => this.operations && this.begin(this.operations),
+    );
+    run.closeApp = (): void => void this.closer.closeSoon();
+    run.owner?.adopt(this.closer);
     this.hooksCheck = new ShutdownHooksCheck(
       () => wiring.container.modules,
       () => run.shutdown.endsApp || this.signals.isAnyHandled,
@@ -89,20 +102,31 @@ export class LifecycleHooks
 
   onCreated(context: ServingContext): void {
     this.app.explorer.markBuilt();
+    this.app.wiring.enhancers.sort();
     this.adapters.forEach((adapter) => adapter.onCreated?.(context));
     this.hooksCheck.watch(context);
+    if (this.app.run.owner) {
+      intercept(context, 'listen', (listen, args) =>
+        this.app.run.shutdown.abandonsBoot ? new Promise(ignore) : listen(...args),
+      );
+    }
+    if (!isMicroservice(context) || !this.hasHttpApp) this.closer.context = context;
     if (isMicroservice(context)) return;
     this.hasHttpApp = true;
     this.app.http.watchHandlers(context);
     warnOfForcedClose(context, this.app.settings);
   }
 
-  onShutdownHooksEnabled(signals: readonly string[]): void {
+  aroundListenToSignals(signals: readonly string[], listen: () => void): void {
+    const { owner } = this.app.run;
+    if (owner) return owner.listenTo(signals);
+    listen();
     this.signals.watchBesideNest(signals);
   }
 
-  onCloseCalled(): void {
+  aroundClose(context: AppContext, close: () => Promise<void>): Promise<void> {
     this.operations?.queue.noteClose();
+    return this.closer.aroundClose(context, close);
   }
 
   onModuleInit(): Promise<void> | void {
@@ -128,6 +152,8 @@ export class LifecycleHooks
 
   async aroundHooks(round: HookRound): Promise<void> {
     this.app.explorer.markBuilt();
+    this.onNextRound?.();
+    this.closer.context ??= round.context;
     this.patches.warn();
     this.enclosed.add(round);
     const endGuard = isBootHook(round.hook) ? undefined : guardOutput();
@@ -179,8 +205,9 @@ export class LifecycleHooks
       await this.leave();
       throw error;
     }
-    if (hook === 'beforeApplicationShutdown') await this.finish(operations);
-    else shutdown.turns?.[hook].ended.resolve();
+    if (hook === 'onModuleDestroy') return shutdown.turns?.[hook].ended.resolve();
+    await this.finish(operations);
+    if (round.context) this.closer.watchNextDisposal(round.context);
   }
 
   /** Runs the shutdown up to the place of a hook. An overriding `onClose()` may never get there. */
@@ -203,6 +230,7 @@ export class LifecycleHooks
     const shutdown = operations.beginShutdown();
     shutdown.endsApp = true;
     this.hooksCheck.cancel();
+    if (this.app.run.recording) this.app.run.recording.isOn = true;
     // An app that never booted has yet to learn which hooks are moved.
     if (this.app.run.stage === 'created') operations.components.graphForStop();
     this.signals.beginShutdown();
@@ -259,6 +287,7 @@ export class LifecycleHooks
 
   /** Nest is about to raise the signal again, which ends the process. */
   private async leave(): Promise<void> {
+    pauseTimeline(this.app);
     if (this.signals.receivedByNest) await letUrgentLinesLeave();
     this.signals.stop();
   }
@@ -277,7 +306,11 @@ export class LifecycleHooks
       return close();
     }
     await this.runUpTo(operations, 'onModuleDestroy');
-    await close().finally(() => this.finish(operations));
+    const serverClosed = new Deferred();
+    const closed = close().finally(() => this.finish(operations));
+    this.onNextRound = serverClosed.resolve;
+    await this.closer.watchDisposal(() => Promise.race([closed, serverClosed.promise]));
+    await closed;
   }
 
   /** Closing a hybrid app's microservice calls all hooks, also where the app itself goes on. */

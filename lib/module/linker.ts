@@ -2,21 +2,23 @@ import { LazyModuleLoader } from '@nestjs/core';
 import type { LinkedCollection } from '../collections/collection-linker.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import { ignore } from '../common/deferred.js';
+import { nextTurn } from '../common/event-loop.js';
 import type { ComponentExplorer } from '../components/component-explorer.js';
 import { ConstructionGraph } from '../construction/construction-graph.js';
+import { ConstructionWatch } from '../construction/construction-watch.js';
 import { assertNoCycle } from '../construction/cycle-check.js';
 import { superviseTurns } from '../construction/supervision.js';
 import type { Wiring } from '../construction/wiring.js';
 import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
 import { interceptLazyLoads, type LazyBuilder } from '../nest/lazy-loads.js';
 import { requestMocks } from '../nest/mock-request.js';
-import type { NestModule } from '../nest/nest-internals.js';
+import type { NestModule, Wrapper } from '../nest/nest-internals.js';
 import { ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
-import { assertSettlementSignal } from '../nest/settlement.js';
+import { assertSettlementSignal, hasDefaultScope } from '../nest/settlement.js';
 import { dismissStandIn } from '../nest/stand-ins.js';
-import { Turnstile, TURNSTILE } from '../nest/turnstile.js';
+import { TURNSTILE, Turnstile } from '../nest/turnstile.js';
 import { CollectionsModule } from './collections.module.js';
-import { assertSingleRoot } from './root-check.js';
+import { assertSingleRoot, isRoot } from './root-check.js';
 import { verifyLazyLoad } from './verification.js';
 
 interface Linkage {
@@ -37,6 +39,8 @@ export class Linker {
   /** The module that `forRoot()` made. */
   readonly host: NestModule;
   private readonly collectionsModule: NestModule;
+  private readonly bootModules: ReadonlySet<NestModule>;
+  private readonly watch: ConstructionWatch;
 
   constructor(
     private readonly wiring: Wiring,
@@ -46,6 +50,9 @@ export class Linker {
     const { modules } = wiring.container;
     this.host = modules.find((m) => m.providers.has(TURNSTILE)) as NestModule;
     this.collectionsModule = modules.find((m) => m.metatype === CollectionsModule) as NestModule;
+    this.bootModules = new Set(modules);
+    this.watch = new ConstructionWatch(wiring, () => this.heldBackOnDemand);
+    this.watch.watch(explorer.built);
     // Not thrown from here: to an `@Optional()` consumer of the turnstile that would mean "go on".
     this.wired = this.linkBoot(lazyLoader);
     this.linked = this.wired.then(({ released }) => released);
@@ -57,6 +64,19 @@ export class Linker {
     await this.wired.catch(ignore);
     this.turnstile.install(this.host.getProviderByKey(TURNSTILE));
     return null;
+  }
+
+  /** What a factory has resolved or loaded, as opposed to what Nest builds by itself. */
+  private get heldBackOnDemand(): AppProvider[] {
+    const { container } = this.wiring;
+    const unbuilt = container.unbuilt.filter(({ host }) => this.bootModules.has(host));
+    const injected = new Set(unbuilt.flatMap((provider) => container.injectedBy(provider)));
+    return Array.from(this.turnstile.waiting, (wrapper) => container.describe(wrapper)).filter(
+      (provider) =>
+        this.bootModules.has(provider.host)
+          ? !provider.hasDefaultScope && !injected.has(provider)
+          : unbuilt.length > 0,
+    );
   }
 
   private async linkBoot(lazyLoader: LazyModuleLoader): Promise<Linkage> {
@@ -78,65 +98,87 @@ export class Linker {
     }
     collections.publish(linkage.collections);
     container.finishLoad(modules, true);
-    interceptLazyLoads(lazyLoader, [this.host, this.collectionsModule], (loaded, builder) =>
-      this.linkLazily(loaded, builder),
-    );
+    interceptLazyLoads(lazyLoader, [this.host, this.collectionsModule], (loaded, builder) => {
+      const linking = this.linkLazily(loaded, builder);
+      this.watch.watch(linking);
+      return linking;
+    });
     return linkage;
   }
 
-  private async linkLazily(modules: NestModule[], builder: LazyBuilder): Promise<void> {
+  private async linkLazily(scanned: NestModule[], builder: LazyBuilder): Promise<void> {
     const { container, collections } = this.wiring;
+    // Another load may still be scanning a module that this one shares with it.
+    if (container.sharedWithOtherLoads(scanned).some((module) => !container.has(module)))
+      await nextTurn();
     const slots = new StagedSlots(container, this.collectionsModule);
-    const providers = container.beginLoad(modules);
+    const shared = container.sharedWithOtherLoads(scanned);
+    const modules = [...scanned, ...shared];
+    const isAllNew = scanned.length > 0 && !scanned.some((module) => container.has(module));
+    const providers = container.beginLoad(scanned, shared);
     const { revision } = container;
     let hideSlots = ignore;
+    let isJoined: boolean;
     try {
-      assertSingleRoot(container.modules);
+      if (scanned.some(isRoot)) assertSingleRoot(container.modules);
+      const arrivals = isAllNew
+        ? container.isolate(modules, () => collections.plainArrivals(modules, providers))
+        : undefined;
       const { collections: linked, released } = container.isolate(modules, () =>
-        this.link(providers, slots, () => (hideSlots = slots.showTo(modules))),
+        this.link(
+          providers,
+          arrivals ? undefined : slots,
+          () => (hideSlots = slots.showTo(scanned)),
+        ),
       );
-      const outlets = linked.flatMap(outletsOf).map(({ wrapper }) => wrapper);
-      await Promise.all([released, builder.buildProviders(outlets), builder.buildModules()]);
-      await verifyLazyLoad(this.explorer, providers, linked);
+      // The other load builds the shared modules too, but this one must not end before they are built.
+      const wrappers = [
+        ...linked.flatMap(outletsOf).map(({ wrapper }) => wrapper),
+        ...shared.flatMap(singletonsOf),
+      ];
+      await Promise.all([released, builder.buildProviders(wrappers), builder.buildModules()]);
+      await verifyLazyLoad(this.explorer, providers, linked, arrivals);
+      isJoined = arrivals ? collections.append(arrivals, slots) : container.revision === revision;
       slots.publish();
       collections.publish(linked);
     } catch (error) {
-      this.discard(modules, providers);
+      container.finishLoad(modules, false);
+      this.forgetDropped(providers);
       throw error;
     } finally {
       hideSlots();
     }
-
-    const hasOverlapped = container.revision !== revision;
     if (modules.length > 0) container.finishLoad(modules, true);
-    if (!hasOverlapped) return;
+    if (isJoined) return;
 
-    // Neither load has seen the members of the other. A load of nothing joins them, or finds a clash.
+    // Some members are in no list yet, as those of a load beside this one. A load of nothing joins them, or finds a clash.
     const join = (): Promise<void> =>
       this.linkLazily([], { ...builder, buildModules: () => Promise.resolve() });
     await join().catch(async (error: unknown) => {
-      this.discard(modules, providers);
+      container.unload(scanned);
+      this.forgetDropped(providers);
       if (modules.length > 0) await join();
       throw error;
     });
   }
 
-  private discard(modules: NestModule[], providers: readonly AppProvider[]): void {
-    this.wiring.construction.remove(providers);
-    this.wiring.container.finishLoad(modules, false);
+  private forgetDropped(providers: readonly AppProvider[]): void {
+    const { construction, container } = this.wiring;
+    construction.remove(providers.filter(({ host }) => !container.has(host)));
   }
 
+  /** Without slots, the collections are left as they are. */
   private link(
     providers: readonly AppProvider[],
-    slots: ProviderSlots,
+    slots: ProviderSlots | undefined,
     onLinked: () => void = ignore,
   ): Linkage {
     const { container, collections, construction } = this.wiring;
     assertNoStrayMembers(container, providers);
     construction.add(providers);
-    const linked = collections.link(slots);
+    const linked = slots ? collections.link(slots) : [];
     onLinked();
-    collections.checkUsage(linked);
+    if (slots) collections.checkUsage(linked);
     collections.checkMembers(linked, providers);
 
     const roots = [...providers.filter((p) => construction.find(p)), ...linked.flatMap(outletsOf)];
@@ -170,6 +212,10 @@ export class Linker {
 
 function outletsOf({ list, map }: LinkedCollection): AppProvider[] {
   return [list, map];
+}
+
+function singletonsOf({ providers }: NestModule): Wrapper[] {
+  return [...providers.values()].filter(hasDefaultScope);
 }
 
 function hasOnDemandMember({ collection }: LinkedCollection): boolean {

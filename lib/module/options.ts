@@ -17,8 +17,8 @@ export interface OrderedLifecycleOptions {
    */
   timeoutsForShutdownPhases?: PhaseTimeouts;
   /**
-   * A cap on the whole shutdown, `preStopDelay` included.
-   * @default none
+   * A cap on the whole shutdown, `preStopDelay` included. With `runApplication()`, the process ends then.
+   * @default none; with `runApplication()` 25 s, plus the delay and the timeouts that you have set
    */
   shutdownTimeout?: Duration;
   /**
@@ -77,6 +77,12 @@ export interface OrderedLifecycleOptions {
    * @default LifecycleProcessor
    */
   processor?: Type<LifecycleProcessor>;
+  /**
+   * Records what the boot and the shutdown spend their time on, for `LifecycleProcessor#timeline()`. A file
+   * name that ends in .txt, .svg or .json also writes that file, after the boot and again after the shutdown.
+   * @default the environment variable NEST_LIFECYCLE_TIMELINE, or else off
+   */
+  timeline?: boolean | string;
 }
 
 export interface OrderedLifecycleOptionsFactory {

@@ -1,12 +1,14 @@
 import { type DynamicModule, Inject, Module, type ModuleMetadata, Optional } from '@nestjs/common';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { markAsOwnModule } from '../nest/own-modules.js';
+import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import { CollectionsModule } from './collections.module.js';
 import { CORE_EXPORTS, CORE_PROVIDERS, ROOT_IDENTITY } from './core-providers.js';
 import { LifecycleHooks } from './lifecycle-hooks.js';
 import type { OrderedLifecycleAsyncOptions, OrderedLifecycleOptions } from './options.js';
 import { isProcessorSubclass } from './settings.js';
 import { provideAsyncSettings, provideSettings } from './settings-providers.js';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
-import { LifecycleProcessor } from '../processor/lifecycle-processor.js';
+import { provideEarlyTimeline } from './timeline-setting.js';
 
 let rootsDefined = 0;
 
@@ -26,15 +28,24 @@ export class OrderedLifecycleModule {
     const subclasses = [options?.processor].filter(isProcessorSubclass);
     const aliases = subclasses.map((provide) => ({ provide, useExisting: LifecycleProcessor }));
     return defineRoot({
-      providers: [...provideSettings(options), ...aliases],
+      providers: [
+        ...provideSettings(options),
+        ...provideEarlyTimeline(options?.timeline),
+        ...aliases,
+      ],
       exports: subclasses,
     });
   }
 
   static forRootAsync(options: OrderedLifecycleAsyncOptions): DynamicModule {
-    return defineRoot({ providers: provideAsyncSettings(options), imports: options.imports });
+    return defineRoot({
+      providers: [...provideAsyncSettings(options), ...provideEarlyTimeline(undefined)],
+      imports: options.imports,
+    });
   }
 }
+
+markAsOwnModule(OrderedLifecycleModule);
 
 function defineRoot({ imports = [], providers = [], exports = [] }: ModuleMetadata): DynamicModule {
   // Nest 10 merges dynamic modules that look alike, which would hide a second root.

@@ -1,10 +1,14 @@
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { summarize } from '../common/text.js';
 import { declaredImports, type NestModule } from '../nest/nest-internals.js';
-import { SETTINGS } from './settings.js';
+import { SETTINGS } from '../nest/own-modules.js';
+
+export function isRoot({ providers }: NestModule): boolean {
+  return providers.has(SETTINGS);
+}
 
 export function assertSingleRoot(modules: readonly NestModule[]): void {
-  const roots = modules.filter(({ providers }) => providers.has(SETTINGS));
+  const roots = modules.filter(isRoot);
   if (roots.length <= 1) return;
   const importers = modules
     .filter((module) => declaredImports(module).some(isRootDefinition))

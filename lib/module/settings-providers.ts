@@ -2,12 +2,13 @@ import type { Provider } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { isObject } from '../common/instance-inspection.js';
 import { tokenName } from '../common/text.js';
+import { SETTINGS } from '../nest/own-modules.js';
 import type {
   OrderedLifecycleAsyncOptions,
   OrderedLifecycleOptions,
   OrderedLifecycleOptionsFactory,
 } from './options.js';
-import { resolveSettings, SETTINGS, type Settings } from './settings.js';
+import { resolveSettings, type Settings } from './settings.js';
 
 const SOURCES = ['useFactory', 'useClass', 'useExisting'] as const;
 

@@ -11,14 +11,14 @@ import { parsePhases } from '../run/parse-phases.js';
 import type { RunSettings } from '../run/run-settings.js';
 import { parsePhaseTimeouts, type TimeoutTable } from '../run/shutdown-timeouts.js';
 import type { OrderedLifecycleOptions } from './options.js';
-
-export const SETTINGS = 'nestjs-ordered-lifecycle:options';
+import { checkTimeline, type TimelineSetting } from './timeline-setting.js';
 
 /** The options, checked and with their defaults. Durations are in milliseconds. */
 export interface Settings
   extends RunSettings, HttpSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
   readonly integrations: readonly IntegrationKey[];
   readonly processor: Type<LifecycleProcessor>;
+  readonly timeline?: TimelineSetting;
 }
 
 const OPTION_NAMES: readonly (keyof OrderedLifecycleOptions)[] = [
@@ -36,6 +36,7 @@ const OPTION_NAMES: readonly (keyof OrderedLifecycleOptions)[] = [
   'exit',
   'checkpoint',
   'processor',
+  'timeline',
 ];
 
 const STOP_HOOKS = ['beforeApplicationShutdown', 'onModuleDestroy'] as const;
@@ -63,7 +64,7 @@ export function resolveSettings(written: OrderedLifecycleOptions = {}): Settings
         parsePhaseTimeouts(checks, 'timeoutsForShutdownPhases', value),
       ),
     },
-    shutdownTimeout: duration('shutdownTimeout') ?? Infinity,
+    shutdownTimeout: duration('shutdownTimeout'),
     timeoutPerStartupPhase: duration('timeoutPerStartupPhase') ?? Infinity,
     preStopDelay: duration('preStopDelay') ?? 0,
     concurrency: checked('concurrency', Infinity, (value) =>
@@ -85,6 +86,7 @@ export function resolveSettings(written: OrderedLifecycleOptions = {}): Settings
         ? options.checkpoint
         : checkTrigger('checkpoint', given('checkpoint'), "'onRefresh' or a function"),
     processor: checked('processor', LifecycleProcessor, checkProcessor),
+    timeline: checkTimeline(checks, options.timeline),
   };
 }
 

@@ -41,7 +41,7 @@ export class ShutdownHooksCheck {
   private async check(): Promise<void> {
     if (this.isCovered() || (await isInWorkerThread())) return;
     logger.warn(
-      'Nothing handles SIGTERM, so a deploy would end this app at once, with no drain and no stop. Call app.enableShutdownHooks() before listen().',
+      'Nothing handles SIGTERM, so a deploy would end this app at once, with no drain and no stop. Call app.enableShutdownHooks() before listen(), or start the app with runApplication().',
     );
   }
 }

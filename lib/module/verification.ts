@@ -1,4 +1,5 @@
 import type { LinkedCollection } from '../collections/collection-linker.js';
+import type { Arrivals } from '../collections/growing-collection.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import { logger } from '../common/logger.js';
 import { label } from '../common/text.js';
@@ -19,6 +20,7 @@ export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
   await awaitEnrolledValues(wiring, loadedCandidates);
   assertNoStrayMembers(wiring.container, middleware);
   explorer.preview(middleware);
+  wiring.enhancers.check();
   verify(wiring, loadedCandidates, explorer.discovered, []);
 }
 
@@ -26,11 +28,12 @@ export async function verifyLazyLoad(
   explorer: ComponentExplorer,
   providers: readonly AppProvider[],
   linked: readonly LinkedCollection[],
+  arrivals?: Arrivals,
 ): Promise<void> {
   const { wiring } = explorer;
   await awaitEnrolledValues(wiring, providers);
   const components = explorer.preview(providers);
-  verify(wiring, providers, components, linked);
+  verify(wiring, providers, components, linked, arrivals);
   for (const { enroller } of ENTRANCE_ENROLMENT.findAll(wiring.container, providers)) {
     logger.warn(
       `${label(enroller)} is in a lazily loaded module, and only the boot opens an entrance. Move it to a module that the app imports.`,
@@ -58,7 +61,8 @@ function verify(
   providers: readonly AppProvider[],
   components: readonly DiscoveredDefinition[],
   linked: readonly LinkedCollection[],
+  arrivals?: Arrivals,
 ): void {
-  collections.checkBuilt(providers, linked);
+  collections.checkBuilt(providers, linked, arrivals);
   auditRules(construction, providers, new Set(components.map(({ provider }) => provider.identity)));
 }

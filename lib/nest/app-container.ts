@@ -9,13 +9,14 @@ import { ModuleContents } from './module-contents.js';
 import { findVisible } from './module-visibility.js';
 import type { MovedHooks } from './moved-hooks.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
-import { hasDefaultScope, isSettled } from './settlement.js';
+import { hasDefaultScope, isSettled, settlementOf } from './settlement.js';
 
 /** The providers of one app, in registration order, and what they inject. */
 export class AppContainer {
   private readonly contents = new Map<NestModule, ModuleContents>();
-  private readonly described = new Map<Wrapper, AppProvider>();
-  private readonly loading = new Set<NestModule>();
+  private readonly described = new WeakMap<Wrapper, AppProvider>();
+  /** With the number of loads that need each. */
+  private readonly loading = new Map<NestModule, number>();
   private linking?: ReadonlySet<NestModule>;
   private byToken?: Map<unknown, Wrapper[]>;
   private wrappersRead = 0;
@@ -29,7 +30,7 @@ export class AppContainer {
     readonly movedHooks: MovedHooks,
   ) {}
 
-  /** Changes whenever a lazy load ends. */
+  /** Changes whenever a lazy load ends, or scans again what another is loading. */
   get revision(): number {
     return this.changes;
   }
@@ -74,18 +75,30 @@ export class AppContainer {
       );
   }
 
-  /** Reads modules that Nest has scanned, and returns their candidates. */
-  beginLoad(modules: readonly NestModule[]): AppProvider[] {
+  /** Reads modules that Nest has scanned, and returns their candidates and those of the shared ones. */
+  beginLoad(scanned: readonly NestModule[], shared: readonly NestModule[] = []): AppProvider[] {
     this.byToken = undefined;
-    const read = modules.map((module) => {
+    if (scanned.some((module) => this.loading.has(module))) this.changes++;
+    for (const module of [...scanned, ...shared.filter((each) => !this.contents.has(each))]) {
       const contents = new ModuleContents(module, this.discovery, this.wrappersRead);
       this.wrappersRead += contents.wrappers.length;
       this.contents.set(module, contents);
-      this.loading.add(module);
       contents.classify(this.plumbing, (wrapper, index) => this.describe(wrapper, index));
-      return contents;
-    });
-    return candidatesOf(read);
+    }
+    const modules = [...scanned, ...shared];
+    modules.forEach((module) => this.loading.set(module, (this.loading.get(module) ?? 0) + 1));
+    return candidatesOf(modules.map((module) => this.contents.get(module) as ModuleContents));
+  }
+
+  /** What these modules import, and Nest has scanned for another load that is under way or has failed. */
+  sharedWithOtherLoads(scanned: readonly NestModule[]): NestModule[] {
+    const reached = new Set(scanned);
+    for (const { imports } of reached) {
+      for (const module of imports) {
+        if (module && (this.loading.has(module) || !this.contents.has(module))) reached.add(module);
+      }
+    }
+    return [...reached].slice(scanned.length);
   }
 
   /** Runs `link` with no view of other loads that are under way, since any of those may fail. */
@@ -111,13 +124,29 @@ export class AppContainer {
     return module.providers.size > (this.contents.get(module)?.providerCount ?? 0);
   }
 
+  /** A module stays if any load that needs it succeeds. */
   finishLoad(modules: readonly NestModule[], succeeded: boolean): void {
     for (const module of modules) {
+      const loads = this.loading.get(module);
+      if (!succeeded && loads !== undefined && loads > 1) {
+        this.loading.set(module, loads - 1);
+        continue;
+      }
       this.loading.delete(module);
-      if (!succeeded) this.contents.delete(module);
+      if (!succeeded && loads === 1) this.contents.delete(module);
     }
     if (!succeeded) this.byToken = undefined;
     this.changes++;
+  }
+
+  /** For a load that has succeeded, and then clashes with one beside it. */
+  unload(modules: readonly NestModule[]): void {
+    modules.forEach((module) => this.loading.set(module, 1));
+    this.finishLoad(modules, false);
+  }
+
+  has(module: NestModule): boolean {
+    return this.contents.has(module);
   }
 
   /** Gives the same description each time. `index` saves looking for its place in its module. */
@@ -138,17 +167,28 @@ export class AppContainer {
     return this.plumbing.has(token);
   }
 
+  /** Also those of the loads that are under way. */
+  get unbuilt(): AppProvider[] {
+    return this.wrappers
+      .filter((wrapper) => !isSettled(wrapper))
+      .map((wrapper) => this.describe(wrapper));
+  }
+
   findUnbuilt(): AppProvider | undefined {
-    const unbuilt = this.loaded
-      .flatMap(({ wrappers }) => wrappers)
-      .find((wrapper) => !isSettled(wrapper));
-    return unbuilt && this.describe(unbuilt);
+    return this.unbuilt.find(({ host }) => !this.loading.has(host));
+  }
+
+  async hasFailedProvider(): Promise<boolean> {
+    const settled = this.wrappers.filter(
+      (wrapper) => hasDefaultScope(wrapper) && !wrapper.async && isSettled(wrapper),
+    );
+    return (await Promise.allSettled(settled.map(settlementOf))).some(
+      ({ status }) => status === 'rejected',
+    );
   }
 
   findAllInjected(): Set<Wrapper> {
-    return new Set(
-      [...this.contents.values()].flatMap(({ wrappers }) => wrappers.flatMap(injectedBy)),
-    );
+    return new Set(this.wrappers.flatMap(injectedBy));
   }
 
   injectedBy(provider: AppProvider): AppProvider[] {
@@ -207,7 +247,7 @@ export class AppContainer {
     );
   }
 
-  private unalias(provider: AppProvider): AppProvider {
+  unalias(provider: AppProvider): AppProvider {
     const chain = new Set([provider]);
     let target = provider;
     for (const link of chain) {
@@ -215,6 +255,10 @@ export class AppContainer {
       if (link.supply === 'alias') this.injectedBy(link).forEach((next) => chain.add(next));
     }
     return target;
+  }
+
+  private get wrappers(): Wrapper[] {
+    return [...this.contents.values()].flatMap(({ wrappers }) => wrappers);
   }
 
   private get loaded(): ModuleContents[] {

@@ -19,7 +19,10 @@ export interface AppContext extends Record<
 > {
   readonly container: object;
   readonly appOptions?: { readonly forceCloseConnections?: boolean };
+  initializationPromise?: unknown;
   close(signal?: string): Promise<void>;
+  /** Closes its servers and transports, between the last two hooks. */
+  dispose(): Promise<void>;
   listenToShutdownSignals(signals: string[]): void;
   selectContextModule(): void;
 }
@@ -42,8 +45,8 @@ export interface HookRound {
 export interface ContextListener {
   /** Called near the end of the constructor. */
   onCreated(context: ServingContext): void;
-  onShutdownHooksEnabled(signals: readonly string[]): void;
-  onCloseCalled(): void;
+  aroundListenToSignals(signals: readonly string[], listen: () => void): void;
+  aroundClose(context: AppContext, close: () => Promise<void>): Promise<void>;
   aroundHooks(round: HookRound): Promise<void>;
 }
 
@@ -53,6 +56,16 @@ let isIntercepted = false;
 
 export function isMicroservice(context: AppContext): boolean {
   return 'setIsTerminated' in context;
+}
+
+/** Does what Nest does for a signal. A microservice's own `close()` closes its server first, and drops the signal. */
+export function closeContext(context: AppContext, signal?: string): Promise<void> {
+  return NestApplicationContext.prototype.close.call(context, signal);
+}
+
+/** Or else the close of a standalone context would wait for its boot, and on Nest 10 and 11 throw its error. */
+export function forgetBoot(context: AppContext): void {
+  context.initializationPromise = undefined;
 }
 
 /**
@@ -78,12 +91,14 @@ function interceptContexts(prototype: AppContext): void {
   }
   patch(prototype, 'close', (close, args, context) => {
     closeSignals.set(context, args[0]);
-    listeners.get(context.container)?.onCloseCalled();
-    return close(...args);
+    const listener = listeners.get(context.container);
+    return listener ? listener.aroundClose(context, () => close(...args)) : close(...args);
   });
   patch(prototype, 'listenToShutdownSignals', (listen, args, { container }) => {
-    listen(...args);
-    listeners.get(container)?.onShutdownHooksEnabled(args[0]);
+    const listener = listeners.get(container);
+    return listener
+      ? listener.aroundListenToSignals(args[0], () => listen(...args))
+      : listen(...args);
   });
   patch(prototype, 'selectContextModule', (select, args, context) => {
     select(...args);

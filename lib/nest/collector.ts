@@ -1,7 +1,9 @@
 import type { AppProvider } from './app-provider.js';
 import { createDetachedModule, type Wrapper } from './nest-internals.js';
+import { markAsOwnModule } from './own-modules.js';
 
 class CollectedProviders {}
+markAsOwnModule(CollectedProviders);
 
 /**
  * Builds a factory provider that injects one or more providers, whichever modules hide them. No

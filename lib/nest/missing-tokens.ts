@@ -1,12 +1,5 @@
-import { ModuleRef } from '@nestjs/core';
+import { injectorPrototype } from './injector.js';
 import { patch } from './patches.js';
-
-interface Injector {
-  lookupComponentInParentModules(
-    dependency: { name?: unknown },
-    ...rest: unknown[]
-  ): Promise<unknown>;
-}
 
 const hints = new Map<unknown, string>();
 
@@ -20,23 +13,17 @@ export function hintIfMissing(token: string, hint: string): void {
 }
 
 function interceptLookups(): void {
-  // The injector is not exported, but each ModuleRef makes one.
-  const { injector } = Reflect.construct(ModuleRef, [{}]) as { injector?: Injector };
-  patch(
-    injector && (Reflect.getPrototypeOf(injector) as Injector),
-    'lookupComponentInParentModules',
-    (lookUp, args) => {
-      const found = lookUp(...args);
-      const hint = hints.get(args[0].name);
-      if (hint === undefined) return found;
-      return found.catch((error: Error) => {
-        const [firstLine] = error.message.split('\n');
-        const withHint = (): string => `${firstLine} ${hint}`;
-        if (error.constructor.name !== 'UnknownDependenciesException') throw error;
-        error.stack = error.stack?.replace(firstLine, withHint);
-        error.message = error.message.replace(firstLine, withHint);
-        throw error;
-      });
-    },
-  );
+  patch(injectorPrototype(), 'lookupComponentInParentModules', (lookUp, args) => {
+    const found = lookUp(...args);
+    const hint = hints.get(args[0].name);
+    if (hint === undefined) return found;
+    return found.catch((error: Error) => {
+      const [firstLine] = error.message.split('\n');
+      const withHint = (): string => `${firstLine} ${hint}`;
+      if (error.constructor.name !== 'UnknownDependenciesException') throw error;
+      error.stack = error.stack?.replace(firstLine, withHint);
+      error.message = error.message.replace(firstLine, withHint);
+      throw error;
+    });
+  });
 }

@@ -58,6 +58,8 @@ const PATCHES = {
     of: 'GraphInspector',
     loses: 'withInstantiationOrder() cannot order a class',
   },
+  instantiateClass: { of: 'Injector', loses: 'the timeline has no construction' },
+  dispose: { of: CONTEXT, loses: 'a server or transport that does not close is not named' },
   lookupComponentInParentModules: {
     of: 'Injector',
     loses: 'the error about a missing collection has no hint at forRoot()',

@@ -1,8 +1,9 @@
 import type { InjectionToken, Provider, ValueProvider } from '@nestjs/common';
+import { ignore } from '../common/deferred.js';
 import type { AppContainer } from './app-container.js';
 import type { AppProvider } from './app-provider.js';
-import { createDetachedModule, type NestModule, type Wrapper } from './nest-internals.js';
 import { findVisible } from './module-visibility.js';
+import { createDetachedModule, type NestModule, type Wrapper } from './nest-internals.js';
 import { TURNSTILE } from './turnstile.js';
 
 /** Changes the providers of one of the library's modules after Nest has scanned it, which no public API allows. */
@@ -48,6 +49,18 @@ export class StagedSlots extends ProviderSlots {
       this.staged.add(token);
     }
     exported.forEach((token) => this.exported.add(token));
+  }
+
+  /** Adds a value that is worked out when it is first read, except where a test double has taken its place. */
+  putLazy(token: string, getValue: () => unknown): AppProvider {
+    this.renew([{ provide: token, useValue: null }], []);
+    const provider = this.get(token);
+    if (provider.isOverridden) return provider;
+    const host = { isResolved: true };
+    Object.defineProperty(host, 'instance', { get: getValue, set: ignore, enumerable: true });
+    provider.wrapper.getInstanceByContextId = () =>
+      host as ReturnType<Wrapper['getInstanceByContextId']>;
+    return provider;
   }
 
   /** A module's own providers come before all others. Returns the function that takes them out again. */

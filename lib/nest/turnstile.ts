@@ -42,6 +42,9 @@ function hostOf(turn?: Promise<void>): InstanceHost {
  */
 export class Turnstile {
   private readonly held = new Map<string | undefined, InstanceHost>();
+  /** Those that Nest has begun to build, and whose turn has not come. */
+  readonly waiting: Set<Wrapper> = new Set();
+  private readonly beforeTurn = new Map<string | undefined, Wrapper>();
   private turnOfOthers?: Promise<void>;
 
   /** Call this from the wrapper's own factory, which no consumer can get past before. */
@@ -49,8 +52,10 @@ export class Turnstile {
     Object.assign(wrapper, { async: true });
     // Nest 12 orders hooks by how deep a provider's injections go, and this one must not count.
     Object.defineProperty(wrapper, 'hierarchyLevel', { get: () => 0, set: ignore });
-    wrapper.getInstanceByContextId = (_context, consumerId): InstanceHost =>
-      this.held.get(consumerId) ?? hostOf(consumerId ? this.turnOfOthers : undefined);
+    wrapper.getInstanceByContextId = (_context, consumerId): InstanceHost => {
+      this.noteArrival(consumerId);
+      return this.held.get(consumerId) ?? hostOf(consumerId ? this.turnOfOthers : undefined);
+    };
   }
 
   /**
@@ -60,11 +65,18 @@ export class Turnstile {
   hold(wrapper: Wrapper, turn: Promise<unknown>): void {
     const safeTurn = new Promise<void>((resolve) => void turn.then(() => resolve(), ignore));
     this.held.set(wrapper.id, hostOf(safeTurn));
+    this.beforeTurn.set(wrapper.id, wrapper);
+    const forget = (): void =>
+      void (this.beforeTurn.delete(wrapper.id) && this.waiting.delete(wrapper));
+    turn.then(forget, forget);
 
     if (wrapper.isTransient && wrapper.inject) {
       // Nest 10 asks on behalf of such a factory's consumer, so the wait goes into the factory.
       const factory = wrapper.metatype as (...args: unknown[]) => unknown;
-      wrapper.metatype = (...args: unknown[]) => safeTurn.then(() => factory(...args));
+      wrapper.metatype = (...args: unknown[]): unknown => {
+        this.noteArrival(wrapper.id);
+        return safeTurn.then(() => factory(...args));
+      };
     }
   }
 
@@ -72,5 +84,10 @@ export class Turnstile {
   lock(): void {
     this.held.clear();
     this.turnOfOthers = new Promise(ignore);
+  }
+
+  private noteArrival(id: string | undefined): void {
+    const wrapper = this.beforeTurn.get(id);
+    if (wrapper) this.waiting.add(wrapper);
   }
 }

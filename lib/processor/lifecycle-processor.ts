@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { type Duration, parseDuration } from '../common/duration.js';
+import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import type { ComponentExplorer } from '../components/component-explorer.js';
 import {
   type ComponentRegistration,
@@ -9,8 +10,10 @@ import {
   type RegisteredDefinition,
 } from '../components/component-registration.js';
 import { Gate } from '../entrances/gate.js';
+import type { Wrapper } from '../nest/nest-internals.js';
 import type { LifecyclePlan } from '../reports/lifecycle-plan.js';
 import { buildPlan } from '../reports/plan-builder.js';
+import { buildTimeline, type Timeline } from '../reports/timeline.js';
 import { AppRun } from '../run/app-run.js';
 import { DEFAULT_SETTINGS, type RunSettings } from '../run/run-settings.js';
 import {
@@ -153,9 +156,23 @@ export class LifecycleProcessor {
     const graph = components.graph();
     return {
       ...buildPlan(graph, gate, operations.planShutdown(graph)),
-      collections: components.wiring.collections.plan(),
+      collections: [...components.wiring.enhancers.plan(), ...components.wiring.collections.plan()],
       construction: components.wiring.construction.plan(),
     };
+  }
+
+  /** What the boot and the shutdown have spent their time on. It needs the option `timeline`. */
+  timeline(): Timeline {
+    const { run, components } = this[OPERATIONS];
+    if (!run.recording) {
+      throw new OrderedLifecycleError(
+        'INVALID_OPTION',
+        'LifecycleProcessor.timeline(): nothing is recorded. Set the option timeline: true in OrderedLifecycleModule.forRoot(), or the environment variable NEST_LIFECYCLE_TIMELINE.',
+      );
+    }
+    return buildTimeline(run.recording, (subject) =>
+      components.wiring.dependenciesOf(subject as Wrapper),
+    );
   }
 
   /** Override this to leave components out. Dependencies still pass through those. */

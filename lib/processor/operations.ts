@@ -3,6 +3,7 @@ import type { Prerequisites } from '../entrances/admissions.js';
 import type { Gate } from '../entrances/gate.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { AppRun } from '../run/app-run.js';
+import { Phases } from '../run/phases.js';
 import type { RunSettings } from '../run/run-settings.js';
 import type { Shutdown } from '../run/shutdown.js';
 import type { ShutdownTimeouts } from '../run/shutdown-timeouts.js';
@@ -18,6 +19,9 @@ import { StartRun } from '../steps/start-run.js';
 import type { ComponentFilter, ShutdownSchedule, StepGraph } from '../steps/step-graph.js';
 import { StopRun } from '../steps/stop-run.js';
 import type { ComponentRegistry } from './component-registry.js';
+
+/** Below the 30 s that Kubernetes gives a pod by default. */
+const DEFAULT_DEADLINE = 25_000;
 
 /** `paused` was running before, and is so again after `resume()`. */
 type ProcessorState = 'stopped' | 'running' | 'paused';
@@ -41,7 +45,7 @@ export class Operations implements StepContext {
     readonly events: EventStream,
   ) {
     this.run = gate.run;
-    this.caller = new Caller(events, timeouts, () => gate.admissions.reconsider());
+    this.caller = new Caller(this.run, events, timeouts, () => gate.admissions.reconsider());
     gate.keeper = {
       prerequisitesOf: (providers, feeder) => this.prerequisitesOf(providers, feeder),
       timeoutOf: (phase) => timeouts.of(phase),
@@ -126,7 +130,13 @@ export class Operations implements StepContext {
 
   /** The first moment of a shutdown: readiness goes down, starts end, `shutdownTimeout` runs. */
   beginShutdown(): Shutdown {
-    this.run.shutdown.begin(this.settings.shutdownTimeout);
+    const { shutdownTimeout } = this.settings;
+    if (!this.run.isClosing) {
+      this.run.shutdown.begin(
+        shutdownTimeout ?? (this.run.owner ? this.defaultDeadline : Infinity),
+        shutdownTimeout === undefined,
+      );
+    }
     this.enter('stopped');
     this.cancelStarts('shutdown');
     return this.run.shutdown;
@@ -171,7 +181,12 @@ export class Operations implements StepContext {
   }
 
   finishWorkInFlight(): Promise<void> {
-    return this.gate.workInFlight.waitFor(this.timeouts.perPhase, this.run.shutdown);
+    const { workInFlight } = this.gate;
+    const waitForAll = (): Promise<void> =>
+      workInFlight.waitFor(this.timeouts.perPhase, this.run.shutdown);
+    return workInFlight.isIdle
+      ? waitForAll()
+      : this.run.measure('drain', { name: 'Work in flight' }, waitForAll);
   }
 
   /** What the app's own shutdown would do now. */
@@ -191,6 +206,21 @@ export class Operations implements StepContext {
     const stops = new StopRun(reason, this);
     await stops.run(graph.stop(filter).groups);
     return stops;
+  }
+
+  private get defaultDeadline(): number {
+    const { components, gate, settings } = this;
+    // Work in flight is waited for in every app, with the timeout of a phase.
+    const phases = [
+      Phases.DEFAULT,
+      ...components.known.map(({ knownPhase }) => knownPhase),
+      ...gate.entrances.map(({ source }) => source.phase),
+    ];
+    return (
+      DEFAULT_DEADLINE +
+      Math.max(settings.preStopDelay, gate.outsideDelay?.duration ?? 0) +
+      this.timeouts.sumOfSet(phases)
+    );
   }
 
   private prerequisitesOf(providers: readonly AppProvider[], feeder?: AppProvider): Prerequisites {

@@ -86,7 +86,7 @@ async function keepServing(operations: Operations, told: string | undefined): Pr
   const { gate, run } = operations;
   const signal = told ?? run.shutdown.signal;
   const { name, duration } = delayOf(operations, signal);
-  if (duration === 0 || told === 'SIGINT' || !gate.shed()) return;
+  if (duration === 0 || run.shutdown.skipsDelay || told === 'SIGINT' || !gate.shed()) return;
   run.shutdown.wasDelayed = true;
   if (signal === 'SIGTERM') gate.outsideDelay?.begin();
   logger.log(`Not ready any more. Still serving for ${showDuration(duration)} (${name})`);

@@ -31,6 +31,7 @@ function listNote(heading: string, names: readonly string[]): string[] {
 
 export function memberNotes(member: PlannedMember): string[] {
   return [
+    ...(member.leftOut ? ['left out, since its when() returned false'] : []),
     `order ${member.order}`,
     ...listNote('key', member.key === member.name ? [] : [member.key]),
     ...listNote('before', member.before),

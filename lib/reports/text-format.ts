@@ -1,3 +1,4 @@
+import type { PlannedMember } from '../collections/collection-plan.js';
 import { label, type Named, quote } from '../common/text.js';
 import type { LifecyclePlan } from './lifecycle-plan.js';
 import {
@@ -39,6 +40,13 @@ function phaseLines(plan: LifecyclePlan, direction: Direction): string[] {
   );
 }
 
+function memberLines(members: readonly PlannedMember[]): string[] {
+  let place = 0;
+  return members.map(
+    (member) => `${member.leftOut ? '-' : `${++place}.`} ${entry(member, memberNotes(member))}`,
+  );
+}
+
 export function planAsText(plan: LifecyclePlan): string {
   return [
     section('Start', phaseLines(plan, 'start'), 'nothing'),
@@ -56,11 +64,7 @@ export function planAsText(plan: LifecyclePlan): string {
       plan.cycles.map((cycle) => cycle.map(label).join(', ')),
     ),
     ...plan.collections.map(({ name, members }) =>
-      section(
-        `Collection ${quote(name)}`,
-        members.map((member, index) => `${index + 1}. ${entry(member, memberNotes(member))}`),
-        'no members',
-      ),
+      section(`Collection ${quote(name)}`, memberLines(members), 'no members'),
     ),
     section(
       'Construction',

@@ -1,4 +1,7 @@
 import { setMaxListeners } from 'node:events';
+import type { Named } from '../common/text.js';
+import { ownership, type ProcessOwner } from './process-owner.js';
+import type { Recording, SpanKind } from './recording.js';
 import { Shutdown } from './shutdown.js';
 
 /** A shutdown can begin in any stage. The stage is `closed` once all has been stopped. */
@@ -8,6 +11,12 @@ export type Stage = 'created' | 'booting' | 'serving' | 'failed' | 'closed';
 export class AppRun {
   /** The first signal to end that the process has received. */
   signal?: string;
+  /** Set while the timeline is on. */
+  recording?: Recording;
+  /** Set if `runApplication()` ends the process with this app. */
+  readonly owner?: ProcessOwner = ownership.owner;
+  /** What `ApplicationLifetime#shutdown()` does without an owner. */
+  closeApp?: () => void;
   private currentStage: Stage = 'created';
   private nextShutdown = new Shutdown();
   private stop = createStopping();
@@ -55,6 +64,16 @@ export class AppRun {
   leaveShutdown(): void {
     this.shutdown.stopClock();
     this.nextShutdown = new Shutdown();
+  }
+
+  /** Makes the call, and a span of it if the timeline is on. */
+  measure<T>(
+    kind: SpanKind,
+    { name, module }: Named,
+    call: () => T,
+    endOf?: (result: T) => unknown,
+  ): T {
+    return this.recording ? this.recording.measure({ kind, name, module }, call, endOf) : call();
   }
 
   private notify(): void {

@@ -3,7 +3,7 @@ import type { TimeoutTable } from './shutdown-timeouts.js';
 /** The options that a boot and a shutdown go by, checked and in milliseconds. */
 export interface RunSettings {
   readonly timeouts: TimeoutTable;
-  readonly shutdownTimeout: number;
+  readonly shutdownTimeout?: number;
   readonly timeoutPerStartupPhase: number;
   readonly preStopDelay: number;
   readonly concurrency: number;
@@ -13,7 +13,6 @@ export interface RunSettings {
 
 export const DEFAULT_SETTINGS: RunSettings = {
   timeouts: { byPhase: new Map() },
-  shutdownTimeout: Infinity,
   timeoutPerStartupPhase: Infinity,
   preStopDelay: 0,
   concurrency: Infinity,

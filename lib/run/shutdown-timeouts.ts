@@ -25,6 +25,18 @@ export class ShutdownTimeouts {
     return this.changed.perPhase ?? this.configured.perPhase ?? DEFAULT_TIMEOUT;
   }
 
+  /** The sum of the timeouts that the app has set, for a shutdown that goes through these phases. */
+  sumOfSet(phases: readonly number[]): number {
+    const { changed, configured } = this;
+    const perPhase = changed.perPhase ?? configured.perPhase ?? 0;
+    const all = new Set([...phases, ...changed.byPhase.keys(), ...configured.byPhase.keys()]);
+    const times = Array.from(
+      all,
+      (phase) => changed.byPhase.get(phase) ?? configured.byPhase.get(phase) ?? perPhase,
+    );
+    return times.reduce((sum, time) => sum + time, 0);
+  }
+
   of(phase: number): number {
     return this.changed.byPhase.get(phase) ?? this.configured.byPhase.get(phase) ?? this.perPhase;
   }

@@ -18,6 +18,9 @@ export class Shutdown {
   signal?: string;
   /** False if someone has asked the processor alone, which can start again afterwards. */
   endsApp: boolean = false;
+  /** Set where the process is to end, so that a boot which is under way must never go on. */
+  abandonsBoot: boolean = false;
+  skipsDelay: boolean = false;
   /** Set if Nest's hooks take turns with the stops. */
   turns?: Record<ShutdownHook, HookTurn>;
   /** The drains and stops, once they are under way. */
@@ -35,6 +38,7 @@ export class Shutdown {
   private readonly beginning = new Deferred();
   private readonly timeUp = new AbortController();
   private endsAt?: number;
+  private unref = false;
   private cancelTimer?: CancelTimer;
 
   get hasBegun(): boolean {
@@ -54,8 +58,10 @@ export class Shutdown {
     return Math.max(0, (this.endsAt ?? Infinity) - performance.now());
   }
 
-  begin(timeout: number): void {
+  /** With `unref`, the deadline alone keeps no process alive. */
+  begin(timeout: number, unref: boolean = false): void {
     if (this.hasBegun) return;
+    this.unref = unref;
     this.endsAt = performance.now() + timeout;
     this.runClock(timeout);
     this.beginning.resolve();
@@ -68,7 +74,9 @@ export class Shutdown {
   /** The timer runs only while something is waited for, since it keeps the process alive. */
   runClock(timeLeft: number = this.timeLeft): void {
     this.stopClock();
-    this.cancelTimer = startTimer(timeLeft, () => this.expire('shutdownTimeout was up'));
+    this.cancelTimer = startTimer(timeLeft, () => this.expire('shutdownTimeout was up'), {
+      unref: this.unref,
+    });
   }
 
   stopClock(): void {

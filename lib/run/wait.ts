@@ -15,7 +15,9 @@ export interface Limit {
   readonly signal?: AbortSignal;
   /** Lets the process end during the wait. */
   readonly unref?: boolean;
-  /** Called every 5 s, with the time waited so far. */
+  /** How often `onSlow` is called. By default every 5 s. */
+  readonly every?: number;
+  /** Gets the time waited so far. */
   readonly onSlow?: (waited: number) => void;
   /** Called when Node has nothing left to run, so that the work can never end. */
   readonly onStuck?: () => void;
@@ -25,7 +27,7 @@ export interface Limit {
 
 /** Every wait that can be slow or given up. Resolves to whether the work has ended, and rejects if it does. */
 export function wait(work: PromiseLike<unknown>, limit: Limit): Promise<boolean> {
-  const { timeout, signal, unref, onSlow, onStuck, onGiveUp } = limit;
+  const { timeout, signal, unref, every = SLOW_TIME, onSlow, onStuck, onGiveUp } = limit;
   return new Promise((resolve, reject) => {
     const cleanups: (() => void)[] = [];
     const cleanUp = (): void => cleanups.splice(0).forEach((each) => each());
@@ -47,7 +49,7 @@ export function wait(work: PromiseLike<unknown>, limit: Limit): Promise<boolean>
     if (signal?.aborted) return giveUp();
     if (signal) cleanups.push(onAbort(signal, giveUp));
     if (timeout !== undefined) cleanups.push(startTimer(timeout, giveUp, { unref }));
-    if (onSlow) cleanups.push(repeat(onSlow, SLOW_TIME, unref));
+    if (onSlow) cleanups.push(repeat(onSlow, every, unref));
     if (onStuck) cleanups.push(onceOnProcess('beforeExit', onStuck));
   });
 }

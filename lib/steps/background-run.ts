@@ -1,4 +1,3 @@
-import { isStream } from '../common/instance-inspection.js';
 import { urgent } from '../common/logger.js';
 import {
   label,
@@ -13,6 +12,7 @@ import type { BackgroundMethod } from '../components/background.decorator.js';
 import type { ComponentDefinition } from '../components/component-definition.js';
 import type { LifecycleContext, LifecycleReason } from '../components/lifecycle-context.js';
 import { delay } from '../run/wait.js';
+import { awaited } from './awaited.js';
 
 const FIRST_WAIT = 1000;
 const LONGEST_WAIT = 30_000;
@@ -116,20 +116,6 @@ export class BackgroundRun {
     const { name, module } = this.definition;
     return label({ name: `${name}.${tokenName(key)}()`, module });
   }
-}
-
-/** An Observable counts until it completes, or until the signal has it unsubscribed. */
-function awaited(result: unknown, signal?: AbortSignal): unknown {
-  if (!isStream(result)) return result;
-  return new Promise<void>((resolve, reject) => {
-    const subscription = result.subscribe({ error: reject });
-    const unsubscribe = (): void => subscription.unsubscribe();
-    signal?.addEventListener('abort', unsubscribe);
-    subscription.add(() => {
-      signal?.removeEventListener('abort', unsubscribe);
-      resolve();
-    });
-  });
 }
 
 function isAbortError(error: unknown): boolean {

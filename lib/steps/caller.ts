@@ -1,6 +1,8 @@
-import { Deferred } from '../common/deferred.js';
+import { Deferred, isThenable } from '../common/deferred.js';
+import { isStream } from '../common/instance-inspection.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, showDuration } from '../common/text.js';
+import type { AppRun } from '../run/app-run.js';
 import type { ShutdownTimeouts } from '../run/shutdown-timeouts.js';
 import { wait } from '../run/wait.js';
 import { Call, type CallContext, type Outcome } from './call.js';
@@ -14,6 +16,7 @@ export class Caller {
   private readonly lateStarts = new Map<Component, Deferred>();
 
   constructor(
+    private readonly run: AppRun,
     readonly events: EventStream,
     private readonly timeouts: ShutdownTimeouts,
     private readonly onStarted: () => void,
@@ -27,7 +30,7 @@ export class Caller {
   start(component: Component, context: CallContext, onFailure: (error: unknown) => void): Call {
     const method = component.methodFor('start');
     const call = this.announce(component, 'start', context);
-    call.make(method, (outcome) => {
+    this.make(component, call, method, (outcome) => {
       if (call.isGivenUp) return void this.finishLateStart(component, call, outcome);
       // A failure after the abort is the expected answer to it, and has been reported as that.
       if (call.aborted && outcome.failed) return;
@@ -45,7 +48,7 @@ export class Caller {
     const method = component.methodFor('stop');
     const call = this.announce(component, 'stop', context);
     if (timeUp) call.giveUp(timeUp);
-    call.make(method, (outcome) => this.reportOutcome(component, call, outcome));
+    this.make(component, call, method, (outcome) => this.reportOutcome(component, call, outcome));
     if (timeUp && !call.outcome) this.report('component-given-up', component, call, timeUp);
     return call;
   }
@@ -96,6 +99,23 @@ export class Caller {
       });
     };
     await wait(call.pending, { timeout, onGiveUp, unref: true });
+  }
+
+  /** Its span ends where nobody waits for it any more. */
+  private make(
+    component: Component,
+    call: Call,
+    method: Parameters<Call['make']>[0],
+    onSettled: (outcome: Outcome) => void,
+  ): void {
+    const measured: typeof method = (context) =>
+      this.run.measure(
+        component.isDrain ? 'drain' : call.action,
+        component,
+        () => method(context),
+        (result) => (isThenable(result) || isStream(result) ? call.pending : undefined),
+      );
+    call.make(this.run.recording ? measured : method, onSettled);
   }
 
   private announce(component: Component, action: Call['action'], context: CallContext): Call {

@@ -9,6 +9,7 @@ import type { Gate } from '../entrances/gate.js';
 import { BackgroundRun } from './background-run.js';
 import type { Call } from './call.js';
 import type { ComponentState, ComponentStatus, LifecycleComponent } from './component-status.js';
+import { retry } from './retry.js';
 
 /** A definition and the calls it has had. Its whole state follows from the last of each kind. */
 export class Component implements LifecycleComponent {
@@ -72,13 +73,18 @@ export class Component implements LifecycleComponent {
   /** The processor has started it, and it is down all the same. */
   get hasDied(): boolean {
     const wasStarted = this.isStarted && this.definition.methods.start !== undefined;
-    const hasFailed = this.isLeftDown || this.background?.failure !== undefined;
+    const hasFailed = this.isLeftDown || this.hasCrashed;
     return hasFailed || (wasStarted && !this.isRunningOr(false));
+  }
+
+  /** A background method with `restart: false` has thrown. */
+  get hasCrashed(): boolean {
+    return this.background?.failure !== undefined;
   }
 
   /** What depends on it must not start. */
   get hasFailed(): boolean {
-    if (this.isLeftDown || this.background?.failure) return true;
+    if (this.isLeftDown || this.hasCrashed) return true;
     const isBroken = this.lastCall?.outcome?.failed ?? this.latestStart?.isGivenUp;
     return isBroken === true && !this.isRunningOr(false);
   }
@@ -153,6 +159,9 @@ export class Component implements LifecycleComponent {
       return isDouble && !hasMethod(result, 'then') && !isStream(result) ? undefined : result;
     };
     const { background } = this;
+    const { retryFor } = this.definition.mark;
+    if (action === 'start' && retryFor)
+      return (context) => retry(this, retryFor, () => own(context), context.signal);
     if (action === 'start' || !background) return own;
     this.background = undefined;
     return (context) => background.endBefore(() => own(context), context.signal);

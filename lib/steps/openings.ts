@@ -1,5 +1,5 @@
 import { urgent } from '../common/logger.js';
-import { printable, showDuration, showError } from '../common/text.js';
+import { printable, showDuration, showError, showStack } from '../common/text.js';
 import { wait } from '../run/wait.js';
 import { LifecycleStartError } from './lifecycle-start.error.js';
 import type { StepContext } from './phase-run.js';
@@ -15,9 +15,13 @@ export async function awaitOpenings({ gate, run, settings }: StepContext): Promi
     const timeout = settings.timeoutPerStartupPhase;
     const isInTime = await wait(Promise.race([opening, run.shutdown.begun]), {
       timeout,
+      unref: run.owner !== undefined && timeout === Infinity,
+      onStuck: () =>
+        urgent.warn(`Nothing is left to run while the start waits for ${name} to open`),
       onSlow: (waited) =>
         urgent.warn(`Still waiting after ${showDuration(waited)} for ${name} to open`),
     }).catch((cause: unknown) => {
+      urgent.error(`${name} failed to open: ${showError(cause)}`, showStack(cause));
       throw new LifecycleStartError('START_FAILED', `${name} failed to open: ${showError(cause)}`, {
         ...about,
         cause,

@@ -1,8 +1,9 @@
 import { afterMicrotasks } from '../common/event-loop.js';
+import { logEnding } from '../common/logger.js';
 import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, showDuration, showError, summarize } from '../common/text.js';
 import type { LifecycleReason } from '../components/lifecycle-context.js';
-import { wait } from '../run/wait.js';
+import { type Limit, wait } from '../run/wait.js';
 import type { Component } from './component.js';
 import { LifecycleStartError } from './lifecycle-start.error.js';
 import { PhaseRun, type StepContext } from './phase-run.js';
@@ -17,6 +18,7 @@ export class StartRun {
   private firstSerial = Infinity;
   private failure?: Failure;
   private current?: PhaseRun;
+  private isStuck = false;
   /** The components that must not start, each with the failed one that it depends on. */
   private blocked = new Map<Component, Component>();
 
@@ -74,7 +76,7 @@ export class StartRun {
       (component) => this.visit(run, component, phase),
     );
     this.current = run;
-    const ending = await run.run({ timeout });
+    const ending = await run.run({ timeout, ...this.whenStuck(run, timeout) });
     if (ending === 'finished') return run.report('phase-started', run.calls.keys());
     if (ending === 'timed-out') {
       run.report('phase-timed-out', run.unfinished);
@@ -85,9 +87,22 @@ export class StartRun {
     if (run.unfinished.length > 0) await afterMicrotasks();
     const blamed = run.unfinished.find((component) => component.isStarting);
     const error = (this.failure as Failure)(blamed, phase);
-    if (ending === 'halted') await this.letSettle(run, phase, error);
+    if (ending === 'halted' && !this.isStuck) await this.letSettle(run, phase, error);
     run.calls.forEach((call, component) => this.context.caller.giveUp(component, call, error));
     throw error;
+  }
+
+  /** With `runApplication()`, a start that can never settle is named, and does not keep the process alive. */
+  private whenStuck(run: PhaseRun, timeout: number): Limit {
+    if (!this.context.run.owner || timeout !== Infinity) return {};
+    const onStuck = (): void => {
+      this.isStuck = true;
+      logEnding(
+        'warn',
+        `Nothing is left to run while the ${this.reason} waits for the start of ${summarize(run.unfinished.map(label))}`,
+      );
+    };
+    return { unref: true, onStuck };
   }
 
   /** Starts in flight may be using what is about to be stopped, so they get time to heed the abort. */

@@ -21,6 +21,8 @@ export interface Sender {
   countLeft?(): Promise<number>;
   /** Its broker neither tells it that nobody listens, nor shows what it keeps. */
   isForgetful?: boolean;
+  /** How many early messages its receiver may drop by itself. */
+  mayMiss?: number;
   close(): unknown;
 }
 
@@ -194,6 +196,8 @@ const plainMqtt: Connect = async (_, port, name) => {
   const client = await mqtt.connectAsync(`mqtt://127.0.0.1:${port}`);
   return {
     isForgetful: true,
+    // The package drops what comes before the answer to its subscription, and Mosquitto can send one there.
+    mayMiss: 1,
     expectsReply: () => false,
     send: (id) => client.publishAsync(`${name}/${id}`, JSON.stringify({ id }), { retain: true }),
     close: () => client.endAsync(),

@@ -31,7 +31,7 @@ export class Brokers {
   }
 
   async stop() {
-    this.sqs?.close();
+    await this.sqs?.close();
     await Promise.all(this.programs.map((program) => program.killGroup('SIGKILL')));
     rmSync(this.folder, { recursive: true, force: true });
   }

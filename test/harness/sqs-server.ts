@@ -43,7 +43,7 @@ export async function startSqsServer() {
   await once(server.listen(0, '127.0.0.1'), 'listening');
   return {
     port: (server.address() as AddressInfo).port,
-    close: () => server.close().closeAllConnections(),
+    close: () => once(server.close(), 'close'),
   };
 }
 

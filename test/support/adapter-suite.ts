@@ -161,7 +161,10 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
       expect(trial.begun).toEqual([]);
       await trial.finishBoot();
       trial.send(1);
-      await trial.until(() => trial.done.length >= Math.max(1, trial.outcomes.length));
+      await trial.until(
+        () =>
+          trial.done.length >= Math.max(1, trial.outcomes.length - (trial.sender?.mayMiss ?? 0)),
+      );
       expect(trial.stranded).toEqual([]);
     });
 

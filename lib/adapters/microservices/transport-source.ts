@@ -22,6 +22,7 @@ export interface HandlerOrigin {
 /** One microservice's transport. */
 export class TransportSource implements Source {
   readonly phase: number = Phases.HTTP;
+  isClosing: boolean = false;
   private readonly entrance: Entrance;
   private readonly answers: Answers;
   private readonly origins = new WeakMap<MessageHandler, HandlerOrigin>();
@@ -59,7 +60,10 @@ export class TransportSource implements Source {
     const { server, app } = this;
     const closeTransport = server.close.bind(server);
     const close = (): Promise<void> =>
-      (this.closed ??= new Promise((resolve) => resolve(closeTransport() as void)));
+      (this.closed ??= new Promise<void>((resolve) => {
+        this.isClosing = true;
+        resolve(closeTransport() as void);
+      }).finally(() => (this.isClosing = false)));
     const admissionOfAll = (): Admission => this.admission as Admission;
     const driver = createDriver(server as never, {
       runs: this.entrance.runs,

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { describe, expect, it, jest } from '@jest/globals';
 import { Controller, Get, Scope } from '@nestjs/common';
 import { ApplicationLifetime } from 'nestjs-ordered-lifecycle';
+import { onCleanup } from '../../support/cleanup.js';
 import { boot, expectError } from '../../support/apps.js';
 import { defineClass, Journal } from '../../support/components.js';
 import { Scene } from '../../support/entrances.js';
@@ -135,4 +136,28 @@ it('a rollback waits for the work that its last stop has tracked', async () => {
   const Worker = journal.component('Worker', 1, { start: () => Promise.reject(new Error('no')) });
   await expectError(boot([Db, Worker]), 'START_FAILED');
   expect(calls).toEqual(['flushed']);
+});
+
+describe('shutdown() without runApplication()', () => {
+  it.each([undefined, 3])(
+    'returns at once, closes the app, and sets the exit code %s',
+    async (code) => {
+      const [journal, closed] = [new Journal(), gate()];
+      const before = process.exitCode;
+      onCleanup(() => (process.exitCode = before));
+      const Last = { provide: 'last', useValue: { onApplicationShutdown: closed.open } };
+      const app = await boot([journal.component('Db', -1), Last]);
+      expect([app.get(ApplicationLifetime).shutdown(code), journal.take()]).toEqual([
+        undefined,
+        ['start Db'],
+      ]);
+      await closed.opened;
+      expect([journal.calls, process.exitCode]).toEqual([['stop Db'], code ?? before]);
+    },
+  );
+
+  it.each([-1, 256, 1.5, '1'])('refuses the code %j', async (code: any) => {
+    const lifetime = (await boot([])).get(ApplicationLifetime);
+    await expectError(() => lifetime.shutdown(code), 'INVALID_ARGUMENT', 'from 0 to 255');
+  });
 });

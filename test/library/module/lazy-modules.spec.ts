@@ -21,6 +21,7 @@ import {
   rejectionOf,
 } from '../../support/apps.js';
 import { defineClass, Journal, namesOf } from '../../support/components.js';
+import { NEST_MAJOR } from '../../support/nest-version.js';
 import { settle } from '../../support/time.js';
 
 const member = (name: string, order = 0, inject: unknown[] = []) =>
@@ -168,3 +169,57 @@ it('a lazy module may import the module that has forRoot(), but not call it agai
     'Core, Again',
   );
 });
+
+it('members that arrive one by one are in order for every later reader', async () => {
+  const app = await boot([member('Eager', 2)]);
+  const load = (...providers: any[]) => loadLazily(app, defineModule('Lazy', { providers }));
+  const Ranked = member('Ranked');
+  Ranked.prototype.getCollectionOrder = () => 9;
+  for (const type of [member('C', 3), member('A', 1), Ranked, member('Tie', 1)]) await load(type);
+  const Late = reader('Late');
+  const expected = ['A', 'Tie', 'Eager', 'C', 'Ranked'];
+  expect(namesOf((await load(Late)).get(Late).injected[0])).toEqual(expected);
+  expect(app.processor.plan().collections[0].members.map(({ name }) => name)).toEqual(expected);
+});
+
+it('two lazy members with one key fail the load that injects the map', async () => {
+  const app = await boot([]);
+  const load = (provider: any) => loadLazily(app, defineModule('Lazy', { providers: [provider] }));
+  for (const name of ['Same', 'Same', 'Other']) await load(member(name));
+  const Reader = defineClass('Reader', { inject: [getCollectionToken('tools', { as: 'map' })] });
+  await expectError(load(Reader), 'DUPLICATE_KEY', 'Same');
+  expect(namesOf(app.get(OrderedCollections).get('tools'))).toEqual(['Same', 'Same', 'Other']);
+});
+
+// Nest 12 fails both of two loads at once, and Nest 10 builds a module anew for each.
+it.each(NEST_MAJOR === 11 ? ['at once', 'later'] : ['later'])(
+  'a module that two loads share stays when one of them fails, and the other comes %s',
+  async (timing) => {
+    const journal = new Journal();
+    const app = await boot([]);
+    const Tool = member('Tool');
+    const Shared = defineModule('Shared', {
+      providers: [Tool, journal.component('Db', 0)],
+      exports: [Tool],
+    });
+    const load = (provider: any) =>
+      loadLazily(app, defineModule('Lazy', { imports: [Shared], providers: [provider] }));
+    const failure = rejectionOf(
+      load({
+        provide: 'broken',
+        useFactory: () => settle().then(() => Promise.reject(new Error('no'))),
+      }),
+    );
+    if (timing === 'later') await failure;
+    await load({
+      provide: 'same',
+      inject: [Tool],
+      useFactory: (tool: unknown) => failure.then(() => tool),
+    });
+    await app.processor.start();
+    expect([journal.calls, namesOf(app.get(OrderedCollections).get('tools'))]).toEqual([
+      ['start Db'],
+      ['Tool'],
+    ]);
+  },
+);

@@ -1,0 +1,149 @@
+import { Deferred } from '../common/deferred.js';
+import { condense, reachableFrom, reverse } from '../common/graph.js';
+import { warnDuringBoot } from '../common/logger.js';
+import { append } from '../common/multimap.js';
+import { label, showDuration, summarize } from '../common/text.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { nameForUser } from '../nest/own-modules.js';
+import { TURNSTILE } from '../nest/turnstile.js';
+import { SLOW_TIME, wait } from '../run/wait.js';
+import { ConstructionGraph } from './construction-graph.js';
+import type { Wiring } from './wiring.js';
+
+const LOOK_INTERVAL = 250;
+
+/** A provider that holds the construction up, or several that wait for each other. */
+interface Culprit {
+  readonly key: AppProvider;
+  readonly names: string;
+}
+
+/**
+ * Names what keeps Nest from building an app: the providers that are not built although all that they
+ * wait for is. It only looks, and keeps no process alive. A slow factory is no error, so it has no limit.
+ */
+export class ConstructionWatch {
+  private readonly works = new Set<Promise<unknown>>();
+  private over?: Deferred;
+  /** When each culprit became one, and for how many times 5 s it has been named. */
+  private known = new Map<AppProvider, { since: number; named: number }>();
+  private last?: { unbuilt: number; culprits: Culprit[] };
+
+  constructor(
+    private readonly wiring: Wiring,
+    /** Providers that someone has asked for on demand, and that wait for their turn. */
+    private readonly findHeldBack: () => AppProvider[],
+  ) {}
+
+  /** It also ends when it finds all built, since a testing module may never be used. */
+  watch(work: Promise<unknown>): void {
+    const onEnd = (): void => void (this.works.delete(work) && this.works.size === 0 && this.end());
+    this.works.add(work);
+    work.then(onEnd, onEnd);
+    if (this.over) return;
+    this.over = new Deferred();
+    void wait(this.over.promise, {
+      unref: true,
+      every: LOOK_INTERVAL,
+      onSlow: (waited) => this.look(waited),
+      onStuck: () =>
+        void this.report(
+          'Nothing is left to run while Nest waits',
+          this.findCulprits(this.wiring.container.unbuilt),
+        ),
+    });
+  }
+
+  private end(): void {
+    this.over?.resolve();
+    this.works.clear();
+    this.known.clear();
+    this.over = this.last = undefined;
+  }
+
+  private look(now: number): void {
+    const { unbuilt } = this.wiring.container;
+    if (unbuilt.length === 0) return this.end();
+    if (this.last?.unbuilt !== unbuilt.length)
+      this.last = { unbuilt: unbuilt.length, culprits: this.findCulprits(unbuilt) };
+    const { culprits } = this.last;
+    this.known = new Map(
+      culprits.map(({ key }) => [
+        key,
+        this.known.get(key) ?? { since: now - LOOK_INTERVAL, named: 0 },
+      ]),
+    );
+
+    const due = new Map<number, Culprit[]>();
+    for (const culprit of culprits) {
+      const times = this.known.get(culprit.key) as { since: number; named: number };
+      if (now - times.since >= (times.named + 1) * SLOW_TIME) append(due, ++times.named, culprit);
+    }
+    due.forEach(
+      (slow, count) =>
+        void this.report(`Still waiting after ${showDuration(count * SLOW_TIME)}`, slow),
+    );
+  }
+
+  private async report(situation: string, culprits: readonly Culprit[]): Promise<void> {
+    if (culprits.length === 0) return;
+    // After an error the boot is over, and what it has left unbuilt holds nothing up.
+    if (await this.wiring.container.hasFailedProvider()) return this.end();
+    const sentences = [
+      `${situation} for the construction of ${summarize(culprits.map(({ names }) => names))}`,
+    ];
+    const held = this.findHeldBack();
+    if (held.length > 0) {
+      sentences.push(
+        `Meanwhile ${summarize(held.map(label))} was asked for, and waits for its turn by @InstantiationOrder() or @DependsOn(). A factory that awaits it waits for itself: give that factory the higher order`,
+      );
+    }
+    warnDuringBoot(sentences.join('. '));
+  }
+
+  /** The groups of the graph of waits from which no wait leads on. */
+  private findCulprits(unbuilt: readonly AppProvider[]): Culprit[] {
+    const { providers, edges } = new ConstructionGraph(this.wiring, unbuilt);
+    const isPending = (node: number): boolean => providers[node]?.isSettled === false;
+    // A wait passes through a whole order, and through a provider that is built on demand.
+    const open = edges.map((targets, node) =>
+      isPending(node) || !providers[node]?.hasDefaultScope ? targets : [],
+    );
+    const waiting = reachableFrom(reverse(open), [...edges.keys()].filter(isPending));
+    const waits = open.map((targets) => targets.filter((target) => waiting.has(target)));
+    const { groupOf } = condense(waits);
+
+    const groups = new Map<number, AppProvider[]>();
+    for (const node of waiting)
+      if (isPending(node)) append(groups, groupOf[node], providers[node] as AppProvider);
+    waits.forEach(
+      (targets, node) =>
+        targets.some((target) => groupOf[target] !== groupOf[node]) && groups.delete(groupOf[node]),
+    );
+    return [...groups.values()].flatMap((group) => {
+      const begun = group.filter(({ wrapper }) => wrapper.settlementSignal);
+      const blamed =
+        group.length > 1 ? begun : begun.flatMap((provider) => this.suspectsFor(provider));
+      const names = blamed.flatMap(({ wrapper }) => nameForUser(wrapper) ?? []).map(label);
+      if (names.length === 0) return [];
+      return {
+        key: group[0],
+        names:
+          group.length > 1
+            ? `${names.join(' and ')}, which wait for each other`
+            : names.join(' or '),
+      };
+    });
+  }
+
+  /** Nest tells nobody when a transient factory or a promised value is done, so its consumer seems to hang. */
+  private suspectsFor(provider: AppProvider): AppProvider[] {
+    const unseen = this.wiring
+      .injectedBy(provider)
+      .filter(
+        ({ wrapper, supply, token }) =>
+          token !== TURNSTILE && (wrapper.async || (wrapper.isTransient && supply === 'factory')),
+      );
+    return provider.supply === 'class' && unseen.length > 0 ? unseen : [provider, ...unseen];
+  }
+}

@@ -1,0 +1,155 @@
+import { ignore } from '../common/deferred.js';
+import { logEnding, urgent } from '../common/logger.js';
+import { showDuration, showError, showStack, summarize } from '../common/text.js';
+import { type AppContext, closeContext, forgetBoot } from '../nest/app-contexts.js';
+import { patch } from '../nest/patches.js';
+import type { Operations } from '../processor/operations.js';
+import type { EndRequest, OwnedApp } from '../run/process-owner.js';
+import { type Limit, wait } from '../run/wait.js';
+import type { App } from './core.js';
+import { pauseTimeline } from './timeline-setting.js';
+
+/** What a close gets after its deadline, for the stops that are called without waiting and for the last hooks. */
+const LAST_CALL = 400;
+
+/** Closes one app from outside, for `runApplication()` and `ApplicationLifetime#shutdown()`. */
+export class AppCloser implements OwnedApp {
+  /** The one whose close ends the app. An app that Nest has not finished building has none. */
+  context?: AppContext;
+  private closing?: Promise<void>;
+  private ended?: Promise<void>;
+
+  constructor(
+    private readonly app: App,
+    private readonly operations: Operations | undefined,
+    private readonly beginShutdown: () => void,
+  ) {}
+
+  get isReady(): boolean {
+    return this.app.processor.isRunning();
+  }
+
+  get hasCrashed(): boolean {
+    return this.operations?.components.known.some(({ hasCrashed }) => hasCrashed) === true;
+  }
+
+  get isClosing(): boolean {
+    return this.app.run.shutdown.endsApp;
+  }
+
+  get hasFailedBoot(): boolean {
+    return this.app.run.stage === 'failed';
+  }
+
+  get losses(): string[] {
+    return [...this.app.run.shutdown.losses.values()];
+  }
+
+  get timeLeft(): number {
+    const { deadline, timeLeft } = this.app.run.shutdown;
+    return deadline.aborted ? 0 : timeLeft;
+  }
+
+  beginEnding({ signal, skipsDelay = false }: EndRequest): void {
+    const { run } = this.app;
+    Object.assign(run.shutdown, {
+      abandonsBoot: true,
+      skipsDelay,
+      signal: run.shutdown.signal ?? signal,
+    });
+    // The watch for a second Ctrl-C takes a close without a signal for the first.
+    if (signal !== 'SIGINT') run.signal ??= signal;
+    if (this.context && !this.isClosing) this.beginShutdown();
+    run.signal ??= signal;
+  }
+
+  async close(): Promise<void> {
+    const { context, app } = this;
+    if (!context) return pauseTimeline(app);
+    forgetBoot(context);
+    closeContext(context, app.run.shutdown.signal).catch(ignore);
+    await this.ended;
+  }
+
+  /** Without an owner, nothing but the close ends the process. */
+  async closeSoon(): Promise<void> {
+    const { run, explorer } = this.app;
+    await explorer.built;
+    if (this.isClosing || this.closing || !this.context) return;
+    run.shutdown.abandonsBoot = run.stage !== 'serving' && 'listen' in this.context;
+    this.closing = closeContext(this.context);
+    await this.closing.catch((error: unknown) =>
+      urgent.error(`The app failed to close: ${showError(error)}`, showStack(error)),
+    );
+    this.closing = undefined;
+  }
+
+  /** With an owner each hook runs once, whoever else calls `close()`, and the deadline holds for all. */
+  aroundClose(context: AppContext, close: () => Promise<void>): Promise<void> {
+    if (!this.app.run.owner || context !== this.context) return close();
+    if (!this.closing) this.ended = this.awaitClose((this.closing = close()));
+    return this.closing;
+  }
+
+  /** Nest closes its servers and transports without a word, and without a limit. */
+  async watchDisposal(dispose: () => Promise<void>): Promise<void> {
+    const { run, gate } = this.app;
+    const { shutdown } = run;
+    const report = (situation: string): void => {
+      const names = gate.entrances
+        .filter(({ source }) => source.isClosing)
+        .map(({ source }) => source.name);
+      urgent.warn(
+        `${situation} for its own dispose() to close ${summarize(names) || 'the servers and clients'}`,
+      );
+    };
+    const limit: Limit = {
+      unref: true,
+      onSlow: (waited) => report(`Nest is still waiting after ${showDuration(waited)}`),
+      onStuck: () => shutdown.expire('nothing was left to run'),
+    };
+    shutdown.runClock();
+    const disposed = dispose();
+    try {
+      if (await wait(disposed, { ...limit, signal: shutdown.deadline })) return;
+      // Past the deadline, what needs only a moment is no hang.
+      if (await wait(disposed, { timeout: LAST_CALL / 2 })) return;
+      report(`${String(shutdown.deadline.reason)} while Nest waited`);
+      await wait(disposed, limit);
+    } finally {
+      if (run.stage === 'closed') shutdown.stopClock();
+    }
+  }
+
+  watchNextDisposal(context: AppContext): void {
+    const restore = patch(context, 'dispose', (dispose) => {
+      restore?.();
+      return this.watchDisposal(dispose);
+    });
+  }
+
+  private async awaitClose(closing: Promise<void>): Promise<void> {
+    const { shutdown, owner } = this.app.run;
+    const settled = closing.catch((error: unknown) => {
+      // Nest 10 and 11 leave the error of a hook to whoever has closed the app.
+      if (shutdown.abandonsBoot)
+        logEnding('error', `The app failed to close: ${showError(error)}`, showStack(error));
+      if (shutdown.losses.size === 0)
+        shutdown.losses.set('close', `close() threw: ${showError(error)}`);
+    });
+    if (
+      await wait(settled, {
+        signal: shutdown.deadline,
+        onStuck: () => shutdown.expire('nothing was left to run'),
+      })
+    )
+      return;
+    if (await wait(settled, { timeout: LAST_CALL })) return;
+    shutdown.losses.set(
+      'deadline',
+      `${String(shutdown.deadline.reason)} before the app had closed`,
+    );
+    pauseTimeline(this.app);
+    owner?.shutDown(1);
+  }
+}

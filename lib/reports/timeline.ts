@@ -1,0 +1,86 @@
+import type { Recording, SpanKind } from '../run/recording.js';
+import { isOfBoot } from './span-kinds.js';
+
+/** What the boot and the shutdown spent their time on, as plain data. `formatTimeline()` renders it. */
+export interface Timeline {
+  /** In the order in which they began. */
+  spans: TimelineSpan[];
+}
+
+/** One piece of work of a boot or a shutdown. */
+export interface TimelineSpan {
+  /** The provider, component or entrance whose work it is. */
+  name: string;
+  /** The Nest module of that provider. An entrance has none. */
+  module?: string;
+  /** What it was doing. */
+  kind: SpanKind;
+  /** In milliseconds, from when recording began. */
+  start: number;
+  /** Its own time in milliseconds, without the wait for its dependencies. */
+  duration: number;
+  /** Whether it is on the chain of spans that decided when the boot, or the shutdown, ended. */
+  critical: boolean;
+}
+
+/** A span that is shorter is on a chain only as a dependency, or as its end. */
+const NOTICEABLE = 3;
+/** The end of a span may be noted a moment after the next has begun. */
+const TOLERANCE = 0.5;
+
+export function buildTimeline(
+  recording: Recording,
+  dependenciesOf: (subject: object) => readonly object[],
+): Timeline {
+  const { now } = recording;
+  const spans = recording.spans.map(
+    ({ name, module, kind, start, duration = now - start }): TimelineSpan => ({
+      name,
+      ...(module !== undefined && { module }),
+      kind,
+      start,
+      duration,
+      critical: false,
+    }),
+  );
+  const subjects = new Map(spans.map((span, index) => [span, recording.spans[index].subject]));
+  const bySubject = new Map(Array.from(subjects, ([span, subject]) => [subject, span]));
+  const builtBefore = (span: TimelineSpan): TimelineSpan[] => {
+    const subject = subjects.get(span);
+    const reached = new Set(subject ? dependenciesOf(subject) : []);
+    // An alias or a collection has no span of its own.
+    for (const each of reached)
+      if (!bySubject.has(each)) dependenciesOf(each).forEach((next) => reached.add(next));
+    return [...reached].flatMap((each) => bySubject.get(each) ?? []);
+  };
+  markChain(spans.filter(isOfBoot), builtBefore);
+  markChain(
+    spans.filter((span) => !isOfBoot(span)),
+    builtBefore,
+  );
+  return { spans };
+}
+
+/** Work begins as soon as what it waits for has ended. So the span that ended last before it is its cause. */
+function markChain(
+  spans: readonly TimelineSpan[],
+  builtBefore: (span: TimelineSpan) => TimelineSpan[],
+): void {
+  const endOf = ({ start, duration }: TimelineSpan): number => start + duration;
+  const latest = (among: readonly TimelineSpan[]): TimelineSpan | undefined =>
+    among.reduce<TimelineSpan | undefined>(
+      (last, span) => (last && endOf(last) > endOf(span) ? last : span),
+      undefined,
+    );
+  const noticeable = spans
+    .filter(({ duration }) => duration >= NOTICEABLE)
+    .sort((a, b) => endOf(a) - endOf(b));
+
+  for (let span = latest(spans); span;) {
+    span.critical = true;
+    const limit = span.start + TOLERANCE;
+    const isBefore = (other: TimelineSpan): boolean => !other.critical && endOf(other) <= limit;
+    while (noticeable.length > 0 && !isBefore(noticeable[noticeable.length - 1])) noticeable.pop();
+    span = latest([...noticeable.slice(-1), ...builtBefore(span).filter(isBefore)]);
+  }
+}

@@ -1,0 +1,42 @@
+import { expect, it } from '@jest/globals';
+import { freePorts } from '../harness/ports.js';
+import { runCompiled } from '../support/programs.js';
+import { runService } from '../support/services.js';
+
+async function freezeUnder(entrance: string, setup: string) {
+  const [port] = await freePorts(1);
+  const redis = runService('redis-server', [
+    '--bind',
+    '127.0.0.1',
+    '--port',
+    `${port}`,
+    '--save',
+    '',
+  ]);
+  await redis.waitFor(/Ready to accept/);
+  const app = runCompiled('test/programs/frozen-broker', [entrance, `${port}`, setup]);
+  await app.waitFor(/^ready/m);
+  void redis.kill('SIGSTOP');
+  void app.kill('SIGTERM');
+  return app;
+}
+
+it.each([
+  ['redis', /dispose\(\) to close Redis microservice/],
+  ['bullmq', /BullMQ worker "frozen"/],
+])('with Redis frozen, %s ends with 1 and a line that names what hung', async (entrance, line) => {
+  const app = await freezeUnder(entrance, 'owned');
+  expect([(await app.exited).code, app.output]).toEqual([1, expect.stringMatching(line)]);
+});
+
+it.each(['signal', 'close'])(
+  'without runApplication(), the wait in dispose() is named after a %s',
+  async (setup) => {
+    const app = await freezeUnder('redis', setup);
+    await expect(
+      app.waitFor(
+        /shutdownTimeout was up while Nest waited for its own dispose\(\) to close Redis/,
+      ),
+    ).resolves.toBeTruthy();
+  },
+);
