@@ -10,7 +10,7 @@ const COLLECTIONS = 5;
 type Variant = 'library' | 'by hand' | 'nothing';
 
 /** Each provider injects up to two others of its module. A tenth start, and a tenth are members. */
-function defineApp(size: number, variant: Variant): Type {
+export function defineApp(size: number, variant: Variant): Type {
   const members = times(COLLECTIONS, (): Type[] => []);
   const start = (): Promise<void> => Promise.resolve();
   const methods = variant === 'by hand' ? { onApplicationBootstrap: start } : { start };

@@ -12,6 +12,8 @@ const MEASURES: Record<string, () => Promise<void>> = {
   throughput: async () => (await import('./throughput.js')).measureThroughput(),
   messages: async () => (await import('./messages.js')).measureMessages(),
   drain: async () => (await import('./drain.js')).measureDrain(),
+  timeline: async () => (await import('./timeline.js')).measureTimeline(),
+  endings: async () => (await import('./endings.js')).measureEndings(),
   heap: async () => (await import('./heap.js')).measureHeap(),
 };
 

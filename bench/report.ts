@@ -93,6 +93,12 @@ export function printRatio(
   );
 }
 
+/** For a target that is a time, and no ratio. */
+export function printTimes(name: string, times: readonly number[], atMost: number): void {
+  const [low, middle, high] = [0, 0.5, 1].map((share) => quantile(times, share).toFixed(0));
+  printRow(name, `${middle} ms (${low} to ${high})`, verdict(median(times), { atMost }));
+}
+
 function verdict(ratio: number, target: Target | undefined): string {
   if (!target) return 'none';
   return 'atMost' in target

@@ -1,24 +1,44 @@
 import { Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { OrderedLifecycleModule, Phase, Phases } from 'nestjs-ordered-lifecycle';
+import {
+  CollectionOrder,
+  OrderedCollection,
+  OrderedLifecycleModule,
+} from 'nestjs-ordered-lifecycle';
+import { Phase, Phases, runApplication } from 'nestjs-ordered-lifecycle';
 
-@Phase(Phases.INFRASTRUCTURE)
+@Phase(Phases.INFRASTRUCTURE) // Starts before all work, and stops after it.
 @Injectable()
 class Database {
-  async start() {} // connect
-  async stop() {} // disconnect, after the last request and the last job
+  async start() {}
+  async stop() {}
 }
+
+@CollectionOrder('handlers', 1) // A member can be in any module.
+@Injectable()
+class Validate {}
+
+@CollectionOrder('handlers', 2)
+@Injectable()
+class Save {}
 
 @Phase(Phases.WORKERS)
 @Injectable()
 class Mailer {
-  async start() {} // take jobs, once the database is up
-  async stop() {} // finish the current job
+  constructor(@OrderedCollection('handlers') private readonly handlers: readonly object[]) {}
+
+  start() {
+    console.log(this.handlers); // [ Validate {}, Save {} ], and the database is up.
+  }
 }
 
-@Module({ imports: [OrderedLifecycleModule.forRoot()], providers: [Mailer, Database] })
+@Module({
+  imports: [OrderedLifecycleModule.forRoot()],
+  providers: [Mailer, Save, Validate, Database],
+})
 class AppModule {}
 
-const app = await NestFactory.create(AppModule);
-app.enableShutdownHooks(); // Without this, no signal reaches the shutdown.
-await app.listen(process.env.PORT ?? 3000, '127.0.0.1');
+runApplication(async () => {
+  const app = await NestFactory.create(AppModule);
+  await app.listen(process.env.PORT ?? 3000, '127.0.0.1');
+});

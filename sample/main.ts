@@ -1,5 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
+import { runApplication } from 'nestjs-ordered-lifecycle';
 import { AppModule } from './app.module.js';
 
 function readPort(text: string): number {
@@ -7,15 +8,13 @@ function readPort(text: string): number {
   throw new Error(`PORT must be a number from 0 to 65535, but is ${JSON.stringify(text)}.`);
 }
 
-const port = readPort(process.env.PORT?.trim() || '3000');
-const app = await NestFactory.create(AppModule);
-app.enableShutdownHooks();
+const host = process.env.BIND_ADDRESS || '127.0.0.1';
 
-try {
-  await app.listen(port, process.env.BIND_ADDRESS || '127.0.0.1');
+async function bootstrap(): Promise<void> {
+  const port = readPort(process.env.PORT?.trim() || '3000');
+  const app = await NestFactory.create(AppModule);
+  await app.listen(port, host);
   Logger.log(`Listening on ${await app.getUrl()}`, 'Sample');
-} catch (error) {
-  // The port opens last, so the components are running if it turns out to be taken.
-  await app.close();
-  throw error;
 }
+
+runApplication(bootstrap, { probes: { port: process.env.PROBE_PORT, host } });

@@ -1,6 +1,7 @@
 // Installs the package outside the checkout, as users do, and boots an app with it: packed and from
 // git, on each major of Nest and of Node, as CommonJS and as ESM, in Jest and Vitest, bundled, and on
 // Bun and Deno. The runtimes come from conda-forge, through micromamba.
+// Each of these is tried at least once. With --full, each is tried with each major of Nest.
 import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
@@ -8,6 +9,7 @@ import { pathToFileURL } from 'node:url';
 import { checkBundles } from './bundlers.mjs';
 import { install, lowestOf, manifest, run } from './support.mjs';
 
+const isFull = process.argv.includes('--full');
 const NODE_MAJORS = [20, 22, 24];
 const NEST_MAJORS = lowestOf('@nestjs/core').map((version) => parseInt(version));
 const TOOLS = ['jest', '@jest/globals', '@types/node', 'rxjs', 'reflect-metadata'];
@@ -104,11 +106,14 @@ try {
   const fromGit = pack('git', `git+${pathToFileURL(process.cwd()).href}`);
   const nodes = NODE_MAJORS.map((major) => installRuntime(`nodejs=${major}`, 'node'));
   const others = { bun: installRuntime('bun=1', 'bun'), deno: installRuntime('deno=2', 'deno') };
-  for (const nest of NEST_MAJORS) {
+  for (const [index, nest] of NEST_MAJORS.entries()) {
     for (const consumer of installConsumer(nest, 'packed', packed)) {
-      for (const node of nodes) checkOnNode(consumer, node);
-      await checkOnOtherTools(consumer, others);
+      for (const node of isFull ? nodes : [nodes[index % nodes.length]])
+        checkOnNode(consumer, node);
+      if (isFull || nest === NEST_MAJORS.at(consumer.type === 'module' ? -1 : -2))
+        await checkOnOtherTools(consumer, others);
     }
+    if (!isFull && index > 0) continue;
     for (const consumer of installConsumer(nest, 'git', fromGit)) checkOnNode(consumer, nodes[0]);
   }
 } finally {

@@ -90,7 +90,7 @@ export const createAdapter: CreateAdapter = (explorers, app) => {
     return sources.get(queue);
   };
 
-  // Such a queue has called start() already, so its hold is a separate one.
+  // A queue with inline processors has called start() already, so QueueFactories holds it back.
   app.queues.adopt('bull', (held) => {
     const entrance = sourceOf(held.queue as Queue)?.entrance;
     const admission = entrance?.admit([held.provider]);

@@ -5,17 +5,30 @@ import { hasMarkedMethod } from '../nest/marked-methods.js';
 import type { NestModule, Wrapper } from '../nest/nest-internals.js';
 import type { CreateAdapter } from './adapter.js';
 
-/** Whether a shutdown covers each way in. All are on, and one that the app lacks costs nothing. */
+/**
+ * Which packages are held back at boot and drained at shutdown. `false` leaves one to Nest. All are
+ * on by default.
+ */
 export interface Integrations {
+  /** The transports of `@nestjs/microservices`. */
   microservices?: boolean | string;
+  /** The gateways of `@nestjs/websockets`. */
   websockets?: boolean | string;
+  /** The resolvers and sockets of `@nestjs/graphql`. */
   graphql?: boolean | string;
+  /** The workers of `@nestjs/bullmq`. */
   bullmq?: boolean | string;
+  /** The cron jobs, intervals and timeouts of `@nestjs/schedule`. */
   schedule?: boolean | string;
+  /** The listeners of `@nestjs/event-emitter`. */
   eventEmitter?: boolean | string;
+  /** The event handlers and sagas of `@nestjs/cqrs`. */
   cqrs?: boolean | string;
+  /** The queues of `@nestjs/bull`. */
   bull?: boolean | string;
+  /** The subscribers and RPC handlers of `@golevelup/nestjs-rabbitmq`. */
   rabbitmq?: boolean | string;
+  /** The consumers of `@ssut/nestjs-sqs`. */
   sqs?: boolean | string;
 }
 

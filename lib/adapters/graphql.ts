@@ -88,7 +88,10 @@ class GraphqlOperations implements Source {
     };
   }
 
-  /** The same for all others, which also outlive an answer that a failed sibling has cut short. */
+  /**
+   * Counts field resolvers too: one can still be running when a failed sibling has had the request
+   * answered.
+   */
   countFieldResolvers(schema: Schema): void {
     for (const [typeName, type] of Object.entries(schema.getTypeMap())) {
       if (typeName.startsWith('__') || ['Query', 'Mutation'].includes(typeName)) continue;

@@ -28,7 +28,7 @@ export function providerFinder(
   };
 }
 
-/** Stands in for an object towards one user, and leaves it as it is for all others. */
+/** Returns a view of the object with one member replaced. The object itself is unchanged. */
 export function withMember<T extends object>(target: T, key: string, value: unknown): T {
   return Object.create(target, { [key]: { value } }) as T;
 }

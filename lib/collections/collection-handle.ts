@@ -2,14 +2,23 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 
 /** A collection's name, together with the type of its members. */
 export interface CollectionHandle<T> {
+  /** Shared by the whole app. The plain name means the same collection. */
   readonly name: string;
   /** Carries the type. It is never set. */
   readonly memberType?: T;
 }
 
+/** Names a collection: plain text, or a handle from `defineCollection()`, which also checks types. */
 export type CollectionName<T = unknown> = string | CollectionHandle<T>;
 
-/** Returns a handle that is accepted wherever a name is, and lets only a `T` be a member. */
+/**
+ * Returns a handle that is accepted wherever a name is, and lets only a `T` be a member.
+ *
+ * @example
+ * ```ts
+ * const CHECKS = defineCollection<Check>('checks');
+ * ```
+ */
 export function defineCollection<T>(name: string): CollectionHandle<T> {
   return Object.freeze({ name: new ArgumentChecks('defineCollection()').name('the name', name) });
 }

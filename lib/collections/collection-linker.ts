@@ -17,7 +17,10 @@ import { warnOfRepeatedClasses, warnOfShadowedMembers } from './lost-members.js'
 import { assertProductsEnrolled, findMembers, type Member } from './member-explorer.js';
 import { findSimilarName, isSlip } from './similar-name.js';
 
-/** Each name that may be a slip is compared with all others. An app with more such names means them. */
+/**
+ * Limits the search for typos, which is quadratic. An app with more unused names than this has them
+ * on purpose.
+ */
 const MOST_SUSPECTS = 50;
 
 /** A collection and the providers through which Nest hands it out. */
@@ -115,7 +118,7 @@ export class CollectionLinker {
     return provider.isOverridden ? undefined : this.byOutlet.get(provider)?.collection;
   }
 
-  /** Other apps of the process may be the only users of a collection, so only usage is judged. */
+  /** Looks only at collections that this app uses, since other apps in the process declare names too. */
   checkUsage(linked: readonly LinkedCollection[]): void {
     const isUsed = this.usageTest();
     const all = [...this.current.values(), ...linked];
@@ -184,7 +187,7 @@ export class CollectionLinker {
     if (similar !== undefined) this.warn(name, similar);
   }
 
-  /** By name: the order in which a process first mentioned them says nothing about an app. */
+  /** Sorted by name, since the order of first mention depends on the other apps in the process. */
   plan(): CollectionPlan[] {
     const isUsed = this.usageTest();
     return [...this.current.values()]

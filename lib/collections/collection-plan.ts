@@ -1,12 +1,20 @@
+/** One collection in the plan, or one list of global guards, interceptors, pipes or filters. */
 export interface CollectionPlan {
+  /** As given to `@CollectionOrder()`. */
   name: string;
+  /** In the order in which they are injected, or run. */
   members: PlannedMember[];
 }
 
+/** One member of a collection in the plan, with what decided its place. */
 export interface PlannedMember {
+  /** The provider's class name or token. */
   name: string;
+  /** The Nest module that provides it. */
   module: string;
+  /** Its key in the map. */
   key: string;
+  /** Its number: the declared one, or what its `getCollectionOrder()` has returned. */
   order: number;
   /** Keys of the members that it declares itself before. */
   before: string[];

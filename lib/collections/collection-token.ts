@@ -4,6 +4,7 @@ import { tokenName } from '../common/text.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import { announceCollection } from './collection-providers.js';
 
+/** The shape in which a collection is injected. */
 export interface OrderedCollectionOptions {
   /**
    * A frozen array, or a `ReadonlyMap` by key in the same order.
@@ -24,7 +25,18 @@ function tokenFor(
   return announceCollection(name)[shape];
 }
 
-/** The token of a collection, for a factory's `inject` and for `overrideProvider()`. */
+/**
+ * The token of a collection, for a factory's `inject` and for `overrideProvider()`.
+ *
+ * @example
+ * ```ts
+ * const provider = {
+ *   provide: 'number of handlers',
+ *   inject: [getCollectionToken('handlers')],
+ *   useFactory: (handlers: readonly unknown[]) => handlers.length,
+ * };
+ * ```
+ */
 export function getCollectionToken(
   collection: CollectionName,
   options: OrderedCollectionOptions = {},
@@ -32,7 +44,16 @@ export function getCollectionToken(
   return tokenFor(new ArgumentChecks('getCollectionToken()'), collection, options);
 }
 
-/** Injects all members of a collection, from every module: built, sorted and frozen. */
+/**
+ * Injects all members of a collection, from every module: built, sorted and frozen.
+ *
+ * @example
+ * ```ts
+ * class Checkout {
+ *   constructor(@OrderedCollection('checks') readonly checks: readonly Check[]) {}
+ * }
+ * ```
+ */
 export function OrderedCollection(
   collection: CollectionName,
   options: OrderedCollectionOptions = {},

@@ -79,7 +79,7 @@ function inOrder(members: Member[]): Member[] {
     });
 }
 
-/** What a factory returns is known only after the consumers were wired, so it cannot join late. */
+/** Rejects a decorated instance that a factory returned: the consumers were wired before it was known. */
 export function assertProductsEnrolled(
   among: readonly AppProvider[],
   membersOf: (collection: string) => readonly Member[],

@@ -8,7 +8,9 @@ import { checkCollectionName, type CollectionName } from './collection-handle.js
 import { announceCollection } from './collection-providers.js';
 import type { Member } from './member-explorer.js';
 
+/** Where a member goes in its collection, for `@CollectionOrder()` and `provideCollectionMember()`. */
 export interface CollectionMemberOptions<T = unknown> {
+  /** A name, a handle, or one of `APP_GUARD`, `APP_INTERCEPTOR`, `APP_PIPE` and `APP_FILTER`. */
   collection: CollectionName<T>;
   /**
    * Lower numbers come first. Ties follow registration order.
@@ -81,11 +83,33 @@ function toMembership(checks: ArgumentChecks, options: CollectionMemberOptions):
   return membership;
 }
 
-/** Makes a provider a member of a collection. Repeat it for several. Subclasses inherit it. */
+/**
+ * Makes a provider a member of a collection. Lower numbers come first. With `APP_GUARD` or a
+ * sibling as the collection, it orders global guards, interceptors, pipes or filters. Repeat it for
+ * several collections. Subclasses inherit it.
+ *
+ * @example
+ * ```ts
+ * @CollectionOrder('checks', 10)
+ * @Injectable()
+ * class StockCheck {}
+ * ```
+ */
 export function CollectionOrder<T = unknown>(
   collection: CollectionName<T>,
   order?: number,
 ): MemberDecorator<T>;
+/**
+ * Makes a provider a member of a collection, with a key, a condition, or a place beside other
+ * members.
+ *
+ * @example
+ * ```ts
+ * @CollectionOrder({ collection: 'checks', key: 'fraud', after: ['stock'] })
+ * @Injectable()
+ * class FraudCheck {}
+ * ```
+ */
 export function CollectionOrder<T = unknown>(
   options: CollectionMemberOptions<T>,
 ): MemberDecorator<T>;
@@ -109,7 +133,15 @@ function isHandle(value: object): value is Exclude<CollectionName, string> {
   return 'name' in value && Object.keys(value).length === 1;
 }
 
-/** Returns a provider that enrols a value, a factory's product or a third-party provider. */
+/**
+ * `@CollectionOrder()` for a provider that cannot carry a decorator: a value, a factory's product
+ * or a class from another package. Put the result in `providers`.
+ *
+ * @example
+ * ```ts
+ * provideCollectionMember('minimum', { collection: 'checks', order: -1 });
+ * ```
+ */
 export function provideCollectionMember<T = unknown, Member extends T = T>(
   token: string | symbol | Type<Member> | Abstract<Member> | ForwardReference<unknown>,
   options: CollectionMemberOptions<T>,

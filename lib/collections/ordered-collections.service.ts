@@ -5,7 +5,10 @@ import { EMPTY_CONTENTS } from './collection-contents.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import { type CollectionLinker, contentsOf, type LinkedCollection } from './collection-linker.js';
 
-/** Reads collections without depending on them: the way out for a member that needs its consumer. */
+/**
+ * Reads a collection without injecting it. Use it where a member injects the consumer, or for
+ * members of lazy modules.
+ */
 export class OrderedCollections {
   /** @internal */
   constructor(private readonly linker: CollectionLinker) {}
@@ -13,6 +16,11 @@ export class OrderedCollections {
   /**
    * The list as it is now, lazily loaded modules included. Call it from `onModuleInit` on: in a
    * constructor the members may not be built yet.
+   *
+   * @example
+   * ```ts
+   * const checks = collections.get<Check>('checks');
+   * ```
    */
   get<T = unknown>(collection: CollectionName<T>): readonly T[] {
     const name = checkCollectionName(new ArgumentChecks('OrderedCollections.get()'), collection);

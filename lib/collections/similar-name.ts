@@ -14,7 +14,7 @@ function editDistance(a: string, b: string): number {
   return rows[a.length][b.length];
 }
 
-/** Allows one slip in four characters and two at most, not counting case and separators. */
+/** Allows one typo in four characters and two at most, not counting case and separators. */
 export function findSimilarName(name: string, others: Iterable<string>): string | undefined {
   const simplify = (text: string): string => text.toLowerCase().replace(/[\s._:-]/g, '');
   const wanted = simplify(name);

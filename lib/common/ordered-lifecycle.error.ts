@@ -27,9 +27,11 @@ export type OrderedLifecycleErrorCode =
 
 /** The base of every error of this library. Match on `code`: messages may be reworded. */
 export class OrderedLifecycleError extends Error {
+  /** Shown in stack traces. To tell errors apart, use `code`. */
   override name: string = 'OrderedLifecycleError';
 
   constructor(
+    /** Says what went wrong, and stays the same in every release. */
     readonly code: OrderedLifecycleErrorCode,
     message: string,
     options?: { cause?: unknown },

@@ -4,6 +4,7 @@ import { tokenName } from '../common/text.js';
 import { Phases } from '../run/phases.js';
 import type { ComponentMark } from './lifecycle.decorators.js';
 
+/** What happens when a `@Background()` method throws. */
 export interface BackgroundOptions {
   /**
    * Whether it runs again after it has thrown. Otherwise its component has failed, and readiness goes down.
@@ -17,7 +18,10 @@ export interface BackgroundMethod {
   readonly restart: boolean;
 }
 
-/** Of a class that has such a method, and neither `@Phase()` nor `@Lifecycle()`. */
+/**
+ * The defaults for a class that has a `@Background()` method, and neither `@Phase()` nor
+ * `@Lifecycle()`.
+ */
 export const BACKGROUND_MARK: ComponentMark = {
   phase: Phases.WORKERS,
   autoStartup: true,
@@ -38,6 +42,16 @@ export function backgroundMethodsOf(...lineages: Lineage[]): readonly Background
 /**
  * Runs a method for as long as its component runs. It is called after `start`, with a `signal` that
  * aborts at the stop, which waits for it to return.
+ *
+ * @example
+ * ```ts
+ * class Cleaner {
+ *   @Background()
+ *   async clean({ signal }: LifecycleContext) {
+ *     while (!signal.aborted) await cleanUp(signal);
+ *   }
+ * }
+ * ```
  */
 export function Background(options: BackgroundOptions = {}): MethodDecorator {
   return (target, key, descriptor): void => {

@@ -35,7 +35,7 @@ export function invalidComponent(provider: AppProvider, problem: string): Ordere
 
 export const DECLARED_TWICE = 'is made a component twice. Keep one provideLifecycle() for it.';
 
-/** What tells components apart. A primitive value is only ever its provider's own. */
+/** The identity of a component: its instance, or its provider if the value is a primitive. */
 export function identityOf({ instance, provider }: DiscoveredDefinition): unknown {
   return isObject(instance) ? provider.identity : provider;
 }

@@ -14,7 +14,7 @@ import {
 import type { RegisteredDefinition } from './component-registration.js';
 import { Exploration } from './exploration.js';
 
-/** Turns the container into a graph of components. An instance keeps its definition for good. */
+/** Turns the container into a graph of components. Each instance is defined once, and then cached. */
 export class ComponentExplorer {
   private readonly known = new Map<unknown, DiscoveredDefinition>();
   private revision?: number;
@@ -27,7 +27,7 @@ export class ComponentExplorer {
     return this.building.promise;
   }
 
-  /** Once Nest makes an app or calls hooks, all is built that ever will be. */
+  /** Called when Nest makes an app or calls hooks, which means that it has finished building providers. */
   markBuilt(): void {
     this.isBuilt = true;
     this.building.resolve();

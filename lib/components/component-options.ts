@@ -4,7 +4,10 @@ import { type ComponentMark, type PhaseOptions, toMark } from './lifecycle.decor
 
 /** What `provideLifecycle()` and `register()` take in place of decorators. */
 export interface ComponentOptions extends PhaseOptions {
-  /** @default 0 */
+  /**
+   * Lower phases start first and stop last. `Phases` names the usual ones.
+   * @default 0
+   */
   phase?: number;
   /**
    * Providers that it starts after and stops before.

@@ -16,7 +16,9 @@ import type { LifecycleContext } from './lifecycle-context.js';
 export interface ComponentRegistration extends ComponentOptions {
   /** Unique among registered components. Later ones can name it in `dependsOn`. */
   name: string;
+  /** Called in its phase. A promise or an Observable that it returns is waited for. */
   start?(context: LifecycleContext): unknown;
+  /** Called in its phase, and waited for until that phase's timeout. */
   stop?(context: LifecycleContext): unknown;
   /** Decides whether a call is needed. Without it, the processor keeps track. */
   isRunning?(): boolean;
@@ -33,7 +35,7 @@ export function defineRegistered(registration: ComponentRegistration): Registere
   const name = unnamed.name('name', registration.name);
 
   const checks = new ArgumentChecks(`LifecycleProcessor.register(${quote(name)})`);
-  // An instance of a class has fields of its own. In a literal, an unknown key is a slip.
+  // Only an object literal is checked for unknown keys, since an instance of a class has fields of its own.
   if (registration.constructor?.name === 'Object') {
     checks.options(registration, ['name', ...COMPONENT_OPTIONS]);
   }

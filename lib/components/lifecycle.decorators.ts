@@ -5,7 +5,12 @@ import type { LifecycleContext, LifecycleResult } from './lifecycle-context.js';
 
 /** A component that is started on demand. It needs at least one of `start` and `stop`. */
 export interface Lifecycle {
+  /**
+   * Called once its dependencies have started. It has to return: a loop belongs in a
+   * `@Background()` method.
+   */
   start?(context: LifecycleContext): LifecycleResult;
+  /** Called once its dependents have stopped, and waited for until its phase's timeout. */
   stop?(context: LifecycleContext): LifecycleResult;
   /** Decides whether a call is needed. Without it, the processor keeps track. */
   isRunning?(): boolean;
@@ -19,6 +24,7 @@ export interface SmartLifecycle extends Lifecycle {
   isAutoStartup?(): boolean;
 }
 
+/** How a component starts, for `@Phase()` and `provideLifecycle()`. */
 export interface PhaseOptions {
   /**
    * Whether the boot starts it. Otherwise `LifecycleProcessor#start()` does.
@@ -74,7 +80,19 @@ function markingDecorator(
   };
 }
 
-/** Makes a singleton provider or controller a component. Lower phases start first and stop last. */
+/**
+ * Makes a singleton provider or controller a component. Lower phases start first and stop last.
+ *
+ * @example
+ * ```ts
+ * @Phase(Phases.INFRASTRUCTURE, { retryFor: '30s' })
+ * @Injectable()
+ * class Database {
+ *   async start() {}
+ *   async stop() {}
+ * }
+ * ```
+ */
 export function Phase(phase?: number, options: PhaseOptions = {}): ClassDecorator {
   return markingDecorator('@Phase()', (checks) => {
     checks.options(options, ['autoStartup', 'pausable', 'retryFor']);
@@ -82,7 +100,19 @@ export function Phase(phase?: number, options: PhaseOptions = {}): ClassDecorato
   });
 }
 
-/** Makes a component in phase 0 that the boot starts only if a component it starts depends on it. */
+/**
+ * Makes a component in phase 0 that starts on demand: the boot starts it only if another starting
+ * component depends on it.
+ *
+ * @example
+ * ```ts
+ * @Lifecycle()
+ * @Injectable()
+ * class Cache {
+ *   async start() {}
+ * }
+ * ```
+ */
 export function Lifecycle(): ClassDecorator {
   return markingDecorator('@Lifecycle()', () => ({
     phase: 0,

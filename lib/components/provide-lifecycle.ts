@@ -40,7 +40,19 @@ export interface LifecycleEnrolment extends CheckedComponentOptions {
 
 export const LIFECYCLE_ENROLMENT = new Enrolment<LifecycleEnrolment>('provideLifecycle');
 
-/** Returns a provider that makes a component of another one, such as a third-party client. */
+/**
+ * `@Phase()` for a provider that you cannot decorate. It can also move that provider's Nest hooks
+ * into the phase. Put the result in `providers`.
+ *
+ * @example
+ * ```ts
+ * provideLifecycle(PubSubClient, {
+ *   phase: Phases.WORKERS,
+ *   start: 'onModuleInit',
+ *   stop: (client) => client.unsubscribeAll(),
+ * });
+ * ```
+ */
 export function provideLifecycle<T = unknown>(
   token: TokenReference<T>,
   options: ProvideLifecycleOptions<T>,

@@ -10,7 +10,10 @@ export interface Wait {
   readonly reason: WaitReason;
 }
 
-/** Who cannot be built before whom. A node without a provider stands for a whole order. */
+/**
+ * The graph of which provider waits for which. A node without a provider stands for all providers
+ * of one order.
+ */
 export class ConstructionGraph {
   readonly providers: (AppProvider | undefined)[] = [];
   readonly edges: number[][] = [];

@@ -6,10 +6,15 @@ import type { AppContainer } from '../nest/app-container.js';
 import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
 import { CONSTRUCTION_RULE, type ConstructionRule, mergeRules } from './construction-rule.js';
 
+/** A provider whose construction has an order or waits for others. */
 export interface ConstructionPlan {
+  /** The provider's class name or token. */
   name: string;
+  /** The Nest module that provides it. */
   module: string;
+  /** From `@InstantiationOrder()`, if it has one. */
   order?: number;
+  /** The names of the providers in its `@DependsOn()`. */
   dependsOn: string[];
 }
 

@@ -6,6 +6,7 @@ import type { TokenReference } from '../common/token.js';
 import { withStandIn } from '../nest/stand-ins.js';
 import { passThroughTurnstile, TURNSTILE_ARGUMENT } from '../nest/turnstile.js';
 
+/** What `withInstantiationOrder()` takes in place of the two decorators. */
 export interface InstantiationOptions {
   /**
    * Built after all providers with a lower order.
@@ -40,7 +41,16 @@ function addRule(target: Pick<Type<unknown>, 'prototype'>, rule: ConstructionRul
   passThroughTurnstile(target);
 }
 
-/** Runs the constructor after those of all providers with a lower order, in any module. */
+/**
+ * Runs the constructor after those of all providers with a lower order, in any module.
+ *
+ * @example
+ * ```ts
+ * @InstantiationOrder(2)
+ * @Injectable()
+ * class Tracing {}
+ * ```
+ */
 export function InstantiationOrder(order: number): ClassDecorator {
   return (target, key?: unknown): void => {
     const checks = ArgumentChecks.ofClassDecorator('@InstantiationOrder()', target, key);
@@ -51,7 +61,16 @@ export function InstantiationOrder(order: number): ClassDecorator {
   };
 }
 
-/** Builds and starts the class after these providers, and stops it first, without injecting them. */
+/**
+ * Builds and starts the class after these providers, and stops it first, without injecting them.
+ *
+ * @example
+ * ```ts
+ * @DependsOn(Migrations)
+ * @Injectable()
+ * class Reports {}
+ * ```
+ */
 export function DependsOn(...tokens: TokenReference[]): ClassDecorator {
   return (target, key?: unknown): void => {
     const checks = ArgumentChecks.ofClassDecorator('@DependsOn()', target, key);
@@ -59,7 +78,14 @@ export function DependsOn(...tokens: TokenReference[]): ClassDecorator {
   };
 }
 
-/** `@InstantiationOrder()` and `@DependsOn()` for a factory, or a class that you cannot decorate. */
+/**
+ * `@InstantiationOrder()` and `@DependsOn()` for a factory, or a class that you cannot decorate.
+ *
+ * @example
+ * ```ts
+ * withInstantiationOrder({ provide: 'secrets', useFactory: loadSecrets }, { order: 1 });
+ * ```
+ */
 export function withInstantiationOrder<T>(
   provider: Type<T> | ClassProvider<T> | FactoryProvider<T> | Provider<T>,
   options: InstantiationOptions,

@@ -25,7 +25,7 @@ interface Culprit {
 export class ConstructionWatch {
   private readonly works = new Set<Promise<unknown>>();
   private over?: Deferred;
-  /** When each culprit became one, and for how many times 5 s it has been named. */
+  /** For each provider that holds the boot up: since when, and how often the log has named it. */
   private known = new Map<AppProvider, { since: number; named: number }>();
   private last?: { unbuilt: number; culprits: Culprit[] };
 
@@ -101,7 +101,7 @@ export class ConstructionWatch {
     warnDuringBoot(sentences.join('. '));
   }
 
-  /** The groups of the graph of waits from which no wait leads on. */
+  /** The providers that others wait for and that wait for nobody else, or only for each other. */
   private findCulprits(unbuilt: readonly AppProvider[]): Culprit[] {
     const { providers, edges } = new ConstructionGraph(this.wiring, unbuilt);
     const isPending = (node: number): boolean => providers[node]?.isSettled === false;

@@ -25,7 +25,7 @@ export interface Admission {
 
 export interface Prerequisites {
   readonly components: Prerequisite[];
-  /** One of these may itself be waiting for the handler, so they are waited for only a while. */
+  /** These hooks may themselves be waiting for the handler, so the wait for them has a limit. */
   readonly hooks: Prerequisite[];
 }
 
@@ -36,7 +36,7 @@ export interface HeldSource {
   readonly phase: number;
   /** The provider that feeds its handlers, if that may be a component or need one. */
   readonly feeder?: AppProvider;
-  /** What else it waits for, for as long as it takes. */
+  /** Further conditions, which are waited for without a limit. */
   readonly prerequisites?: readonly Prerequisite[];
   /** Whether `skipPhases` holds it back with its phase. By default it does in `Phases.WORKERS`. */
   readonly heedsSkipPhases?: boolean;

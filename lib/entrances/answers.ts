@@ -4,7 +4,10 @@ import { pause } from '../run/wait.js';
 import type { DrainLimit } from './entrance.js';
 import type { Runs } from './runs.js';
 
-/** What a stream gets in a drain to end by itself. Nothing else tells a finite one from an endless one. */
+/**
+ * How long a stream gets to end by itself in a drain. Waiting is the only way to tell a finite
+ * stream from an endless one.
+ */
 const STREAM_GRACE = 750;
 
 export function streamGraceOf({ timeout }: DrainLimit): number {
@@ -15,7 +18,10 @@ export function streamGraceOf({ timeout }: DrainLimit): number {
 export interface Answer {
   readonly name: string;
   readonly client?: unknown;
-  /** `never` is for work that nobody listens to. By default it is one once it has emitted. */
+  /**
+   * When the answer counts as a stream: by default once it has emitted, and `never` if nobody
+   * listens to it.
+   */
   readonly isStream?: 'always' | 'never';
 }
 
@@ -45,7 +51,7 @@ export class Answers {
     );
   }
 
-  /** Also those that begin later, until this is called without a limit. */
+  /** It also applies to streams that begin later, until this is called again without a limit. */
   endStreams(limit: DrainLimit | undefined): void {
     this.limit = limit;
     if (limit) this.streams.forEach((endSoon) => endSoon());

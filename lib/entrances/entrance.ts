@@ -56,7 +56,7 @@ export class Entrance {
   opening?: Promise<void>;
   /** The `stopping` signal of the shutdown that has closed it. A later start makes a new one. */
   private closedBy?: AbortSignal;
-  /** The same of the shutdown whose drain of it has ended. */
+  /** The `stopping` signal of the shutdown that has finished draining it. */
   private drainedBy?: AbortSignal;
 
   constructor(

@@ -31,7 +31,7 @@ export class Gate {
   readonly hooks: HookPrerequisites = new HookPrerequisites(() => this.admissions.reconsider());
   /** A package's own wait for a load balancer, which the shutdown takes over. */
   outsideDelay?: OutsideDelay;
-  /** The instances whose `onApplicationShutdown` finds its work done by a drain. */
+  /** Providers that an adapter drains, so that their `onApplicationShutdown` needs no warning. */
   readonly drainedAhead: Set<unknown> = new Set();
   /** Set when a drain has closed a port. */
   hasClosedPort: boolean = false;

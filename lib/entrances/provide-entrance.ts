@@ -50,7 +50,19 @@ export interface EntranceDeclaration extends Omit<ProvideEntranceOptions<unknown
 
 export const ENTRANCE_ENROLMENT = new Enrolment<EntranceDeclaration>('provideEntrance');
 
-/** Returns a provider that makes an entrance of a package which calls decorated methods and does not wait for them. */
+/**
+ * Covers a package that calls your decorated methods and does not wait for them. It opens once its
+ * handlers may run, and a shutdown waits for them. Put the result in `providers`.
+ *
+ * @example
+ * ```ts
+ * provideEntrance(PubSubClient, {
+ *   handlers: 'pubsub:handler',
+ *   open: 'onModuleInit',
+ *   close: (client) => client.unsubscribeAll(),
+ * });
+ * ```
+ */
 export function provideEntrance<T = unknown>(
   token: TokenReference<T>,
   options: ProvideEntranceOptions<T>,

@@ -91,7 +91,7 @@ export class Runs {
     return call();
   }
 
-  /** What has used up its time is not waited for again. */
+  /** Work that has outlasted one timeout is not waited for a second time. */
   giveUp(which: (run: Run) => boolean = () => true): void {
     this.all.forEach((run) => which(run) && this.end(run));
   }

@@ -9,7 +9,10 @@ import { type Limit, wait } from '../run/wait.js';
 import type { App } from './core.js';
 import { pauseTimeline } from './timeline-setting.js';
 
-/** What a close gets after its deadline, for the stops that are called without waiting and for the last hooks. */
+/**
+ * Extra milliseconds after the deadline, in which the remaining stops and the last hooks are still
+ * called.
+ */
 const LAST_CALL = 400;
 
 /** Closes one app from outside, for `runApplication()` and `ApplicationLifetime#shutdown()`. */
@@ -57,7 +60,7 @@ export class AppCloser implements OwnedApp {
       skipsDelay,
       signal: run.shutdown.signal ?? signal,
     });
-    // The watch for a second Ctrl-C takes a close without a signal for the first.
+    // SIGINT is noted only afterwards, or the watch for a second Ctrl-C would count this one twice.
     if (signal !== 'SIGINT') run.signal ??= signal;
     if (this.context && !this.isClosing) this.beginShutdown();
     run.signal ??= signal;
@@ -71,7 +74,10 @@ export class AppCloser implements OwnedApp {
     await this.ended;
   }
 
-  /** Without an owner, nothing but the close ends the process. */
+  /**
+   * `ApplicationLifetime#shutdown()` without `runApplication()`: closes the app, and leaves the
+   * process to end by itself.
+   */
   async closeSoon(): Promise<void> {
     const { run, explorer } = this.app;
     await explorer.built;
@@ -91,7 +97,7 @@ export class AppCloser implements OwnedApp {
     return this.closing;
   }
 
-  /** Nest closes its servers and transports without a word, and without a limit. */
+  /** Names a slow `dispose()`. Nest closes its servers and transports there, with no timeout and no log. */
   async watchDisposal(dispose: () => Promise<void>): Promise<void> {
     const { run, gate } = this.app;
     const { shutdown } = run;
@@ -112,7 +118,7 @@ export class AppCloser implements OwnedApp {
     const disposed = dispose();
     try {
       if (await wait(disposed, { ...limit, signal: shutdown.deadline })) return;
-      // Past the deadline, what needs only a moment is no hang.
+      // A dispose() that began after the deadline gets a moment before it is reported as hanging.
       if (await wait(disposed, { timeout: LAST_CALL / 2 })) return;
       report(`${String(shutdown.deadline.reason)} while Nest waited`);
       await wait(disposed, limit);

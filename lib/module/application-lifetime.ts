@@ -16,12 +16,23 @@ export class ApplicationLifetime {
     private readonly http: HttpServers,
   ) {}
 
-  /** Aborts when `preStopDelay` is over, for long polls and the like. Any number may listen. */
+  /**
+   * Aborts when the app stops serving, which is after `preStopDelay`. Use it to end long polls. It
+   * takes any number of listeners.
+   */
   get stopping(): AbortSignal {
     return this.gate.run.stopping;
   }
 
-  /** Has a shutdown wait for a promise before anything is torn down. A rejection is logged. */
+  /**
+   * Makes a shutdown wait for a promise that nobody awaits, such as work that goes on after the
+   * response. A rejection is logged under `name`.
+   *
+   * @example
+   * ```ts
+   * lifetime.track(sendMail(), 'welcome mail');
+   * ```
+   */
   track(work: PromiseLike<unknown>, name: string = 'tracked work'): void {
     if (!isThenable(work)) {
       throw checksOf('track').mismatch(
@@ -43,6 +54,11 @@ export class ApplicationLifetime {
   /**
    * Shuts the app down. It returns at once, so a handler can call it and still answer. With
    * `runApplication()` the process then ends with the code. Without, it sets `process.exitCode` if given one.
+   *
+   * @example
+   * ```ts
+   * lifetime.shutdown(2);
+   * ```
    */
   shutdown(exitCode?: number): void {
     if (
@@ -61,7 +77,15 @@ export class ApplicationLifetime {
     closeApp?.();
   }
 
-  /** Gives an HTTP, HTTPS or HTTP/2 server of your own the delay and the drain. */
+  /**
+   * Drains an HTTP, HTTPS or HTTP/2 server of your own like the app's server. Call it before the
+   * server listens.
+   *
+   * @example
+   * ```ts
+   * lifetime.addServer(createServer());
+   * ```
+   */
   addServer(server: HttpServer | Http2Server | Http2SecureServer): void {
     if (!isHttpServer(server)) {
       throw checksOf('addServer').mismatch(

@@ -104,7 +104,7 @@ export const CORE_PROVIDERS: Provider[] = [
     inject: [CORE],
     useFactory: ({ linker }: Core): Promise<void> => linker.linked,
   },
-  // Behind the turnstile: before linking is done, every collection would look empty.
+  // It waits for the linker, before which every collection would look empty.
   {
     provide: OrderedCollections,
     inject: [CORE, TURNSTILE],

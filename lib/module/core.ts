@@ -17,7 +17,10 @@ import { AppRun } from '../run/app-run.js';
 import { Linker } from './linker.js';
 import type { Settings } from './settings.js';
 
-/** The parts that know one app's container. They are one provider, since each costs Nest more than it does us. */
+/**
+ * The parts that know one app's container. They share one provider, since each further provider
+ * slows the boot.
+ */
 export interface Core {
   readonly run: AppRun;
   readonly wiring: Wiring;

@@ -53,7 +53,7 @@ export class HookWatch {
     return isBootHook(this.round.hook) ? undefined : this.app.run.shutdown;
   }
 
-  /** The instance is as it was again by the time its hook runs. */
+  /** The wrapper removes itself first, so the hook runs on an unchanged instance. */
   private watch(owner: HookOwner): () => void {
     this.unreturned.set(owner.provider, (this.unreturned.get(owner.provider) ?? 0) + 1);
     try {
@@ -63,7 +63,7 @@ export class HookWatch {
       });
       return restore;
     } catch {
-      // A proxy that refuses. Its hook is called all the same, only not named.
+      // A proxy that cannot be changed. Nest still calls its hook, but we cannot name it if it is slow.
       return ignore;
     }
   }

@@ -242,7 +242,7 @@ export class LifecycleHooks
   private close(): Promise<void> {
     const { run, processor, settings } = this.app;
     const { shutdown } = run;
-    // `stopOn: 'onModuleDestroy'` gives what that hook knows: no signal, but for a Ctrl-C.
+    // With `stopOn: 'onModuleDestroy'` the stops get no signal, like that hook. SIGINT is the exception.
     const interrupt = run.signal === 'SIGINT' ? run.signal : undefined;
     const signal = settings.stopOn === 'onModuleDestroy' ? interrupt : shutdown.signal;
     const onClose = async (): Promise<void> => processor.onClose(signal);
@@ -269,7 +269,7 @@ export class LifecycleHooks
     operations.events.complete();
   }
 
-  /** Nothing is left to stop by now, so `shutdownTimeout` only has a hook named. */
+  /** All components have stopped by now, so `shutdownTimeout` only makes the log name a slow hook. */
   private async aroundLastHooks(round: HookRound): Promise<void> {
     const { run, gate } = this.app;
     const { shutdown } = run;

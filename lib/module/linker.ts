@@ -53,7 +53,7 @@ export class Linker {
     this.bootModules = new Set(modules);
     this.watch = new ConstructionWatch(wiring, () => this.heldBackOnDemand);
     this.watch.watch(explorer.built);
-    // Not thrown from here: to an `@Optional()` consumer of the turnstile that would mean "go on".
+    // Not thrown here: Nest would swallow the error of an `@Optional()` dependency, and build its consumer.
     this.wired = this.linkBoot(lazyLoader);
     this.linked = this.wired.then(({ released }) => released);
     this.linked.catch(ignore);
@@ -151,7 +151,7 @@ export class Linker {
     if (modules.length > 0) container.finishLoad(modules, true);
     if (isJoined) return;
 
-    // Some members are in no list yet, as those of a load beside this one. A load of nothing joins them, or finds a clash.
+    // Members of a concurrent load may be in no list yet. Linking once more adds them, or finds a clash.
     const join = (): Promise<void> =>
       this.linkLazily([], { ...builder, buildModules: () => Promise.resolve() });
     await join().catch(async (error: unknown) => {

@@ -5,6 +5,7 @@ import type { Integrations } from '../adapters/catalogue.js';
 import type { LifecycleProcessor } from '../processor/lifecycle-processor.js';
 import type { PhaseTimeouts } from '../run/shutdown-timeouts.js';
 
+/** The options of `forRoot()`. Each also takes text, as it comes from the environment. */
 export interface OrderedLifecycleOptions {
   /**
    * The longest wait for one phase to stop.
@@ -12,7 +13,7 @@ export interface OrderedLifecycleOptions {
    */
   timeoutPerShutdownPhase?: Duration;
   /**
-   * The same for single phases.
+   * Timeouts for single phases, in place of `timeoutPerShutdownPhase`.
    * @default none
    */
   timeoutsForShutdownPhases?: PhaseTimeouts;
@@ -47,8 +48,8 @@ export interface OrderedLifecycleOptions {
    */
   isLongLived?: (request: IncomingMessage) => boolean | undefined;
   /**
-   * How long to keep serving after readiness has gone down.
-   * @default 0
+   * How long to keep serving after the signal, so that a load balancer can notice.
+   * @default 0, or Terminus's `gracefulShutdownTimeoutMs`
    */
   preStopDelay?: Duration;
   /**
@@ -63,7 +64,7 @@ export interface OrderedLifecycleOptions {
    */
   skipPhases?: readonly (number | string)[] | number | string;
   /**
-   * Prints the plan and exits before any component starts.
+   * A dry run: builds the app, prints the plan and exits before any component starts.
    * @default the environment variable NEST_LIFECYCLE_EXIT
    */
   exit?: 'onRefresh';
@@ -85,14 +86,20 @@ export interface OrderedLifecycleOptions {
   timeline?: boolean | string;
 }
 
+/** A provider that supplies the options, for `useClass` and `useExisting` of `forRootAsync()`. */
 export interface OrderedLifecycleOptionsFactory {
+  /** Called once, while Nest builds the app. */
   createOrderedLifecycleOptions(): OrderedLifecycleOptions | Promise<OrderedLifecycleOptions>;
 }
 
 /** Takes exactly one of `useFactory`, `useClass` and `useExisting`. */
 export interface OrderedLifecycleAsyncOptions extends Pick<ModuleMetadata, 'imports'> {
+  /** The providers that `useFactory` gets as its arguments. */
   inject?: FactoryProvider['inject'];
+  /** Returns the options, or a promise of them. */
   useFactory?: FactoryProvider<OrderedLifecycleOptions>['useFactory'];
+  /** A class that Nest builds and that is then asked for the options. */
   useClass?: Type<OrderedLifecycleOptionsFactory>;
+  /** The token of a provider in `imports` that is asked for the options. */
   useExisting?: Type<OrderedLifecycleOptionsFactory> | string | symbol;
 }

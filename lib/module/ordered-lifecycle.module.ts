@@ -12,7 +12,10 @@ import { provideEarlyTimeline } from './timeline-setting.js';
 
 let rootsDefined = 0;
 
-/** Import it once, in the root module. It is global. */
+/**
+ * Gives an app graceful shutdown, phases, ordered collections and construction order. Import it
+ * once, in the root module, through `forRoot()`. It is global.
+ */
 @Module({})
 export class OrderedLifecycleModule {
   /** @internal */
@@ -24,6 +27,15 @@ export class OrderedLifecycleModule {
     );
   }
 
+  /**
+   * Returns the module to import. It needs no options.
+   *
+   * @example
+   * ```ts
+   * @Module({ imports: [OrderedLifecycleModule.forRoot({ preStopDelay: '5s' })] })
+   * class AppModule {}
+   * ```
+   */
   static forRoot(options?: OrderedLifecycleOptions): DynamicModule {
     const subclasses = [options?.processor].filter(isProcessorSubclass);
     const aliases = subclasses.map((provide) => ({ provide, useExisting: LifecycleProcessor }));
@@ -37,6 +49,18 @@ export class OrderedLifecycleModule {
     });
   }
 
+  /**
+   * Like `forRoot()`, with options that come from other providers.
+   *
+   * @example
+   * ```ts
+   * OrderedLifecycleModule.forRootAsync({
+   *   imports: [ConfigModule],
+   *   inject: [ConfigService],
+   *   useFactory: (config: ConfigService) => ({ preStopDelay: config.get<string>('DELAY') }),
+   * });
+   * ```
+   */
   static forRootAsync(options: OrderedLifecycleAsyncOptions): DynamicModule {
     return defineRoot({
       providers: [...provideAsyncSettings(options), ...provideEarlyTimeline(undefined)],

@@ -42,7 +42,7 @@ export class SignalWatch {
     }
   }
 
-  /** Whatever the app has handled so far has not closed it. */
+  /** The app is still open, so the signals that it has handled so far were not requests to end. */
   stopWatchingApp(): void {
     if (!this.receivedByNest) this.forget();
     for (const signal of this.watched.keys()) {

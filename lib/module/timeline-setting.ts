@@ -63,7 +63,7 @@ export function provideEarlyTimeline(option: unknown): Provider[] {
   }
 }
 
-/** The options are known now, and have the last word. */
+/** The options are known now, and override what the environment variable has begun. */
 export function connectTimeline({ run, linker }: Core, setting: TimelineSetting | undefined): void {
   if (setting) recordConstructions(findEarlyRecording);
   const app = setting && recordedApp(setting, recordedAppOf(linker.host)?.recording);

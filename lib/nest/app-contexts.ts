@@ -63,7 +63,10 @@ export function closeContext(context: AppContext, signal?: string): Promise<void
   return NestApplicationContext.prototype.close.call(context, signal);
 }
 
-/** Or else the close of a standalone context would wait for its boot, and on Nest 10 and 11 throw its error. */
+/**
+ * Keeps `close()` of a standalone context from waiting for its boot, and on Nest 10 and 11 from
+ * throwing the boot's error.
+ */
 export function forgetBoot(context: AppContext): void {
   context.initializationPromise = undefined;
 }

@@ -12,7 +12,7 @@ import { requirePatches } from './patches.js';
 /** The hooks that the library calls in a phase of their own, and that Nest therefore must not call. */
 export class MovedHooks {
   private readonly instances = new Map<Hook, Set<object>>();
-  /** During a pass of Nest's: what has been put out of its reach. */
+  /** The hooks that are hidden from Nest while it calls one hook of all providers. */
   private readonly hidden = new Map<Hook, Map<object, unknown>>();
 
   constructor(private readonly run: AppRun) {}

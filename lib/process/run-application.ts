@@ -3,7 +3,19 @@ import { ownership } from '../run/process-owner.js';
 import { ProcessHost } from './process-host.js';
 import type { RunApplicationOptions } from './run-options.js';
 
-/** Runs an app, and owns every way in which its process ends: signals, crashes, the deadline and the exit code. */
+/**
+ * Calls `bootstrap`, and shuts its apps down in order however the process ends: a signal, a crash,
+ * a failed boot or the end of a command. It enforces `shutdownTimeout`, and sets the exit code.
+ * Call it once, in `main.ts`.
+ *
+ * @example
+ * ```ts
+ * runApplication(async () => {
+ *   const app = await NestFactory.create(AppModule);
+ *   await app.listen(3000);
+ * });
+ * ```
+ */
 export function runApplication(
   bootstrap: () => unknown,
   options: RunApplicationOptions = {},

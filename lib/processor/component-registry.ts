@@ -10,7 +10,7 @@ import { Component } from '../steps/component.js';
 import type { LifecycleComponent } from '../steps/component-status.js';
 import { StepGraph } from '../steps/step-graph.js';
 
-/** The say that the options and a subclass of the processor have. */
+/** How the options and a subclass of the processor choose the components and their phases. */
 export interface ComponentPolicy {
   components(): Iterable<LifecycleComponent>;
   phaseOf(component: LifecycleComponent): number;

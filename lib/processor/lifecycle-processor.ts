@@ -57,7 +57,7 @@ export class LifecycleProcessor {
     );
   }
 
-  /** In place of constructor parameters, which every subclass would have to pass on. @internal */
+  /** Supplies the dependencies, so that a subclass needs no constructor parameters. @internal */
   [CONNECT](settings: RunSettings, gate: Gate, explorer?: ComponentExplorer): Operations {
     const { registered, timeouts, events } = this[OWN];
     const policy: ComponentPolicy = {
@@ -108,13 +108,27 @@ export class LifecycleProcessor {
     return this[OPERATIONS].resume();
   }
 
-  /** Stops all that runs, awaits `take()` and restarts exactly that set, also if `take` throws. */
+  /**
+   * Stops all that runs, awaits `take()` and restarts exactly that set, also if `take` throws.
+   *
+   * @example
+   * ```ts
+   * await processor.checkpoint(() => takeSnapshot());
+   * ```
+   */
   async checkpoint<T>(take: () => T | PromiseLike<T>): Promise<T> {
     checksOf('checkpoint').function('its argument', take);
     return this[OPERATIONS].checkpoint(take);
   }
 
-  /** Adds a component from outside the container. After the boot, `start()` starts it. */
+  /**
+   * Adds a component from outside the container. After the boot, `start()` starts it.
+   *
+   * @example
+   * ```ts
+   * processor.register({ name: 'metrics', phase: Phases.DEFAULT, stop: () => flushMetrics() });
+   * ```
+   */
   register(component: ComponentRegistration): void {
     this[OPERATIONS].components.register(defineRegistered(component));
   }
@@ -144,7 +158,7 @@ export class LifecycleProcessor {
     parsed.forEach((timeout, phase) => this[OWN].timeouts.byPhase.set(phase, timeout));
   }
 
-  /** Every component, in registration order. */
+  /** Returns the state of every component, and how long its calls took, in registration order. */
   status(): ComponentStatus[] {
     return this[OPERATIONS].components.graph().managed.map((component) => component.status());
   }

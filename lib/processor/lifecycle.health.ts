@@ -10,6 +10,14 @@ export type LifecycleHealth<Key extends string = string> = Record<Key, { status:
 export class LifecycleHealthIndicator {
   constructor(@Inject(LifecycleProcessor) private readonly processor: LifecycleProcessor) {}
 
+  /**
+   * Returns a result for Terminus under `key`: `up` while the app is ready, and otherwise `down`.
+   *
+   * @example
+   * ```ts
+   * health.check([() => indicator.check('lifecycle')]);
+   * ```
+   */
   check<Key extends string = 'lifecycle'>(key: Key = 'lifecycle' as Key): LifecycleHealth<Key> {
     new ArgumentChecks('LifecycleHealthIndicator.check()').name('the key', key);
     return {

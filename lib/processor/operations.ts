@@ -52,7 +52,7 @@ export class Operations implements StepContext {
     };
   }
 
-  /** Down from the request of an operation on, also while that waits for its turn. */
+  /** False as soon as a stop, pause or shutdown is asked for, even while that waits in the queue. */
   get isReady(): boolean {
     if (this.state !== 'running' || this.queue.has('stop', 'pause', 'checkpoint')) return false;
     return this.gate.isOpen && this.components.known.every(({ hasDied }) => !hasDied);

@@ -41,7 +41,7 @@ function stopEverything(operations: Operations, signal: string | undefined): Pro
     shutdown.mayHooksAnswer =
       turns !== undefined &&
       hooksAhead(settings).some((hook) => graph.exploration.providersWithHook(hook).length > 0);
-    // `stopOn: 'onModuleDestroy'` gives the first stops what that hook knows.
+    // With `stopOn: 'onModuleDestroy'` the first stops get no signal, like that hook.
     const stopsFirst = settings.stopOn === 'onModuleDestroy';
     const stop = (groups: readonly Group<Component>[], isUntold = false): Promise<void> => {
       const processSignal = (): string | undefined =>
@@ -81,7 +81,10 @@ export function delayOf(
     : { name: 'preStopDelay', duration: preStopDelay };
 }
 
-/** Gives a load balancer time to notice. Nobody is balancing a Ctrl-C. */
+/**
+ * Keeps serving until a load balancer can have noticed. A Ctrl-C comes from a person, and gets no
+ * delay.
+ */
 async function keepServing(operations: Operations, told: string | undefined): Promise<void> {
   const { gate, run } = operations;
   const signal = told ?? run.shutdown.signal;
@@ -93,7 +96,10 @@ async function keepServing(operations: Operations, told: string | undefined): Pr
   await delay(duration, run.shutdown.deadline);
 }
 
-/** Past the deadline, only the hooks that need no time keep their place in the order. */
+/**
+ * Lets Nest call one hook of all providers. Past the deadline, only hooks that finish at once are
+ * waited for.
+ */
 async function letNestCall({ queue, run, gate }: Operations, turn?: HookTurn): Promise<void> {
   if (!turn) return;
   await queue.stepAside(async () => {

@@ -13,6 +13,10 @@ export interface LifecyclePlan {
   graph: PlanNode[];
   /** Groups of components that inject each other, and are therefore ordered by phase alone. */
   cycles: PlanSubject[][];
+  /**
+   * Each collection with its members in order, and the global guards and their siblings if they
+   * have a declared order.
+   */
   collections: CollectionPlan[];
   /** Providers with construction rules, lowest order first. */
   construction: ConstructionPlan[];
@@ -20,7 +24,9 @@ export interface LifecyclePlan {
   entrances?: EntrancePlan[];
 }
 
+/** One way in which work reaches the app, such as the HTTP server or a queue. */
 export interface EntrancePlan {
+  /** What the log calls it, such as `HTTP server`. */
   name: string;
   /** The phase in which it drains. Work in flight has none. */
   phase?: number;
@@ -32,18 +38,23 @@ export interface EntrancePlan {
   skipped?: boolean;
 }
 
+/** A component or an ordinary provider that the plan mentions. */
 export interface PlanSubject {
   /** Its index in `graph`. Unlike a name, it is unique. */
   id: number;
+  /** The provider's class name or token, or the name given to `register()`. */
   name: string;
+  /** The Nest module that provides it. A component added with `register()` has none. */
   module?: string;
 }
 
+/** A component that the boot does not start. */
 export interface ManualComponent extends PlanSubject {
   /** Its phase, if it is left alone because `skipPhases` lists that. */
   skippedPhase?: number;
 }
 
+/** One provider in the plan's graph of dependencies. */
 export interface PlanNode extends PlanSubject {
   /** The phase of a component. An ordinary provider has none. */
   phase?: number;
@@ -55,7 +66,9 @@ export interface PlanNode extends PlanSubject {
   movedHooks?: { start: string[]; stop: string[] };
 }
 
+/** The components that start, or stop, in one phase. */
 export interface PhasePlan {
+  /** The phase in which they are really called, after dependencies have moved them. */
   phase: number;
   /** Set where these components stay up until Nest has called that hook, since one of the hooks needs them. */
   after?: 'onModuleDestroy';
@@ -63,7 +76,9 @@ export interface PhasePlan {
   components: PlannedComponent[];
 }
 
+/** A component in a phase of the plan, with the reason if that is not its own phase. */
 export interface PlannedComponent extends PlanSubject {
+  /** Its own phase, before any dependency moves it. */
   declaredPhase: number;
   /** The component that brought it to this phase: a dependent at start, a dependency at stop. */
   movedBy?: PlanSubject;

@@ -26,7 +26,10 @@ export class AppRun {
     return this.currentStage;
   }
 
-  /** The one that is under way, or else the next. So its deadline also cuts short what began before it. */
+  /**
+   * The current shutdown, or the next one if none has begun. A wait that began earlier can thus
+   * share its deadline.
+   */
   get shutdown(): Shutdown {
     return this.nextShutdown;
   }

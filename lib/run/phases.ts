@@ -2,6 +2,7 @@
 export const Phases = Object.freeze({
   /** Databases, brokers and caches: up before Nest's bootstrap hooks, down after its shutdown hooks. */
   INFRASTRUCTURE: -1000,
+  /** Whatever is neither used by others nor a source of work, such as a warm-up. */
   DEFAULT: 0,
   /** Whatever fetches or schedules work of its own. */
   WORKERS: 1000,

@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import type { ArgumentChecks } from '../common/argument-checks.js';
 import { type Duration, parseDuration } from '../common/duration.js';
 
-/** Phase to duration. */
+/** A timeout for each phase that needs its own, such as `{ [Phases.HTTP]: '30s' }`. */
 export type PhaseTimeouts =
   | Readonly<Record<number | string, Duration | undefined>>
   | ReadonlyMap<number, Duration | undefined>;

@@ -2,6 +2,7 @@ import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 
 /** A start failed, timed out or was cancelled. What it had started has been stopped again. */
 export class LifecycleStartError extends OrderedLifecycleError {
+  /** Shown in stack traces. To tell errors apart, use `code`. */
   override name: string = 'LifecycleStartError';
   /** The name of the component. A start that was cancelled between two calls has none. */
   readonly component?: string;

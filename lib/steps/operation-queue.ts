@@ -2,7 +2,7 @@ import type { LifecycleReason } from '../components/lifecycle-context.js';
 
 interface Entry {
   readonly reason: LifecycleReason;
-  /** An operation that has to end first, although it is not holding the turn. */
+  /** An operation that has stepped aside, and that still has to end before the next can. */
   behind?: Entry;
   begin?: () => void;
   result?: Promise<unknown>;

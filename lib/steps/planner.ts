@@ -29,7 +29,7 @@ export interface Schedule<Member> {
 /** Gives nothing for a node that the operation does not call. */
 type MemberOf<Member> = (node: number, phase: number) => Member | undefined;
 
-/** A node starts in the lowest phase among the roots that are it or depend on it. */
+/** A node starts in its own phase, or in the earlier phase of a component that depends on it. */
 export function planStart<Member>(
   graph: UntangledGraph,
   rootPhases: NodePhases,
@@ -40,7 +40,7 @@ export function planStart<Member>(
   return { placements, groups: toGroups(placements, dependencies, memberOf) };
 }
 
-/** A node stops in the highest phase among itself and all that it depends on. */
+/** A node stops in its own phase, or in the higher phase of a component that it depends on. */
 export function planStop<Member>(
   graph: UntangledGraph,
   phases: NodePhases,

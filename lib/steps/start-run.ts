@@ -109,7 +109,7 @@ export class StartRun {
   private async letSettle(run: PhaseRun, phase: number, reason: Error): Promise<void> {
     const { timeouts, queue } = this.context;
     run.calls.forEach((call, component) => this.context.caller.abort(component, call, reason));
-    // One that returned the very operation which waits for this one cannot settle.
+    // A start that returned the promise of a queued operation would wait for itself.
     const inFlight = [...run.calls].filter(
       ([, call]) => call.isAwaited && !queue.isQueued(call.result),
     );

@@ -1,4 +1,4 @@
-# docs/kubernetes.md explains these numbers. This manifest has not been run on a cluster.
+# docs/operating.md explains these numbers. This manifest has not been run on a cluster.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -21,20 +21,22 @@ spec:
           command: [node, sample/dist/main.js]
           ports:
             - { name: http, containerPort: 3000 }
+            - { name: probes, containerPort: 9000 }
           env:
             - { name: BIND_ADDRESS, value: 0.0.0.0 }
             - { name: PORT, value: '3000' }
+            - { name: PROBE_PORT, value: '9000' }
             - { name: PRE_STOP_DELAY, value: 8s }
             - { name: SHUTDOWN_TIMEOUT, value: 40s }
           startupProbe:
-            httpGet: { path: /health, port: http }
+            httpGet: { path: /startupz, port: probes }
             periodSeconds: 1
             failureThreshold: 60
           readinessProbe:
-            httpGet: { path: /health, port: http }
+            httpGet: { path: /readyz, port: probes }
             periodSeconds: 2
             failureThreshold: 2
           livenessProbe:
-            httpGet: { path: /health/live, port: http }
+            httpGet: { path: /livez, port: probes }
             periodSeconds: 10
             failureThreshold: 5

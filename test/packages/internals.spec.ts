@@ -1,6 +1,7 @@
 // One test for each private member that an adapter uses, so that a change in a package fails by its name.
 import { describe, expect, it } from '@jest/globals';
 import { ApolloDriver } from '@nestjs/apollo';
+import { BullModule as OldBullModule } from '@nestjs/bull';
 import { BullModule } from '@nestjs/bullmq';
 import { ModulesContainer } from '@nestjs/core';
 import { CqrsModule } from '@nestjs/cqrs';
@@ -44,6 +45,15 @@ it.each([
   expect(path.split('.').reduce((owner: any, key) => owner[key], instance)).toBeInstanceOf(
     Function,
   );
+});
+
+it("@nestjs/bull's explorer has handleProcessor() and handleListener()", () => {
+  const { providers } = OldBullModule.registerQueue().imports!.at(-1) as any;
+  const { prototype } = providers.find(({ name }: any) => name === 'BullExplorer');
+  expect([typeof prototype.handleProcessor, typeof prototype.handleListener]).toEqual([
+    'function',
+    'function',
+  ]);
 });
 
 it("BullMQ's Worker has processJob()", () => {

@@ -59,15 +59,10 @@ describe.each(['express', 'fastify', 'microservice', 'hybrid', 'context'])('%s',
   });
 
   it('ends with 1, and names the hook, when the boot can never end', async () => {
-    // A hybrid app's transport has a port open by then.
-    const ending = await endOf(
-      runOwned(kind === 'hybrid' ? [kind, 'stuck factory'] : [kind, 'stuck hook']),
-    );
+    const ending = await endOf(runOwned([kind, 'stuck hook']));
     expect(ending).toMatchObject({
       end: 1,
-      output: expect.stringMatching(
-        /Nothing is left to run while Nest waits for .*(onModuleInit|vault)/,
-      ),
+      output: expect.stringMatching(/Nothing is left to run while Nest waits for .*onModuleInit/),
     });
   });
 });

@@ -2,7 +2,14 @@ import { once } from 'node:events';
 import { createServer } from 'node:net';
 import { describe, expect, it } from '@jest/globals';
 import { onCleanup } from '../support/cleanup.js';
-import { calledFor, endOf, lastLineOf, runOwned, signalAt } from '../support/owned-app.js';
+import {
+  calledFor,
+  endOf,
+  lastLineOf,
+  runMerged,
+  runOwned,
+  signalAt,
+} from '../support/owned-app.js';
 import { fetchLocal } from '../support/programs.js';
 import { sleep } from '../support/time.js';
 
@@ -22,6 +29,7 @@ describe('a boot that fails ends with 1, whatever abortOnError defaults to:', ()
       'start Db, stop Db, destroy, last',
       'waits for the start of Worker',
     ],
+    ['express', ['stuck factory'], undefined, 'waits for .*vault'],
     ['context', ['stuck bootstrap'], calledFor(), 'bootstrap has not returned'],
   ])('%s with %j', async (kind, traits, calls, output) => {
     expect(await endOf(runOwned([kind, ...traits]))).toEqual({
@@ -44,7 +52,9 @@ describe('a 0 becomes 1, and the last line says why, if', () => {
     ['hook throws', /onModuleDestroy\(\) of AppModule .* threw/],
     ['endless work', /work in flight was cut: report/],
   ])('%s', async (trait, why) => {
-    const { end, output, calls } = await terminate([trait, 'bufferLogs'], { TIMEOUT: '100' });
+    const { end, output, calls } = await endOf(
+      signalAt(runMerged(['context', trait, 'bufferLogs'], { TIMEOUT: '100' }), 'ready', 'SIGTERM'),
+    );
     expect([end, lastLineOf(output), calls]).toEqual([
       1,
       expect.stringMatching(why),
@@ -62,7 +72,7 @@ describe('a 0 becomes 1, and the last line says why, if', () => {
 
   it('Ctrl-C is pressed again', async () => {
     const program = await signalAt(
-      runOwned(['context', 'hook hangs'], { DEADLINE: 'Infinity' }),
+      runMerged(['context', 'hook hangs'], { DEADLINE: 'Infinity' }),
       'ready',
       'SIGINT',
     );
@@ -74,7 +84,7 @@ describe('a 0 becomes 1, and the last line says why, if', () => {
   });
 });
 
-it('a request outlives a crash and a second one, and Sentry hears of each once', async () => {
+it('a request outlives a crash and a second one, and Sentry, which reports only the first, gets it once', async () => {
   const program = runOwned(['express', 'sentry']);
   const port = await program.port();
   await program.waitFor(/^ready/m);
@@ -83,7 +93,7 @@ it('a request outlives a crash and a second one, and Sentry hears of each once',
   const counts = [/Uncaught exception: /g, /sentry got it/g].map(
     (line) => output.match(line)?.length,
   );
-  expect([end, calls, counts]).toEqual([1, calledFor(), [2, 2]]);
+  expect([end, calls, counts]).toEqual([1, calledFor(), [2, 1]]);
 });
 
 it('a handler can call shutdown() and still answer', async () => {

@@ -4,7 +4,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Global, Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { OrderedLifecycleModule, Phase, Phases } from 'nestjs-ordered-lifecycle';
-import { Database, defineEntrance, HAS_SOCKETS, serverOptions } from '../harness/entrance-modules.js';
+import {
+  Database,
+  defineEntrance,
+  HAS_SOCKETS,
+  serverOptions,
+} from '../harness/entrance-modules.js';
 
 const [entrance, setup, portText, name] = process.argv.slice(2);
 const port = Number(portText);

@@ -124,11 +124,13 @@ async function create(): Promise<any> {
       ? NestFactory.create(AppModule, adapter, options)
       : NestFactory.create(AppModule, options));
   if (has('enableShutdownHooks')) app.enableShutdownHooks();
+  // A transport that listens would keep Node busy.
+  const isIdle = has('command') || traits.some((trait) => trait.startsWith('stuck'));
   if (kind === 'hybrid') {
     app.connectMicroservice({ options: { host, port: 0 } });
-    await app.startAllMicroservices();
+    if (!isIdle) await app.startAllMicroservices();
   }
-  if (has('command') || traits.some((trait) => trait.startsWith('stuck'))) return app.init();
+  if (isIdle) return app.init();
   await app.listen(port, host);
   if (kind !== 'microservice') console.log(`Listening on ${await app.getUrl()} `);
   return app;

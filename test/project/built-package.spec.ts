@@ -88,3 +88,17 @@ it.each(['cjs', 'esm'])(
     );
   },
 );
+
+it("loads the timeline's formats only when one is used", async () => {
+  const isLoaded = "Object.keys(require.cache).some((path) => path.includes('timeline-formats'))";
+  const format =
+    "require('nestjs-ordered-lifecycle').formatTimeline({ spans: [] }, 'svg').slice(0, 4)";
+  const code = appWith('', `${isLoaded}, ${format}, ${isLoaded}`);
+  expect(await outputOf(write('main.cjs', code).path)).toMatch(/^.*false.* <svg .*true.*$/);
+});
+
+it('formats a timeline in the ESM build too', async () => {
+  const code = `import { formatTimeline } from 'nestjs-ordered-lifecycle';
+    console.log(formatTimeline({ spans: [] }, 'svg'));`;
+  expect(await outputOf(write('main.mjs', code).path)).toMatch(/^<svg/);
+});

@@ -1,10 +1,18 @@
 import { expect, it, jest } from '@jest/globals';
+import { ConfigService } from '@nestjs/config';
 import { Test } from '@nestjs/testing';
 import { CollectionOrder, OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
 import { Checkout, CheckoutModule } from '../../examples/collections.js';
 import { built, PaymentsModule } from '../../examples/construction.js';
 import { PLUGINS, SearchClient, SearchModule } from '../../examples/library.js';
 import { observe, PollingModule, WithoutWorkers } from '../../examples/lifecycle.js';
+import {
+  CallbackModule,
+  Database,
+  EntranceModule,
+  MovedHookModule,
+} from '../../examples/other-packages.js';
+import { Notifier, NotifierModule } from '../../examples/plug-ins.js';
 import { boot } from '../support/apps.js';
 import { databaseLog, fetchLocal, runCompiled } from '../support/programs.js';
 import { defineClass, namesOf } from '../support/components.js';
@@ -15,7 +23,7 @@ it('the quick start stops its phases in reverse on SIGTERM', async () => {
   await program.waitFor(/successfully started/);
   await program.kill('SIGTERM');
   expect(program.output).toMatch(
-    /Started .*Database.*Started .*Mailer.*Stopped .*Mailer.*Stopped .*Database/s,
+    /Started .*Database.*\[ Validate \{\}, Save \{\} \].*Started .*Mailer.*Stopped .*Mailer.*Stopped .*Database/s,
   );
   expect(program.output).not.toMatch(/WARN|ERROR/);
 });
@@ -90,4 +98,36 @@ it.each([
     plugins,
     [],
   ]);
+});
+
+it.each([
+  ['on', ['sms']],
+  ['off', []],
+])('with SMS=%s the channels are %j', async (SMS, channels) => {
+  const app = await Test.createTestingModule({
+    imports: [OrderedLifecycleModule.forRoot(), NotifierModule],
+  })
+    .overrideProvider(ConfigService)
+    .useValue(new ConfigService({ SMS }))
+    .compile();
+  expect([...app.get(Notifier).channels.keys()]).toEqual(channels);
+});
+
+it('the guards example throttles, then finds the user, then checks the role', async () => {
+  const port = await runCompiled('examples/guards').port();
+  const statuses = [];
+  for (const path of ['/', '/?user=guest', '/?user=admin', '/'])
+    statuses.push((await fetchLocal(port, path)).status);
+  expect(statuses).toEqual([401, 403, 200, 429]);
+});
+
+it.each([
+  ['task', MovedHookModule],
+  ['message', EntranceModule],
+  ['record', CallbackModule],
+])("another package's %s is handled while the database is open", async (row, module) => {
+  const app = await boot({ imports: [module] });
+  const { calls } = app.get(Database);
+  await app.close();
+  expect([calls, log.warnings]).toEqual([['open', row, 'closed'], []]);
 });

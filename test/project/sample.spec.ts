@@ -17,7 +17,7 @@ it('places an order, and on SIGTERM stops in order with the current job finished
   ]);
 
   await sample.waitFor(/Sending the confirmation/);
-  expect((await sample.kill('SIGTERM')).signal).toBe('SIGTERM');
+  expect((await sample.kill('SIGTERM')).code).toBe(0);
   const phases = [...sample.output.matchAll(/(St\w+ phase \S+) in .*?(: .*)/g)].map(
     ([, phase, names]) => phase + names,
   );
@@ -88,4 +88,17 @@ it('as a web replica it leaves the outbox alone, and finishes the work behind it
   await sample.kill('SIGTERM');
   expect(sample.output).toMatch(/Skipping phase 1000.*Announced order.*Stopped phase -1000/s);
   expect(sample.output).not.toMatch(/Sending|WARN|ERROR/);
+});
+
+it('answers each probe of its Deployment', async () => {
+  const pod = parse(readFileSync('sample/kubernetes/deployment.yaml', 'utf8')).spec.template.spec;
+  const [{ env, ports, startupProbe, readinessProbe, livenessProbe }] = pod.containers;
+  const sample = runSample({ PROBE_PORT: '0' });
+  const port = Number((await sample.waitFor(/probes on port (\d+)\s/))[1]);
+  await sample.port();
+  for (const { httpGet } of [startupProbe, readinessProbe, livenessProbe]) {
+    const { containerPort } = ports.find(({ name }: any) => name === httpGet.port);
+    expect(env).toContainEqual({ name: 'PROBE_PORT', value: String(containerPort) });
+    expect((await fetchLocal(port, httpGet.path)).status).toBe(200);
+  }
 });

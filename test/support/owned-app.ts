@@ -1,8 +1,25 @@
-import type { Program } from '../harness/program.js';
-import { runCompiled } from './programs.js';
+import { Program } from '../harness/program.js';
+import { killAfterTest, runCompiled } from './programs.js';
 
 export const runOwned = (args: string[], env?: NodeJS.ProcessEnv) =>
   runCompiled('test/programs/owned-app', args, env);
+
+/** With one pipe for both streams, so that the order of all lines is known. */
+export const runMerged = (args: string[], env?: NodeJS.ProcessEnv) =>
+  killAfterTest(
+    new Program(
+      'sh',
+      [
+        '-c',
+        'exec "$@" 2>&1',
+        'sh',
+        process.execPath,
+        '.tmp/build/test/programs/owned-app.js',
+        ...args,
+      ],
+      env,
+    ),
+  );
 
 /** Sends the signal once the app has printed the word. */
 export async function signalAt(program: Program, word: string, signal: NodeJS.Signals) {

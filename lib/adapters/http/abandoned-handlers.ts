@@ -27,7 +27,7 @@ export class AbandonedHandlers {
     return [...this.unanswered].flatMap((reference) => reference.deref() ?? []);
   }
 
-  /** Takes a run that begins when its response is open no more. */
+  /** Tracks a handler that begins after its response has closed. */
   noteLateRun(response: ServerResponse, handler: HandlerRun): void {
     if (this.deserted.has(response)) this.adopt(response, handler);
   }

@@ -7,7 +7,7 @@ export const QUIET_TIME = 100;
 
 /** One client's connection, and the responses that are open on it. */
 export abstract class Connection {
-  /** Each with the run of its handler, once that has begun. */
+  /** The open responses, each with its handler's run once that has begun. */
   private readonly open = new Map<ServerResponse, HandlerRun | undefined>();
 
   constructor(

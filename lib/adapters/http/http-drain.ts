@@ -13,7 +13,7 @@ import { routeOf } from './responses.js';
 import { ClosingServer } from './servers.js';
 
 const SWEEP_INTERVAL = 10;
-/** What a request that a hook has woken gets to write its answer. */
+/** How long a request gets to write its answer after a shutdown hook has woken it. */
 const ANSWER_TIME = 1000;
 
 /** One drain: ends the HTTP side of an app without failing a request. */
@@ -37,7 +37,7 @@ export class HttpDrain {
     this.longLived = new LongLivedRequests(isLongLived);
   }
 
-  /** Until the last request is answered, which may still have something to say over a socket. */
+  /** Pending until the last request is answered, since that request may still write to a WebSocket. */
   get hasRequests(): boolean {
     return this.isAnswering;
   }
@@ -62,7 +62,7 @@ export class HttpDrain {
     tracker.shed();
     try {
       this.sweep();
-      // Others that drain in this phase, and long polls that heed `stopping`, need a first turn.
+      // Lets the other drains of this phase begin, and long polls react to `stopping`.
       if (tracker.connections.length > 0) await this.nextSweep();
       while (!signal.aborted && (this.sweep() || this.socketUsers > 0)) await this.nextSweep();
       await this.closeLongLived();
@@ -138,11 +138,14 @@ export class HttpDrain {
       await this.nextSweep();
     }
     tracker.connections.forEach((connection) => connection.destroy());
-    // Nobody awaits the listeners of these sockets, so all they can be given is some time.
+    // The close listeners of these sockets cannot be awaited, so they get a fixed time to finish.
     await pause(QUIET_TIME, signal);
   }
 
-  /** Ends after the event loop has read its sockets, so a stalled process mistakes none for idle. */
+  /**
+   * Resolves after the event loop has read its sockets, so that a socket with unread data is not
+   * taken for idle.
+   */
   private async nextSweep(): Promise<void> {
     await pause(SWEEP_INTERVAL, this.signal);
     if (!this.signal.aborted) await nextTurn();

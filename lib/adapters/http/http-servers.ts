@@ -68,7 +68,7 @@ export class HttpServers implements Source {
     return closed;
   }
 
-  /** Without this call and the next there is nothing to drain, and a request costs nothing. */
+  /** Until this method or the next is called, no server is watched, and requests cost nothing extra. */
   watchHandlers(context: ServingContext): void {
     if (this.settings.drainHttp === false) return;
     observeRouteHandlers(context, (response, run, answersItself) =>

@@ -34,7 +34,10 @@ export class Http1Connection extends Connection {
     this.isShedding = true;
   }
 
-  /** Only whoever writes the frames knows where one ends, so no close frame is written from here. */
+  /**
+   * We write no close frame ourselves: it could land in the middle of a frame that the socket's
+   * owner is writing.
+   */
   override sayGoodbye(): void {
     const { socket } = this;
     if (!this.wasUpgraded || !socket.writable) return void socket.destroy();

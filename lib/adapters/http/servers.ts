@@ -15,7 +15,7 @@ const CONNECTION_CLOSERS = [
 
 type Closers = Record<(typeof CONNECTION_CLOSERS)[number], () => void>;
 
-/** By its shape: on Bun, a server need not be an instance of Node's classes. */
+/** Checks the methods and not the class, since Bun's servers do not extend Node's classes. */
 export function isHttpServer(value: unknown): value is Server {
   const has = (method: string): boolean =>
     isObject(value) && typeof Reflect.get(value, method) === 'function';

@@ -99,7 +99,7 @@ export class TransportSource implements Source {
     await wait(this.drained, { signal: limit.signal });
   }
 
-  /** As late as this, since a tracing tool or a subclass may replace handlers until then. */
+  /** Done at the last moment, since a tracing tool or a subclass may replace handlers until then. */
   private beginListening(callback: (...args: unknown[]) => void): (...args: unknown[]) => void {
     const handlers = this.server.getHandlers();
     for (const [pattern, handler] of handlers) {

@@ -26,7 +26,7 @@ export interface DriverContext extends Pick<AdapterContext, 'has'> {
   readonly runs: Runs;
   /** Nest's own `close()` of the transport. It runs once, however often it is asked for. */
   close(): Promise<void>;
-  /** Whether every handler may run. A broker gives no say in which message comes first. */
+  /** Whether every handler may run. All must be ready, since any of them may get the first message. */
   readonly admission: Admission;
   /** Subscribes now if every handler may run, and else when they may, so that messages wait at the broker. */
   whenAdmitted<T>(subscribe: () => Promise<T>): Promise<T> | undefined;
@@ -48,7 +48,7 @@ export interface Driver {
 /** Gives nothing if the transport lacks a member that the driver needs. */
 export type CreateDriver = (server: never, context: DriverContext) => Driver | undefined;
 
-/** Asks the broker something. Its answer comes after all that was sent before, in both directions. */
+/** Makes a round trip to the broker. When it ends, all earlier messages in both directions have arrived. */
 export async function roundTrip({ signal }: DrainLimit, ask: () => unknown): Promise<void> {
   await pause(ROUND_TRIP_TIME, signal, new Promise((resolve) => resolve(ask())).catch(ignore));
 }

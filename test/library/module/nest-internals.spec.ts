@@ -25,6 +25,7 @@ import {
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { Test } from '@nestjs/testing';
 import WebSocket, { WebSocketServer } from 'ws';
+import { injectorPrototype } from '../../../lib/nest/injector.js';
 import { assertSettlementSignal } from '../../../lib/nest/settlement.js';
 import { defineModule, expectError } from '../../support/apps.js';
 import { createCertificate } from '../../support/certificate.js';
@@ -254,6 +255,24 @@ describe('Nest', () => {
     expect(lookUp.mock.calls).toContainEqual(
       expect.arrayContaining([expect.objectContaining({ name: 'missing' })]),
     );
+  });
+
+  it("builds each provider in the injector's instantiateClass(), which gets its wrapper", async () => {
+    const instantiate = jest.spyOn(injectorPrototype()!, 'instantiateClass');
+    await plainNest({ providers: [{ provide: 'made', useFactory: () => 1 }] });
+    expect(instantiate.mock.calls.map(([, , wrapper]) => wrapper.token)).toContain('made');
+  });
+
+  it('closes its servers in dispose(), and waits first for no promise but initializationPromise', async () => {
+    const onModuleInit = () => new Promise(() => {});
+    const app: any = (
+      await plainNest({ providers: [{ provide: 'stuck', useValue: { onModuleInit } }] })
+    ).app;
+    const dispose = jest.spyOn(app, 'dispose');
+    void app.init();
+    app.initializationPromise = undefined;
+    await app.close();
+    expect(dispose).toHaveBeenCalledTimes(1);
   });
 
   it('gives the modules through the container of a ModuleRef', async () => {
