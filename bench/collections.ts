@@ -47,8 +47,9 @@ async function loadCost(
   const before = process.memoryUsage().heapUsed;
   const time = await timed(async () => {
     for (const module of modules) await loader.load(() => module);
-    if (withLibrary && app.get(OrderedCollections).get('plug-ins').length !== count)
+    if (withLibrary && app.get(OrderedCollections).get('plug-ins').length !== count) {
       throw new Error('A member is missing.');
+    }
   });
   collectGarbage();
   const memory = (process.memoryUsage().heapUsed - before) / 2 ** 20;

@@ -61,3 +61,12 @@ export function observe(processor: LifecycleProcessor): void {
     if (event.type === 'component-stopped') console.log(`${event.name} took ${event.duration} ms`);
   });
 }
+
+export async function whilePaused(processor: LifecycleProcessor, work: () => Promise<void>) {
+  await processor.pause();
+  try {
+    await work();
+  } finally {
+    await processor.resume();
+  }
+}

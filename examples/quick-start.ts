@@ -4,8 +4,10 @@ import {
   CollectionOrder,
   OrderedCollection,
   OrderedLifecycleModule,
+  Phase,
+  Phases,
+  runApplication,
 } from 'nestjs-ordered-lifecycle';
-import { Phase, Phases, runApplication } from 'nestjs-ordered-lifecycle';
 
 @Phase(Phases.INFRASTRUCTURE) // Starts before all work, and stops after it.
 @Injectable()

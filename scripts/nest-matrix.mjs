@@ -15,8 +15,9 @@ function servicesFor(version) {
   const selection = '--maxWorkers 3 --selectProjects services --testPathPatterns';
   if (values.full) return `${selection} entrances adapters queues frozen-broker`;
   // Jest cannot load these packages beside Nest 12, so the newest older major has their suites.
-  if (version === OLDER_MAJORS.at(-1))
+  if (version === OLDER_MAJORS.at(-1)) {
     return `${selection} adapters queues -t '[gG]olevelup|sqs|SQS|nest-mqtt'`;
+  }
   return `${selection} entrances -t '^(redis|rabbitmq|bullmq) loses'`;
 }
 

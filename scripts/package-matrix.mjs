@@ -108,10 +108,12 @@ try {
   const others = { bun: installRuntime('bun=1', 'bun'), deno: installRuntime('deno=2', 'deno') };
   for (const [index, nest] of NEST_MAJORS.entries()) {
     for (const consumer of installConsumer(nest, 'packed', packed)) {
-      for (const node of isFull ? nodes : [nodes[index % nodes.length]])
+      for (const node of isFull ? nodes : [nodes[index % nodes.length]]) {
         checkOnNode(consumer, node);
-      if (isFull || nest === NEST_MAJORS.at(consumer.type === 'module' ? -1 : -2))
+      }
+      if (isFull || nest === NEST_MAJORS.at(consumer.type === 'module' ? -1 : -2)) {
         await checkOnOtherTools(consumer, others);
+      }
     }
     if (!isFull && index > 0) continue;
     for (const consumer of installConsumer(nest, 'git', fromGit)) checkOnNode(consumer, nodes[0]);

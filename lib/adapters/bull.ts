@@ -116,8 +116,9 @@ export const createAdapter: CreateAdapter = (explorers, app) => {
           instance as BullExplorer,
           'handleListener',
           (listen, [host, key, wrapper, queue, options]) => {
-            if (!JOB_EVENTS.has(options.eventName))
+            if (!JOB_EVENTS.has(options.eventName)) {
               return listen(host, key, wrapper, queue, options);
+            }
             const [provider] = providersOf(app.container, host);
             const counted: Handler = (...args) => {
               const call = (): unknown => host[key](...args);

@@ -29,8 +29,9 @@ export const createAdapter: CreateAdapter = (buses, app) => {
   for (const { host } of buses) {
     const subscriber = app.container.describe(host.getProviderByKey(host.metatype));
     for (const wrapper of host.providers.values()) {
-      if (BUSES.includes(tokenName(wrapper.token)))
+      if (BUSES.includes(tokenName(wrapper.token))) {
         app.gate.hooks.addBus(app.container.describe(wrapper), subscriber);
+      }
     }
   }
   return {
@@ -40,8 +41,9 @@ export const createAdapter: CreateAdapter = (buses, app) => {
         app.gate.workInFlight.sources.add('CQRS event handlers and sagas');
         countHandlers(instance as EventBus, app);
         countSagaCommands(instance as EventBus, app);
-        if (hasMethod(instance, 'onModuleDestroy'))
+        if (hasMethod(instance, 'onModuleDestroy')) {
           reportLateEvents(instance as EventBus, app.gate.run);
+        }
       }
     },
   };

@@ -142,8 +142,9 @@ class GraphqlOperations implements Source {
   drain(limit: DrainLimit): Promise<void> {
     return this.app.http.afterRequests(limit, async () => {
       this.entrance.close();
-      if (this.hasFarewell)
+      if (this.hasFarewell) {
         this.clients.all.forEach((socket) => this.farewells.set(socket as Socket, new Deferred()));
+      }
       await this.clients.closeAll(limit);
       await pause(
         FAREWELL_TIME,

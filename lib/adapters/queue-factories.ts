@@ -34,8 +34,9 @@ export class QueueFactories {
     for (const { metatype, providers } of container.modules) {
       if (metatype.name !== 'BullModule') continue;
       for (const wrapper of providers.values()) {
-        if (wrapper.inject && String(wrapper.name).startsWith('BullQueue_'))
+        if (wrapper.inject && String(wrapper.name).startsWith('BullQueue_')) {
           this.watch(container.describe(wrapper));
+        }
       }
     }
   }
@@ -52,8 +53,9 @@ export class QueueFactories {
   private watch(provider: AppProvider): void {
     const create = provider.wrapper.metatype as QueueFactory;
     provider.wrapper.metatype = (...args: Parameters<QueueFactory>): unknown => {
-      if (!Array.isArray(args[0]?.processors) || args[0].processors.length === 0)
+      if (!Array.isArray(args[0]?.processors) || args[0].processors.length === 0) {
         return create(...args);
+      }
       const held = createHeld(provider, args[0].processors, (processors) =>
         create({ ...args[0], processors }),
       );
@@ -86,8 +88,9 @@ function createHeld(
   const run = (): void => {
     released.resolve();
     workers.forEach((worker, index) => {
-      if (!worker || worker.closing || (given[index] as { autorun?: boolean }).autorun === false)
+      if (!worker || worker.closing || (given[index] as { autorun?: boolean }).autorun === false) {
         return;
+      }
       worker.run?.().catch((error: unknown) => worker.emit?.('error', error));
     });
   };

@@ -145,8 +145,9 @@ export const createAdapter: CreateAdapter = (modules, app) => ({
         instance as RabbitModule,
         'setupHandler',
         async (setUp, [connection, method, config, handler]) => {
-          if (!app.has(connection, 'managedChannels', 'outstandingMessageProcessing'))
+          if (!app.has(connection, 'managedChannels', 'outstandingMessageProcessing')) {
             return setUp(connection, method, config, handler);
+          }
           const source = sources.get(connection) ?? new Consumers(connection, app.gate);
           sources.set(connection, source);
           const host = method.parentClass.instance;

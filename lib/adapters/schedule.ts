@@ -121,8 +121,9 @@ export const createAdapter: CreateAdapter = (explorers, app) => ({
       const orchestrator = explorer.schedulerOrchestrator;
       if (
         !app.has(orchestrator, ...ADDERS, 'schedulerRegistry', 'cronJobs', 'intervals', 'timeouts')
-      )
+      ) {
         return;
+      }
       guardJobs(explorer, jobs, app);
       const isDouble = providersOf(app.container, orchestrator.schedulerRegistry).some(
         ({ isOverridden }) => isOverridden,

@@ -71,8 +71,12 @@ export class CollectionLinker {
     providers: readonly AppProvider[],
   ): Arrivals | undefined {
     const { container } = this;
-    if (knownCollections.providersByName.size > this.current.size || decoratesInstances(modules[0]))
+    if (
+      knownCollections.providersByName.size > this.current.size ||
+      decoratesInstances(modules[0])
+    ) {
       return undefined;
+    }
     const wrappers = modules.flatMap((module) =>
       [module.providers, module.controllers, module.injectables].flatMap((each) => [
         ...each.values(),
@@ -80,8 +84,9 @@ export class CollectionLinker {
     );
     if (
       wrappers.flatMap(injectedBy).some((target) => this.byOutlet.has(container.describe(target)))
-    )
+    ) {
       return undefined;
+    }
     const arrivals = findMembers(container, providers);
     const isOwn = (member: Member): boolean =>
       isPlain(member) && modules.includes(member.provider.host);

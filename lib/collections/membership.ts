@@ -6,7 +6,6 @@ import type { TokenReference } from '../common/token.js';
 import { Enrolment } from '../nest/enrolment.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import { announceCollection } from './collection-providers.js';
-import type { Member } from './member-explorer.js';
 
 /** Where a member goes in its collection, for `@CollectionOrder()` and `provideCollectionMember()`. */
 export interface CollectionMemberOptions<T = unknown> {

@@ -148,10 +148,12 @@ function defineEnrolled(
   const [start, stop] = [enrolment.hooks.start, enrolment.hooks.stop].map((hooks) =>
     MovedHooks.check(provider, hooks, label(enroller)),
   );
-  if (start.length > 0)
+  if (start.length > 0) {
     methods.start = (): Promise<void> => container.movedHooks.call(instance, start);
-  if (stop.length > 0)
+  }
+  if (stop.length > 0) {
     methods.stop = (): Promise<void> => container.movedHooks.call(instance, stop);
+  }
   const movedHooks = start.length + stop.length > 0 ? { start, stop } : undefined;
   if (!canStartOrStop(methods) && backgroundOf(provider).length === 0) {
     if (isDouble) return undefined;

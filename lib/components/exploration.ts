@@ -91,8 +91,9 @@ export class Exploration {
   /** These providers and all that they depend on, components or not. */
   providersUnder(providers: readonly AppProvider[]): AppProvider[] {
     const reached = new Set(providers.map(({ wrapper }) => wrapper));
-    for (const wrapper of reached)
+    for (const wrapper of reached) {
       this.dependenciesOf(wrapper).forEach((target) => reached.add(target));
+    }
     return [...reached].flatMap((wrapper) => this.wiring?.container.describe(wrapper) ?? []);
   }
 

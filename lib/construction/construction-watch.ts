@@ -64,8 +64,9 @@ export class ConstructionWatch {
   private look(now: number): void {
     const { unbuilt } = this.wiring.container;
     if (unbuilt.length === 0) return this.end();
-    if (this.last?.unbuilt !== unbuilt.length)
+    if (this.last?.unbuilt !== unbuilt.length) {
       this.last = { unbuilt: unbuilt.length, culprits: this.findCulprits(unbuilt) };
+    }
     const { culprits } = this.last;
     this.known = new Map(
       culprits.map(({ key }) => [
@@ -114,8 +115,9 @@ export class ConstructionWatch {
     const { groupOf } = condense(waits);
 
     const groups = new Map<number, AppProvider[]>();
-    for (const node of waiting)
+    for (const node of waiting) {
       if (isPending(node)) append(groups, groupOf[node], providers[node] as AppProvider);
+    }
     waits.forEach(
       (targets, node) =>
         targets.some((target) => groupOf[target] !== groupOf[node]) && groups.delete(groupOf[node]),

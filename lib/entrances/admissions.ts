@@ -154,15 +154,21 @@ export class Admissions {
       // The boot reports this mistake.
       return { components: [{ name: 'the boot', isUp: false }], hooks: [] };
     }
-    for (const list of [hold.awaited.components, hold.awaited.hooks])
+    for (const list of [hold.awaited.components, hold.awaited.hooks]) {
       while (list.at(-1)?.isUp) list.pop();
+    }
     return hold.awaited;
   }
 
   /** The time runs from when only hooks are left to wait for. */
   private limitWaitForHooks(hold: Hold, answer: Deferred<boolean>): void {
-    if (hold.waitForHooks || this.skips(hold.source) || this.awaitedBy(hold).components.length > 0)
+    if (
+      hold.waitForHooks ||
+      this.skips(hold.source) ||
+      this.awaitedBy(hold).components.length > 0
+    ) {
       return;
+    }
     hold.waitForHooks = 'begun';
     const onGiveUp = (): void => {
       const warning = `${printable(hold.source.name)} has waited ${showDuration(SLOW_TIME)} for ${namesOf(this.awaitedBy(hold).hooks)}. A hook may be waiting for one of its handlers, so they now run all the same. If the hook is only slow, move it into a phase with provideLifecycle().`;

@@ -24,12 +24,14 @@ export function addDeclaredEntrances(container: AppContainer, gate: Gate): void 
   for (const enrolled of ENTRANCE_ENROLMENT.findAll(container, container.loadedCandidates)) {
     const { provider, enroller } = enrolled;
     const checks = new ArgumentChecks(label(enroller), 'INVALID_TARGET');
-    if (!provider.isSingleton)
+    if (!provider.isSingleton) {
       throw checks.error(`${label(provider)} is request-scoped or transient. Name a singleton.`);
-    if (feeders.has(provider))
+    }
+    if (feeders.has(provider)) {
       throw checks.error(
         `${label(provider)} is made an entrance twice. Keep one provideEntrance() for it.`,
       );
+    }
     feeders.add(provider);
     new DeclaredSource(enrolled, container, gate).watchHandlers(checks.site);
   }
@@ -58,10 +60,11 @@ class DeclaredSource implements Source {
     );
     this.movedHooks = [...open, ...close];
     const twice = this.movedHooks.find((hook) => container.movedHooks.has(provider.instance, hook));
-    if (twice)
+    if (twice) {
       throw new ArgumentChecks(label(enroller)).error(
         `provideLifecycle() has moved ${twice}() too. Keep one of the two.`,
       );
+    }
     container.movedHooks.add(provider.instance, this.movedHooks);
 
     this.name = settings.name ?? provider.name;

@@ -26,8 +26,9 @@ export function observeMethod(provider: AppProvider, key: PropertyKey, around: A
 
   const { byInstance, ofAny } = observersOf(owner, key);
   const identity = provider.identity as object;
-  if (provider.isSingleton)
+  if (provider.isSingleton) {
     return void byInstance.set(identity, [...(byInstance.get(identity) ?? []), around]);
+  }
   const type = Reflect.getPrototypeOf(instance) as object;
   const ofType: Around = (call, args, receiver) =>
     Object.prototype.isPrototypeOf.call(type, receiver as object)

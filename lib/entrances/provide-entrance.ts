@@ -78,10 +78,11 @@ export function provideEntrance<T = unknown>(
       handlers,
     );
   }
-  if (close === undefined)
+  if (close === undefined) {
     throw checks.error(
       'close is missing. Give a function that makes it take no new work, or the hook that does.',
     );
+  }
   return ENTRANCE_ENROLMENT.provide(target, {
     // What Reflector.createDecorator() returns is a function too, and carries its key.
     handlers: (handlers as { KEY?: string }).KEY ?? handlers,

@@ -138,18 +138,21 @@ export class AppCloser implements OwnedApp {
     const { shutdown, owner } = this.app.run;
     const settled = closing.catch((error: unknown) => {
       // Nest 10 and 11 leave the error of a hook to whoever has closed the app.
-      if (shutdown.abandonsBoot)
+      if (shutdown.abandonsBoot) {
         logEnding('error', `The app failed to close: ${showError(error)}`, showStack(error));
-      if (shutdown.losses.size === 0)
+      }
+      if (shutdown.losses.size === 0) {
         shutdown.losses.set('close', `close() threw: ${showError(error)}`);
+      }
     });
     if (
       await wait(settled, {
         signal: shutdown.deadline,
         onStuck: () => shutdown.expire('nothing was left to run'),
       })
-    )
+    ) {
       return;
+    }
     if (await wait(settled, { timeout: LAST_CALL })) return;
     shutdown.losses.set(
       'deadline',

@@ -92,8 +92,9 @@ export class BootHooks {
     run.enter('serving');
     pauseTimeline(this.app);
     this.signals.stopWatchingApp();
-    if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0)
+    if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0) {
       this.signals.watch('SIGINT');
+    }
   }
 
   /**
@@ -111,8 +112,9 @@ export class BootHooks {
   private async fail(error: unknown): Promise<never> {
     const { run } = this.app;
     const isRolledBack = run.stopping.aborted || run.isClosing;
-    if (this.operations && run.stage === 'booting' && !isRolledBack)
+    if (this.operations && run.stage === 'booting' && !isRolledBack) {
       await abandonBoot(this.operations);
+    }
     if (run.stage === 'booting') run.enter('failed');
     if (!run.shutdown.endsApp) pauseTimeline(this.app);
     const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';

@@ -219,8 +219,9 @@ export class LifecycleHooks
     const { shutdown } = this.app.run;
     if (!shutdown.endsApp) this.begin(operations);
     shutdown.signal ??= signal ?? this.signals.receivedByNest;
-    if (hook === 'onModuleDestroy' && this.app.settings.stopOn === 'beforeApplicationShutdown')
+    if (hook === 'onModuleDestroy' && this.app.settings.stopOn === 'beforeApplicationShutdown') {
       return;
+    }
     const closed = this.close();
     if (hook === 'beforeApplicationShutdown') shutdown.turns?.onModuleDestroy.ended.resolve();
     await Promise.race([closed, shutdown.turns?.[hook].reached.promise]);

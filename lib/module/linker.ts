@@ -109,8 +109,9 @@ export class Linker {
   private async linkLazily(scanned: NestModule[], builder: LazyBuilder): Promise<void> {
     const { container, collections } = this.wiring;
     // Another load may still be scanning a module that this one shares with it.
-    if (container.sharedWithOtherLoads(scanned).some((module) => !container.has(module)))
+    if (container.sharedWithOtherLoads(scanned).some((module) => !container.has(module))) {
       await nextTurn();
+    }
     const slots = new StagedSlots(container, this.collectionsModule);
     const shared = container.sharedWithOtherLoads(scanned);
     const modules = [...scanned, ...shared];

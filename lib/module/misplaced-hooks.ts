@@ -68,7 +68,7 @@ function warnOfLateShutdownHooks(
   const exempt = new Set([...components.map(({ instance }) => instance), ...gate.drainedAhead]);
   const owners = exploration
     .providersWithHook('onApplicationShutdown')
-    .filter(({ instance }) => !exempt.has(instance));
+    .filter(({ instance, role }) => role !== 'controller' && !exempt.has(instance));
   for (const [provider, component] of exploration.dependenciesAmong(stopped, [
     ...new Set(owners),
   ])) {

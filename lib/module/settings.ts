@@ -93,8 +93,9 @@ export function resolveSettings(written: OrderedLifecycleOptions = {}): Settings
 /** A Map has no keys of the kind that are read here, and nor has a Set. */
 function asRecord<T>(name: string, value: T): T {
   if (types.isMap(value)) return Object.fromEntries(value) as T;
-  if (types.isSet(value))
+  if (types.isSet(value)) {
     logger.warn(`${name} cannot be a Set, which is ignored. Write an object.`);
+  }
   return value;
 }
 

@@ -86,7 +86,7 @@ function writeTimeline({ file }: TimelineSetting, getTimeline: () => Timeline): 
 function findEarlyRecording(modules: readonly NestModule[]): RecordedApp | undefined {
   const setting = modules
     .find(({ providers }) => providers.has(EARLY_SETTING))
-    ?.getProviderByKey(EARLY_SETTING).instance;
+    ?.getProviderByKey<TimelineSetting>(EARLY_SETTING).instance;
   return setting ? recordedApp(setting) : undefined;
 }
 

@@ -33,8 +33,9 @@ export function recordConstructions(find: FindRecording): void {
     const [, , wrapper] = args;
     const container =
       wrapper.host && (containerOf(wrapper.host) as { getModules(): Map<string, NestModule> });
-    if (container && !apps.has(container))
+    if (container && !apps.has(container)) {
       apps.set(container, find([...container.getModules().values()]));
+    }
     const app = container && apps.get(container);
     const about = app?.recording.isOn && !wrapper.isAlias ? nameForUser(wrapper) : undefined;
     if (!app || !about || !wrapper.isDependencyTreeStatic()) return instantiate(...args);

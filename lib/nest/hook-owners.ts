@@ -45,8 +45,9 @@ function findOwners(
     for (const host of wrapper.getStaticTransientInstances()) consider(wrapper, host?.instance);
   };
   for (const { providers, controllers, injectables, middlewares } of container.loadedModules) {
-    for (const wrappers of [providers, controllers, injectables, middlewares])
+    for (const wrappers of [providers, controllers, injectables, middlewares]) {
       wrappers.forEach(visit);
+    }
   }
   return owners;
 }

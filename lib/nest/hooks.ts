@@ -29,8 +29,9 @@ export function checkHookOption(
 ): Hook[] {
   if (value === undefined || typeof value === 'function') return [];
   const hooks = [value].flat() as Hook[];
-  if (hooks.length > 0 && hooks.every((hook) => accepted.includes(hook)))
+  if (hooks.length > 0 && hooks.every((hook) => accepted.includes(hook))) {
     return [...new Set(hooks)];
+  }
   const names = accepted.map((hook) => `'${hook}'`).join(', ');
   throw checks.mismatch(name, `a function, or one or a list of ${names}`, value);
 }

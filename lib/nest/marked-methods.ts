@@ -39,12 +39,14 @@ export function findMethods(
         wrapper.isAlias ||
         container.isPlumbing(wrapper) ||
         seen.has(instance)
-      )
+      ) {
         continue;
+      }
       seen.add(instance);
       for (const [key, method] of methodsOf(instance)) {
-        if (matches(method, key, instance))
+        if (matches(method, key, instance)) {
           found.push({ provider: container.describe(wrapper), key, method });
+        }
       }
     }
   }
@@ -62,8 +64,9 @@ function methodsOf(instance: object): Map<string | symbol, ProviderMethod['metho
     if (types.isProxy(owner) || ArrayBuffer.isView(owner)) continue;
     for (const key of Reflect.ownKeys(owner)) {
       const value: unknown = Reflect.getOwnPropertyDescriptor(owner, key)?.value;
-      if (typeof value === 'function' && key !== 'constructor' && !methods.has(key))
+      if (typeof value === 'function' && key !== 'constructor' && !methods.has(key)) {
         methods.set(key, value as ProviderMethod['method']);
+      }
     }
   }
   return methods;

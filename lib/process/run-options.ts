@@ -58,12 +58,14 @@ export function resolveProcessSettings(
 
 function checkSignals(value: unknown): string[] {
   const items = typeof value === 'string' ? unquote(value).split(',') : value;
-  if (!Array.isArray(items))
+  if (!Array.isArray(items)) {
     throw checks.mismatch('signals', "a list such as ['SIGTERM', 'SIGINT']", value);
+  }
   return items.map((item) => {
     const signal = typeof item === 'string' ? unquote(item).toUpperCase() : '';
-    if (Object.hasOwn(constants.signals, signal) && !['SIGKILL', 'SIGSTOP'].includes(signal))
+    if (Object.hasOwn(constants.signals, signal) && !['SIGKILL', 'SIGSTOP'].includes(signal)) {
       return signal;
+    }
     throw checks.mismatch(
       'each of signals',
       "a signal that a process can listen to, such as 'SIGTERM'",
@@ -75,7 +77,8 @@ function checkSignals(value: unknown): string[] {
 function checkPort(value: unknown): number {
   const port =
     typeof value === 'string' && /^\d+$/.test(unquote(value)) ? Number(unquote(value)) : value;
-  if (typeof port === 'number' && Number.isInteger(port) && port >= 0 && port <= 65_535)
+  if (typeof port === 'number' && Number.isInteger(port) && port >= 0 && port <= 65_535) {
     return port;
+  }
   throw checks.mismatch('probes.port', 'a whole number from 0 to 65535', value);
 }

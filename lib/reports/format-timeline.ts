@@ -18,7 +18,8 @@ export function formatTimeline(timeline: Timeline, format: TimelineFormat = 'tex
   if (!Array.isArray((timeline as Partial<Timeline> | undefined)?.spans)) {
     throw checks.mismatch('the timeline', 'the result of LifecycleProcessor.timeline()', timeline);
   }
-  if (!['text', 'svg', 'trace'].includes(format))
+  if (!['text', 'svg', 'trace'].includes(format)) {
     throw checks.mismatch('the format', "'text', 'svg' or 'trace'", format);
+  }
   return renderTimeline(timeline, format);
 }

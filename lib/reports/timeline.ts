@@ -49,8 +49,9 @@ export function buildTimeline(
     const subject = subjects.get(span);
     const reached = new Set(subject ? dependenciesOf(subject) : []);
     // An alias or a collection has no span of its own.
-    for (const each of reached)
+    for (const each of reached) {
       if (!bySubject.has(each)) dependenciesOf(each).forEach((next) => reached.add(next));
+    }
     return [...reached].flatMap((each) => bySubject.get(each) ?? []);
   };
   markChain(spans.filter(isOfBoot), builtBefore);

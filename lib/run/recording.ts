@@ -1,7 +1,6 @@
 import { types } from 'node:util';
 import { afterMicrotasks } from '../common/event-loop.js';
 import type { Named } from '../common/text.js';
-import { endOf } from '../entrances/runs.js';
 /** What took the time of a span: building a provider, a component's call, a drain, or one of Nest's hooks. */
 export type SpanKind =
   | 'construction'

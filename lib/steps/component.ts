@@ -130,8 +130,9 @@ export class Component implements LifecycleComponent {
     const { movedHooks, methods } = this.definition;
     if (movedHooks) {
       // Nest would have called that hook at the close, whatever became of the boot.
-      if (reason === 'shutdown' && movedHooks.start.length === 0)
+      if (reason === 'shutdown' && movedHooks.start.length === 0) {
         return !this.latestStop && !this.isStarting;
+      }
       if (reason !== 'shutdown' && (reason !== 'rollback' || !methods.start)) return false;
     }
     const hadItsStop = this.latestStop !== undefined && this.latestStop.outcome?.failed !== false;
@@ -160,8 +161,9 @@ export class Component implements LifecycleComponent {
     };
     const { background } = this;
     const { retryFor } = this.definition.mark;
-    if (action === 'start' && retryFor)
+    if (action === 'start' && retryFor) {
       return (context) => retry(this, retryFor, () => own(context), context.signal);
+    }
     if (action === 'start' || !background) return own;
     this.background = undefined;
     return (context) => background.endBefore(() => own(context), context.signal);

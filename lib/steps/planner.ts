@@ -1,4 +1,3 @@
-import type { Member } from '../collections/member-explorer.js';
 import { type Edges, Frontier, reverse } from '../common/graph.js';
 import type { NodePhases, UntangledGraph } from './untangle.js';
 

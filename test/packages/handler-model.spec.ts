@@ -142,8 +142,9 @@ it(
         if (strategy.isOpen) strategy.getHandlers().forEach((handle) => void handle({}));
       }, 13);
       const pass = async (milliseconds: number, isOver = () => false) => {
-        for (let left = milliseconds; left > 0 && !isOver(); left -= 10)
+        for (let left = milliseconds; left > 0 && !isOver(); left -= 10) {
           await advance(10).then(settle);
+        }
       };
 
       const booted = watch<unknown>(app.init());

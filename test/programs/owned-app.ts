@@ -28,8 +28,9 @@ class Db {
   private alive?: NodeJS.Timeout;
   start() {
     note('start Db');
-    if (!has('command') && !traits.some((trait) => trait.startsWith('stuck')))
+    if (!has('command') && !traits.some((trait) => trait.startsWith('stuck'))) {
       this.alive = stayAlive();
+    }
   }
   async stop({ processSignal }: LifecycleContext) {
     await sleep(10);

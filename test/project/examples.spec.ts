@@ -1,11 +1,22 @@
 import { expect, it, jest } from '@jest/globals';
 import { ConfigService } from '@nestjs/config';
 import { Test } from '@nestjs/testing';
-import { CollectionOrder, OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
+import {
+  CollectionOrder,
+  LifecycleProcessor,
+  OrderedLifecycleModule,
+} from 'nestjs-ordered-lifecycle';
 import { Checkout, CheckoutModule } from '../../examples/collections.js';
 import { built, PaymentsModule } from '../../examples/construction.js';
+import { BrokerClient, BrokerModule } from '../../examples/late-service.js';
 import { PLUGINS, SearchClient, SearchModule } from '../../examples/library.js';
-import { observe, PollingModule, WithoutWorkers } from '../../examples/lifecycle.js';
+import {
+  observe,
+  PollingModule,
+  Pool,
+  whilePaused,
+  WithoutWorkers,
+} from '../../examples/lifecycle.js';
 import {
   CallbackModule,
   Database,
@@ -116,8 +127,9 @@ it.each([
 it('the guards example throttles, then finds the user, then checks the role', async () => {
   const port = await runCompiled('examples/guards').port();
   const statuses = [];
-  for (const path of ['/', '/?user=guest', '/?user=admin', '/'])
+  for (const path of ['/', '/?user=guest', '/?user=admin', '/']) {
     statuses.push((await fetchLocal(port, path)).status);
+  }
   expect(statuses).toEqual([401, 403, 200, 429]);
 });
 
@@ -130,4 +142,25 @@ it.each([
   const { calls } = app.get(Database);
   await app.close();
   expect([calls, log.warnings]).toEqual([['open', row, 'closed'], []]);
+});
+
+it('the broker is tried again until it is up', async () => {
+  const app = await boot({ imports: [BrokerModule] });
+  expect([app.get(BrokerClient).tries, log.warnings]).toEqual([
+    2,
+    [expect.stringContaining('ECONNREFUSED')],
+  ]);
+});
+
+it('the pool is closed during a pause, and open again after it', async () => {
+  jest.spyOn(console, 'log').mockImplementation(() => {});
+  const app = await boot({ imports: [PollingModule] });
+  const states: boolean[] = [];
+  await whilePaused(
+    app.get(LifecycleProcessor),
+    async () => void states.push(app.get(Pool).isOpen),
+  );
+  states.push(app.get(Pool).isOpen);
+  await app.close();
+  expect(states).toEqual([false, true]);
 });

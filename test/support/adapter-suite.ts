@@ -200,8 +200,9 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
       await trial.app.close();
       expect(trial.begun).toEqual([]);
       const { sender } = trial;
-      if (sender?.countLeft)
+      if (sender?.countLeft) {
         await eventually(async () => expect(await sender.countLeft!()).toBe(3));
+      }
     });
 
     for (const phase of [0, 1000, 2000, 3000]) {

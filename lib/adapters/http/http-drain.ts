@@ -80,8 +80,9 @@ export class HttpDrain {
     this.hasRemains = false;
     this.signal = this.limit.shutdown.deadline;
     const lastCall = this.time + Math.min(ANSWER_TIME, Math.max(QUIET_TIME, this.limit.timeout));
-    while (this.routes.length > 0 && this.time < lastCall && !this.signal.aborted)
+    while (this.routes.length > 0 && this.time < lastCall && !this.signal.aborted) {
       await this.nextSweep();
+    }
     const isAnswered = this.routes.length === 0;
     this.destroyRemains(!isAnswered);
     return isAnswered;
@@ -167,8 +168,9 @@ export class HttpDrain {
     if (!mayHooksAnswer || deadline.aborted || routes.length === 0) return this.destroyRemains();
     this.hasRemains = true;
     for (const connection of this.tracker.connections) {
-      if (connection.responses.every((response) => this.longLived.includes(response)))
+      if (connection.responses.every((response) => this.longLived.includes(response))) {
         connection.destroy();
+      }
     }
     this.servers.forEach((server) => server.letClosersGoOn());
     urgent.warn(

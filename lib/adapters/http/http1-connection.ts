@@ -1,7 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { ignore } from '../../common/deferred.js';
-import { sayGoodbye } from '../socket-clients.js';
 import { Connection, QUIET_TIME } from './connection.js';
 import { beforeCall } from './responses.js';
 

@@ -31,8 +31,9 @@ export function mqttDriver(server: MqttServer, context: DriverContext): Driver {
   // The client exists by then, and has read nothing yet.
   if (typeof server.start === 'function') {
     intercept(server, 'start', (start, args) => {
-      if (server.mqttClient.options.clean === false)
+      if (server.mqttClient.options.clean === false) {
         acknowledgeWhenAdmitted(server.mqttClient, context.admission);
+      }
       return start(...args);
     });
   }

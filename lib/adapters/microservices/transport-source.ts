@@ -112,9 +112,10 @@ export class TransportSource implements Source {
 
     let onOpen: (() => void) | undefined = this.app.gate.admissions.expectBoot();
     return (error, ...rest) => {
-      if (onOpen)
+      if (onOpen) {
         this.isListening =
           !error && !this.closed && this.app.has(this.server, ...(this.driver?.needs ?? []));
+      }
       onOpen?.();
       onOpen = undefined;
       callback(error, ...rest);

@@ -184,8 +184,9 @@ describe('the wait for work in flight', () => {
       const step = (left: number): Promise<unknown> => {
         const next = () =>
           left > 0 ? app.get(ApplicationLifetime).track(step(left - 1)) : journal.calls.push('end');
-        if (style === 'callback')
+        if (style === 'callback') {
           return new Promise((resolve) => setTimeout(() => resolve(next()), 3));
+        }
         const work = async () => (await sleep(3), next());
         return style === 'await' ? work() : Promise.all([work(), sleep(1)]);
       };

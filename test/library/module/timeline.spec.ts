@@ -223,8 +223,9 @@ describe('the formats', () => {
       critical: index % 40 === 0,
     }));
     expect(formatTimeline({ spans }).split('\n').length).toBeLessThan(24);
-    for (const format of ['text', 'svg'] as const)
+    for (const format of ['text', 'svg'] as const) {
       expect(formatTimeline({ spans: [] }, format)).toContain('Nothing was recorded');
+    }
   });
 });
 

@@ -21,7 +21,8 @@ it.each([...PASSES.slice(1, 4), [...PASSES, 'selectContextModule'].join(' ')])(
     );
     const warnings = program.output.match(/WARN.*/g);
     expect(warnings).toEqual([expect.stringContaining(`@nestjs/core ${version} lacks`)]);
-    for (const name of missing.split(' '))
+    for (const name of missing.split(' ')) {
       expect(warnings![0]).toMatch(`NestApplicationContext#${name}(), so `);
+    }
   },
 );
