@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
 
 // Nest 12 is ESM only. On 10 and 11 the tests run as CommonJS, as their users' tests do.
 const nest = JSON.parse(
@@ -33,11 +34,15 @@ export default {
     project('services'),
   ],
   testTimeout: 60_000,
-  // The drivers for brokers run in test:services, in processes of their own.
+  // Tests often wait for a server or a child process, so there is one worker more than there are cores.
+  maxWorkers: Math.min(availableParallelism() + 1, 8),
+  // What needs a broker, or ends the process, runs in child processes, where Jest counts nothing.
   collectCoverageFrom: [
     'lib/**/*.ts',
     '!lib/adapters/microservices/{redis,nats,rabbitmq,mqtt,kafka}.ts',
     '!lib/adapters/{bull,rabbitmq,sqs,queue-factories}.ts',
+    '!lib/process/*.ts',
+    '!lib/module/app-closer.ts',
   ],
   coverageReporters: ['text'],
   coverageThreshold: { global: { branches: 95 } },

@@ -11,23 +11,23 @@ const { values, positionals } = parseArgs({
 const LOWEST = lowestOf('@nestjs/core');
 
 function servicesFor(version) {
-  // The tests mostly wait for their brokers, so there are more workers than cores.
-  const selection = '--maxWorkers 3 --selectProjects services --testPathPatterns';
-  if (values.full) return `${selection} entrances adapters queues frozen-broker`;
+  const selection = '--selectProjects services --testPathPatterns';
+  if (values.full) return `${selection} entrances adapters queues internals frozen-broker`;
   // Jest cannot load these packages beside Nest 12, so the newest older major has their suites.
   if (version === OLDER_MAJORS.at(-1)) {
-    return `${selection} adapters queues -t '[gG]olevelup|sqs|SQS|nest-mqtt'`;
+    return `${selection} adapters queues internals -t 'golevelup|sqs|nest-mqtt'`;
   }
-  return `${selection} entrances -t '^(redis|rabbitmq|bullmq) loses'`;
+  return `${selection} entrances -t '^(redis|nats|bullmq|bull) loses'`;
 }
 
 function testsFor(version) {
   if (OLDER_MAJORS.includes(version)) {
-    return `--selectProjects library packages processes ${values.full ? '' : "-t '^(?!(fastify|hybrid|context) ends )'"}`;
+    const someKindsOfApp = "-t '^(?!(fastify|hybrid|context) ends )'";
+    return `--selectProjects library packages processes ${values.full ? '' : someKindsOfApp}`;
   }
   // The microservices of the oldest Nest do not work with the oldest rxjs, which that copy has.
   const ignored = version === LOWEST[0] ? '--testPathIgnorePatterns entrances/microservices' : '';
-  return `${ignored} --selectProjects library`;
+  return `${ignored} --selectProjects library processes`;
 }
 
 const defaults = values.full && !values.services ? [...LOWEST, ...OLDER_MAJORS] : OLDER_MAJORS;

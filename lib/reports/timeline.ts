@@ -23,8 +23,8 @@ export interface TimelineSpan {
   critical: boolean;
 }
 
-/** A span that is shorter is on a chain only as a dependency, or as its end. */
-const NOTICEABLE = 3;
+/** A shorter span is on a chain only as a dependency, or as its end. In a very quick run, the share counts. */
+const NOTICEABLE = { time: 3, share: 0.1 };
 /** The end of a span may be noted a moment after the next has begun. */
 const TOLERANCE = 0.5;
 
@@ -73,11 +73,14 @@ function markChain(
       (last, span) => (last && endOf(last) > endOf(span) ? last : span),
       undefined,
     );
+  const last = latest(spans);
+  if (!last) return;
+  const least = Math.min(NOTICEABLE.time, NOTICEABLE.share * (endOf(last) - spans[0].start));
   const noticeable = spans
-    .filter(({ duration }) => duration >= NOTICEABLE)
+    .filter(({ duration }) => duration >= least)
     .sort((a, b) => endOf(a) - endOf(b));
 
-  for (let span = latest(spans); span;) {
+  for (let span: TimelineSpan | undefined = last; span;) {
     span.critical = true;
     const limit = span.start + TOLERANCE;
     const isBefore = (other: TimelineSpan): boolean => !other.critical && endOf(other) <= limit;

@@ -85,7 +85,12 @@ export async function runEntranceTrial(
   };
 
   if (broker) sender = await connect();
-  if (HAS_BACKLOG.includes(entrance)) await Promise.all(Array.from({ length: BACKLOG }, send));
+  if (HAS_BACKLOG.includes(entrance)) {
+    // No reply can come before the app runs.
+    await Promise.all(
+      Array.from({ length: BACKLOG }, send).filter((_, id) => !sender?.expectsReply(id)),
+    );
+  }
   const app = Program.compiled('test/programs/entrance-app', [entrance, setup, `${port}`, name]);
   const idsOf = (words: string) =>
     new Set(

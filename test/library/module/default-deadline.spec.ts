@@ -19,7 +19,7 @@ it.each([
   const providers = [-1000, 1000].map((phase) =>
     defineClass(`In${phase}`, { methods: { stop() {} }, decorators: [Phase(phase)] }),
   );
-  await boot({ providers }, options);
+  await boot({ providers, options });
 
   owned.beginEnding({ skipsDelay: true });
   expect(Math.ceil(owned.timeLeft / 1000)).toBe(seconds);

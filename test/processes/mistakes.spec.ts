@@ -1,5 +1,5 @@
 import { expect, it } from '@jest/globals';
-import { runCompiled } from '../../support/programs.js';
+import { runCompiled } from '../support/programs.js';
 
 const OUTSIDE_TESTS = { NODE_ENV: undefined, JEST_WORKER_ID: undefined };
 const run = (habit: string, env = {}) =>

@@ -1,5 +1,5 @@
 import { expect, it } from '@jest/globals';
-import { runCompiled } from '../../support/programs.js';
+import { runCompiled } from '../support/programs.js';
 
 const run = (...args: string[]) =>
   runCompiled('test/programs/interrupted-app', args, { PORT: '0' });

@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { describe, expect, it } from '@jest/globals';
-import { fetchLocal, runCompiled } from '../../support/programs.js';
-import { sleep } from '../../support/time.js';
+import { fetchLocal, runCompiled } from '../support/programs.js';
+import { sleep } from '../support/time.js';
 
 const run = (options: object, env?: NodeJS.ProcessEnv) =>
   runCompiled('test/programs/small-server', [JSON.stringify(options)], env);

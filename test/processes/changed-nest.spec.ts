@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, it } from '@jest/globals';
-import { runCompiled } from '../../support/programs.js';
+import { runCompiled } from '../support/programs.js';
 
 const { version } = JSON.parse(readFileSync('node_modules/@nestjs/core/package.json', 'utf8'));
 const PASSES = [

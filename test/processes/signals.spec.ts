@@ -1,6 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
-import { runStreamTrial, runTrial } from '../../harness/shutdown-trial.js';
-import { fetchLocal, runCompiled } from '../../support/programs.js';
+import { runStreamTrial, runTrial } from '../harness/shutdown-trial.js';
+import { fetchLocal, runCompiled } from '../support/programs.js';
 
 const run = (options: object, env?: NodeJS.ProcessEnv) =>
   runCompiled('test/programs/small-server', [JSON.stringify(options)], env);
