@@ -15,7 +15,7 @@ function servicesFor(version) {
   if (values.full) return `${selection} entrances adapters queues internals frozen-broker`;
   // Jest cannot load these packages beside Nest 12, so the newest older major has their suites.
   if (version === OLDER_MAJORS.at(-1)) {
-    return `${selection} adapters queues internals -t 'golevelup|sqs|nest-mqtt'`;
+    return `${selection} adapters queues internals -t 'golevelup|sqs|nest-mqtt|without an adapter'`;
   }
   return `${selection} entrances -t '^(redis|nats|bullmq|bull) loses'`;
 }

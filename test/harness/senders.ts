@@ -7,7 +7,7 @@ import Bull from 'bull';
 import { Queue } from 'bullmq';
 import { createClient } from 'graphql-ws';
 import mqtt from 'mqtt';
-import { firstValueFrom } from 'rxjs';
+import { firstValueFrom, type Observable, Subject, takeUntil } from 'rxjs';
 import { io } from 'socket.io-client';
 import WebSocket from 'ws';
 import { callSqs } from './sqs-server.js';
@@ -21,8 +21,8 @@ export interface Sender {
   countLeft?(): Promise<number>;
   /** Its broker neither tells it that nobody listens, nor shows what it keeps. */
   isForgetful?: boolean;
-  /** How many early messages its receiver may drop by itself. */
-  mayMiss?: number;
+  /** Its receiver may drop early messages by itself. */
+  mayMissEarly?: boolean;
   close(): unknown;
 }
 
@@ -38,17 +38,19 @@ const transport: Connect = async (entrance, port, name) => {
   const expectsReply = (id: number) => id % 2 === 0;
   const payload = (id: number) =>
     entrance === 'mqtt-session' ? new MqttRecordBuilder({ id }).setQoS(1).build() : { id };
+  const closing = new Subject<void>();
   return {
     expectsReply,
     isForgetful: entrance !== 'tcp',
-    send: (id) =>
-      firstValueFrom(
-        expectsReply(id)
-          ? client.send(`${name}-request`, payload(id))
-          : client.emit(`${name}-event`, payload(id)),
-        { defaultValue: undefined },
-      ),
+    send(id) {
+      const sent: Observable<unknown> = expectsReply(id)
+        ? client.send(`${name}-request`, payload(id))
+        : client.emit(`${name}-event`, payload(id));
+      return firstValueFrom(sent.pipe(takeUntil(closing)), { defaultValue: undefined });
+    },
     close() {
+      // A closed client of Nest 10 throws at a reply that it still waits for.
+      closing.next();
       // Nest 10 does not await Redis's QUIT, which rejects unhandled if the broker is stopped first.
       const connections = entrance === 'redis' ? [client.pubClient, client.subClient] : [];
       return Promise.all([...connections.map((each) => once(each, 'end')), client.close()]);
@@ -196,8 +198,8 @@ const plainMqtt: Connect = async (_, port, name) => {
   const client = await mqtt.connectAsync(`mqtt://127.0.0.1:${port}`);
   return {
     isForgetful: true,
-    // The package drops what comes before the answer to its subscription, and Mosquitto can send one there.
-    mayMiss: 1,
+    // The package drops what comes before the answer to its subscription, and Mosquitto can send them there.
+    mayMissEarly: true,
     expectsReply: () => false,
     send: (id) => client.publishAsync(`${name}/${id}`, JSON.stringify({ id }), { retain: true }),
     close: () => client.endAsync(),

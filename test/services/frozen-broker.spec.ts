@@ -1,5 +1,6 @@
 import { expect, it } from '@jest/globals';
 import { freePorts } from '../harness/ports.js';
+import { NEST_MAJOR } from '../support/nest-version.js';
 import { runCompiled } from '../support/programs.js';
 import { runService } from '../support/services.js';
 
@@ -21,15 +22,21 @@ async function freezeUnder(entrance: string, setup: string) {
   return app;
 }
 
+/** Nest 10 does not wait for Redis when it closes the transport. */
+const hangsInDispose = NEST_MAJOR > 10;
+
 it.each([
-  ['redis', /dispose\(\) to close Redis microservice/],
+  [
+    'redis',
+    hangsInDispose ? /dispose\(\) to close Redis microservice/ : /drain of Redis microservice/,
+  ],
   ['bullmq', /BullMQ worker "frozen"/],
 ])('with Redis frozen, %s ends with 1 and a line that names what hung', async (entrance, line) => {
   const app = await freezeUnder(entrance, 'owned');
   expect([(await app.exited).code, app.output]).toEqual([1, expect.stringMatching(line)]);
 });
 
-it.each(['signal', 'close'])(
+(hangsInDispose ? it : it.skip).each(['signal', 'close'])(
   'without runApplication(), the wait in dispose() is named after a %s',
   async (setup) => {
     const app = await freezeUnder('redis', setup);

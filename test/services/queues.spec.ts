@@ -161,5 +161,8 @@ before12('a moved hook alone keeps a package without an adapter from beginning e
   const booted = app.init();
   await sleep(150);
   expect(scene.calls).toEqual(['start Db']);
-  await Promise.all([up.open(), booted, scene.entered.opened]);
+  await Promise.all([up.open(), booted]);
+  // The package may drop what comes before the answer to its subscription.
+  const timer = setInterval(() => void sender.send(2), 100);
+  await scene.entered.opened.finally(() => clearInterval(timer));
 });

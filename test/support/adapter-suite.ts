@@ -82,8 +82,14 @@ class Trial {
   async getBusy(...args: Parameters<Trial['beginBoot']>) {
     await this.beginBoot(...args);
     await this.finishBoot();
+    await this.sendUntilBegun();
+  }
+
+  /** Sends one message, and more only to a receiver that may miss it. */
+  async sendUntilBegun() {
     this.send(1);
-    await this.until(() => this.begun.length > 0);
+    const timer = this.sender?.mayMissEarly ? setInterval(() => this.send(1), 100) : undefined;
+    await this.until(() => this.begun.length > 0).finally(() => clearInterval(timer));
   }
 
   /** Sends the ids that expect a reply, where the entrance has replies. */
@@ -160,11 +166,9 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
       await sleep(CHANCE);
       expect(trial.begun).toEqual([]);
       await trial.finishBoot();
-      trial.send(1);
-      await trial.until(
-        () =>
-          trial.done.length >= Math.max(1, trial.outcomes.length - (trial.sender?.mayMiss ?? 0)),
-      );
+      await trial.sendUntilBegun();
+      const expected = trial.sender?.mayMissEarly ? 1 : Math.max(1, trial.outcomes.length);
+      await trial.until(() => trial.done.length >= expected);
       expect(trial.stranded).toEqual([]);
     });
 
@@ -224,8 +228,9 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
         : 'ran out of time. Unfinished';
       expect(log.warnings).toContainEqual(expect.stringMatching(`${named}: .*\\w+\\.\\w+`));
       expect(trial.app.get(LifecycleProcessor).status()[0]).toMatchObject({ state: 'stopped' });
-      // Some packages wait for the handler in their own hook.
-      trial.released.open();
+      // Some packages wait for the handler in their own hook. The RabbitMQ transport of Nest 10
+      // and 11 does not, and leaves a reply that meets its close as an unhandled rejection.
+      if (!entrance.startsWith('rabbitmq')) trial.released.open();
       await closed;
     });
 

@@ -23,7 +23,7 @@ export class HttpDrain {
   private readonly lastAnswer = new Deferred();
   private isAnswering = true;
   private socketUsers = 0;
-  private signal: AbortSignal;
+  private readonly signal: AbortSignal;
   private hasRemains = false;
   /** Counted in sweeps, so that neither a stalled process nor a faked clock can mislead it. */
   private time = 0;
@@ -78,10 +78,10 @@ export class HttpDrain {
   async release(): Promise<boolean> {
     if (!this.hasRemains) return false;
     this.hasRemains = false;
-    this.signal = this.limit.shutdown.deadline;
+    const { deadline } = this.limit.shutdown;
     const lastCall = this.time + Math.min(ANSWER_TIME, Math.max(QUIET_TIME, this.limit.timeout));
-    while (this.routes.length > 0 && this.time < lastCall && !this.signal.aborted) {
-      await this.nextSweep();
+    while (this.routes.length > 0 && this.time < lastCall && !deadline.aborted) {
+      await this.nextSweep(deadline);
     }
     const isAnswered = this.routes.length === 0;
     this.destroyRemains(!isAnswered);
@@ -147,9 +147,9 @@ export class HttpDrain {
    * Resolves after the event loop has read its sockets, so that a socket with unread data is not
    * taken for idle.
    */
-  private async nextSweep(): Promise<void> {
-    await pause(SWEEP_INTERVAL, this.signal);
-    if (!this.signal.aborted) await nextTurn();
+  private async nextSweep(signal: AbortSignal = this.signal): Promise<void> {
+    await pause(SWEEP_INTERVAL, signal);
+    if (!signal.aborted) await nextTurn();
     this.time += SWEEP_INTERVAL;
   }
 
