@@ -10,9 +10,10 @@ import { type ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
 import { Collection } from './collection.js';
 import type { CollectionContents } from './collection-contents.js';
 import type { CollectionPlan } from './collection-plan.js';
-import { type ContentsHolder, knownCollections, tokensOf } from './collection-providers.js';
+import { knownCollections, tokensOf } from './collection-providers.js';
 import { isEnhancerToken } from './enhancer-tokens.js';
 import { type Arrivals, GrowingCollection, isPlain } from './growing-collection.js';
+import { contentsOf, type LinkedCollection } from './linked-collection.js';
 import { warnOfRepeatedClasses, warnOfShadowedMembers } from './lost-members.js';
 import { assertProductsEnrolled, findMembers, type Member } from './member-explorer.js';
 import { findSimilarName, isSlip } from './similar-name.js';
@@ -22,14 +23,6 @@ import { findSimilarName, isSlip } from './similar-name.js';
  * on purpose.
  */
 const MOST_SUSPECTS = 50;
-
-/** A collection and the providers through which Nest hands it out. */
-export interface LinkedCollection {
-  readonly collection: Collection;
-  readonly holder: AppProvider;
-  readonly list: AppProvider;
-  readonly map: AppProvider;
-}
 
 /** Turns each collection into a provider that really injects its members. */
 export class CollectionLinker {
@@ -263,11 +256,6 @@ export class CollectionLinker {
     this.byOutlet.set(list, entry).set(map, entry);
     return entry;
   }
-}
-
-/** Undefined before the collection is built, and for one that is built for each request. */
-export function contentsOf({ holder }: LinkedCollection): CollectionContents | undefined {
-  return (holder.instance as Partial<ContentsHolder> | null)?.contents ?? undefined;
 }
 
 function hasSameProviders(a: readonly Member[], b: readonly Member[]): boolean {

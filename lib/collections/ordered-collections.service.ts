@@ -3,7 +3,8 @@ import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, quote, summarize } from '../common/text.js';
 import { EMPTY_CONTENTS } from './collection-contents.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
-import { type CollectionLinker, contentsOf, type LinkedCollection } from './collection-linker.js';
+import type { CollectionLinker } from './collection-linker.js';
+import { contentsOf, type LinkedCollection } from './linked-collection.js';
 
 /**
  * Reads a collection without injecting it. Use it where a member injects the consumer, or for

@@ -7,7 +7,7 @@ import type { Operations } from '../processor/operations.js';
 import type { EndRequest, OwnedApp } from '../run/process-owner.js';
 import { type Limit, wait } from '../run/wait.js';
 import type { App } from './core.js';
-import { pauseTimeline } from './timeline-setting.js';
+import { pauseTimeline } from './timeline-recorder.js';
 
 /**
  * Extra milliseconds after the deadline, in which the remaining stops and the last hooks are still

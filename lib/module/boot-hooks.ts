@@ -12,7 +12,7 @@ import { HookWatch } from './hook-watch.js';
 import { warnOfMisplacedHooks } from './misplaced-hooks.js';
 import { passRefreshGate } from './refresh-gate.js';
 import type { SignalWatch } from './signal-watch.js';
-import { pauseTimeline } from './timeline-setting.js';
+import { pauseTimeline } from './timeline-recorder.js';
 import { verifyBoot } from './verification.js';
 
 /** Turns Nest's passes over `onModuleInit` and `onApplicationBootstrap` into one boot. */

@@ -21,7 +21,7 @@ import { ApplicationLifetime } from './application-lifetime.js';
 import { type Core, createCore } from './core.js';
 import { LifecycleHooks } from './lifecycle-hooks.js';
 import type { Settings } from './settings.js';
-import { connectTimeline } from './timeline-setting.js';
+import { connectTimeline } from './timeline-recorder.js';
 
 const CORE = 'nestjs-ordered-lifecycle:core';
 export const ROOT_IDENTITY = 'nestjs-ordered-lifecycle:root';

@@ -30,7 +30,7 @@ import type { App } from './core.js';
 import { HookWatch } from './hook-watch.js';
 import { ShutdownHooksCheck } from './shutdown-hooks-check.js';
 import { SignalWatch } from './signal-watch.js';
-import { pauseTimeline } from './timeline-setting.js';
+import { pauseTimeline } from './timeline-recorder.js';
 import { awaitEnrolledValues } from './verification.js';
 
 /**

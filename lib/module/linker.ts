@@ -1,5 +1,5 @@
 import { LazyModuleLoader } from '@nestjs/core';
-import type { LinkedCollection } from '../collections/collection-linker.js';
+import type { LinkedCollection } from '../collections/linked-collection.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import { ignore } from '../common/deferred.js';
 import { nextTurn } from '../common/event-loop.js';

@@ -8,7 +8,7 @@ import { LifecycleHooks } from './lifecycle-hooks.js';
 import type { OrderedLifecycleAsyncOptions, OrderedLifecycleOptions } from './options.js';
 import { isProcessorSubclass } from './settings.js';
 import { provideAsyncSettings, provideSettings } from './settings-providers.js';
-import { provideEarlyTimeline } from './timeline-setting.js';
+import { provideEarlyTimeline } from './timeline-recorder.js';
 
 let rootsDefined = 0;
 

@@ -1,4 +1,4 @@
-import type { LinkedCollection } from '../collections/collection-linker.js';
+import type { LinkedCollection } from '../collections/linked-collection.js';
 import type { Arrivals } from '../collections/growing-collection.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import { logger } from '../common/logger.js';
