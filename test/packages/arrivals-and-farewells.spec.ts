@@ -1,6 +1,6 @@
 // What runs when a client arrives or leaves, and resolvers that no request waits for.
 import { once } from 'node:events';
-import { describe, expect, it } from '@jest/globals';
+import { describe, expect, it, jest } from '@jest/globals';
 import { ApolloDriver } from '@nestjs/apollo';
 import { Injectable, Scope } from '@nestjs/common';
 import { GraphQLModule, Query, ResolveField, Resolver, Subscription } from '@nestjs/graphql';
@@ -9,9 +9,10 @@ import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import { createClient } from 'graphql-ws';
 import { io } from 'socket.io-client';
 import WebSocket from 'ws';
+import { freePorts } from '../harness/ports.js';
 import { onCleanup } from '../support/cleanup.js';
 import { Scene } from '../support/entrances.js';
-import { listen } from '../support/http.js';
+import { createHttpApp, listen } from '../support/http.js';
 import { log } from '../support/log.js';
 import { NEST_MAJOR } from '../support/nest-version.js';
 import { fetchLocal } from '../support/programs.js';
@@ -86,6 +87,82 @@ describe('a shutdown waits for', () => {
     await scene.entered.opened;
     await expectFinished(app, scene);
     expect((await closed)[0]).toBe(1001);
+  });
+
+  it('the allowRequest of Socket.IO', async () => {
+    const scene = new Scene();
+    @WebSocketGateway({
+      allowRequest: (_: unknown, answer: any) => void scene.work().then(() => answer(null, true)),
+    })
+    class Chat {}
+    const { app, port } = await listen({ providers: [Chat, scene.Db] });
+    void connectIo(port);
+    await scene.entered.opened;
+    await expectFinished(app, scene);
+  });
+});
+
+describe('a verifyClient', () => {
+  const prepare = (app: any) => app.useWebSocketAdapter(new WsAdapter(app));
+  function gateway(verifyClient: unknown, port = 0) {
+    @WebSocketGateway(port, { verifyClient })
+    class Chat {}
+    return Chat;
+  }
+  function statusOf(port: number, token: string) {
+    const socket = new WebSocket(`ws://127.0.0.1:${port}`, { headers: { token } });
+    onCleanup(() => socket.terminate());
+    return new Promise((resolve) =>
+      socket
+        .on('error', () => {})
+        .on('upgrade', (response) => resolve(response.statusCode))
+        .on('unexpected-response', (_, response) => resolve(response.statusCode)),
+    );
+  }
+
+  it.each([
+    ['returns', ({ req }: any) => req.headers.token === 'good'],
+    ['calls back with', ({ req }: any, answer: any) => answer(req.headers.token === 'good')],
+  ])('that %s its verdict still decides who gets in', async (_, verifyClient) => {
+    const { port } = await listen({ providers: [gateway(verifyClient)], prepare });
+    expect([await statusOf(port, 'good'), await statusOf(port, 'bad')]).toEqual([101, 401]);
+  });
+
+  it.each([
+    ['returns', 401, (asked: () => void) => () => (asked(), true)],
+    ['calls back with', 503, (asked: () => void) => (_: any, answer: any) => answer(!asked())],
+  ] as const)(
+    'that %s its verdict is not asked before the database is up',
+    async (_, status, make) => {
+      const scene = new Scene();
+      const db = scene.slowStarter('Db', -1000);
+      const [port] = await freePorts(1);
+      const asked = jest.fn();
+      const app = await createHttpApp({
+        providers: [gateway(make(asked), port), db.type],
+        prepare,
+      });
+      const booted = app.init();
+      await db.starting;
+      const early = await statusOf(port, 'good');
+      db.finish();
+      await booted;
+      expect([early, await statusOf(port, 'good'), asked.mock.calls.length]).toEqual([
+        status,
+        101,
+        1,
+      ]);
+    },
+  );
+
+  it('that throws does not hold the shutdown', async () => {
+    const broken = (_: unknown, __: unknown) => {
+      throw new Error('No such user');
+    };
+    const { app, port } = await listen({ providers: [gateway(broken)], prepare });
+    await once(new WebSocket(`ws://127.0.0.1:${port}`), 'error');
+    await app.close();
+    expect(log.warnings).toEqual([]);
   });
 });
 

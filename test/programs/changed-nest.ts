@@ -2,6 +2,7 @@
 import { Injectable, Module } from '@nestjs/common';
 import { NestApplicationContext, NestFactory } from '@nestjs/core';
 import { OrderedLifecycleModule, Phase } from 'nestjs-ordered-lifecycle';
+import { hideMethods } from '../harness/hide-methods.js';
 
 function component(phase: number) {
   @Phase(phase)
@@ -16,18 +17,7 @@ function component(phase: number) {
 @Module({ imports: [OrderedLifecycleModule.forRoot()], providers: [1000, -1, 0].map(component) })
 class AppModule {}
 
-const prototype: any = NestApplicationContext.prototype;
-const originals = process.argv.slice(2).map((name) => [name, prototype[name]]);
-originals.forEach(([name]) => delete prototype[name]);
-// Nest itself, which asks an app, still finds them.
-Object.setPrototypeOf(
-  prototype,
-  new Proxy(Object.getPrototypeOf(prototype), {
-    get: (base, key, receiver) =>
-      (receiver !== prototype && originals.find(([name]) => name === key)?.[1]) ||
-      Reflect.get(base, key, receiver),
-  }),
-);
+hideMethods(NestApplicationContext, process.argv.slice(2));
 
 const app = await NestFactory.create(AppModule, { logger: ['warn', 'error'] });
 await app.listen(0, '127.0.0.1');
