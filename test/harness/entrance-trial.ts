@@ -105,6 +105,9 @@ export async function runEntranceTrial(
     timers.push(setInterval(send, 10));
     await app.waitFor(/^ready$/m);
     await app.waitUntil(() => idsOf('done').size >= 40);
+    // A consumer that takes one message or one batch at a time is idle just when it has finished one.
+    const begun = idsOf('begun').size;
+    await app.waitUntil(() => idsOf('begun').size > begun);
 
     timers.push(setTimeout(() => void app.kill('SIGKILL'), GRACE_PERIOD));
     const signalled = performance.now();
