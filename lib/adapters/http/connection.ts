@@ -5,10 +5,16 @@ import type { AbandonedHandlers, HandlerRun } from './abandoned-handlers.js';
 /** How long a connection has to be silent before no request can be on its way over it. */
 export const QUIET_TIME = 100;
 
+interface OpenResponse {
+  readonly response: ServerResponse;
+  /** Set once its handler has begun. */
+  handler?: HandlerRun;
+}
+
 /** One client's connection, and the responses that are open on it. */
 export abstract class Connection {
-  /** The open responses, each with its handler's run once that has begun. */
-  private readonly open = new Map<ServerResponse, HandlerRun | undefined>();
+  /** Seldom more than one. A `Map` costs several percent of Fastify's throughput. */
+  private readonly open: OpenResponse[] = [];
 
   constructor(
     protected readonly socket: Socket,
@@ -16,7 +22,7 @@ export abstract class Connection {
   ) {}
 
   get responses(): ServerResponse[] {
-    return [...this.open.keys()];
+    return this.open.map(({ response }) => response);
   }
 
   /** It speaks another protocol by now. */
@@ -25,15 +31,15 @@ export abstract class Connection {
   }
 
   add(response: ServerResponse): void {
-    this.open.set(response, undefined);
+    this.open.push({ response, handler: undefined });
     response.on('close', () => this.release(response));
   }
 
   /** Returns whether the response is open on this connection. */
   noteRun(response: ServerResponse, handler: HandlerRun): boolean {
-    const isOpen = this.open.has(response);
-    if (isOpen) this.open.set(response, handler);
-    return isOpen;
+    const entry = this.open.find((each) => each.response === response);
+    if (entry) entry.handler = handler;
+    return entry !== undefined;
   }
 
   /** A pipelined response that never had the socket gets no `close` event. */
@@ -56,7 +62,7 @@ export abstract class Connection {
   abstract windDown(now: number): void;
 
   protected release(response: ServerResponse): void {
-    const handler = this.open.get(response);
-    if (this.open.delete(response)) this.abandoned.adopt(response, handler);
+    const index = this.open.findIndex((each) => each.response === response);
+    if (index >= 0) this.abandoned.adopt(response, this.open.splice(index, 1)[0].handler);
   }
 }
