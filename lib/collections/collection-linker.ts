@@ -16,7 +16,7 @@ import { type Arrivals, GrowingCollection, isPlain } from './growing-collection.
 import { contentsOf, type LinkedCollection } from './linked-collection.js';
 import { warnOfRepeatedClasses, warnOfShadowedMembers } from './lost-members.js';
 import { assertProductsEnrolled, findMembers, type Member } from './member-explorer.js';
-import { findSimilarName, isSlip } from './similar-name.js';
+import { findSimilarName, hasSlip, isSlip } from './similar-name.js';
 
 /**
  * Limits the search for typos, which is quadratic. An app with more unused names than this has them
@@ -150,13 +150,15 @@ export class CollectionLinker {
       warnOfRepeatedClasses(name, members, (provider) => fresh.has(provider));
     }
 
+    const all = [...this.current.values(), ...filled].filter(hasMembers);
+    // Comparing a few names costs less than finding out what the app injects.
+    if (all.length <= MOST_SUSPECTS && !hasSlip(all.map(({ collection }) => collection.name)))
+      return;
     const isUsed = this.usageTest();
     const isInjected = ({ list, map }: LinkedCollection): boolean => isUsed(list) || isUsed(map);
-    const all = [...this.current.values(), ...filled].filter(hasMembers);
-    const suspects =
-      all.length > 1
-        ? filled.filter((entry) => !isInjected(entry) && !this.warnedOf.has(entry.collection.name))
-        : [];
+    const suspects = filled.filter(
+      (entry) => !isInjected(entry) && !this.warnedOf.has(entry.collection.name),
+    );
     if (suspects.length === 0 || this.isServiceInjected) return;
     const injected = all.filter(isInjected).map(({ collection }) => collection.name);
     for (const { name, members } of suspects

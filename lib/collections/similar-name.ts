@@ -30,3 +30,7 @@ export function isSlip(name: string, meant: string): boolean {
   const unnumbered = (text: string): string => text.replace(/\d/g, '');
   return unnumbered(name) !== unnumbered(meant) && findSimilarName(name, [meant]) !== undefined;
 }
+
+export function hasSlip(names: readonly string[]): boolean {
+  return names.some((name, index) => names.slice(0, index).some((other) => isSlip(name, other)));
+}

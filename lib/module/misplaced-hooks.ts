@@ -22,9 +22,11 @@ export function warnOfMisplacedHooks(
   const stopping = (groups: readonly Group<Component>[]): number[] =>
     nodesOf(graph, groups).filter((node) => hasStop(graph.components[node]));
 
+  const destroyed = graph.exploration.providersWithHook('onModuleDestroy');
   if (stopOn !== 'onModuleDestroy') {
     const pairs = earlyDestroys(
       graph,
+      destroyed,
       nodesOf(graph, stopOn ? [...workers, ...defaults] : defaults),
     );
     warn(
@@ -33,7 +35,7 @@ export function warnOfMisplacedHooks(
     );
   }
   for (const group of infrastructure) {
-    const pairs = earlyDestroys(graph, stopping([group]));
+    const pairs = earlyDestroys(graph, destroyed, stopping([group]));
     const fixes = new Set(
       pairs.map(({ provider }) => fixFor(graph, provider, group.phase, 'onModuleDestroy')),
     );
@@ -48,11 +50,12 @@ export function warnOfMisplacedHooks(
 /** Many clients disconnect in `onModuleDestroy`, which is a trap for a component that stops later. */
 function earlyDestroys(
   { exploration }: StepGraph,
+  destroyed: readonly AppProvider[],
   late: readonly number[],
 ): { provider: AppProvider; text: string }[] {
-  if (late.length === 0) return [];
+  if (destroyed.length === 0 || late.length === 0) return [];
   const dependents = exploration.dependentsAmong(late);
-  return exploration.providersWithHook('onModuleDestroy').flatMap((provider) => {
+  return destroyed.flatMap((provider) => {
     const component = dependents.get(provider);
     if (!component || component.instance === provider.instance) return [];
     return { provider, text: `${label(component)} depends on ${label(provider)}` };
