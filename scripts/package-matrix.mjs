@@ -2,10 +2,12 @@
 // git, on each major of Nest and of Node, as CommonJS and as ESM, in Jest and Vitest, bundled, and on
 // Bun and Deno. The runtimes come from conda-forge, through micromamba.
 // Each of these is tried at least once. With --full, each is tried with each major of Nest.
+import { execFile } from 'node:child_process';
 import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { promisify } from 'node:util';
 import { checkBundles } from './bundlers.mjs';
 import { install, lowestOf, manifest, run } from './support.mjs';
 
@@ -47,9 +49,10 @@ function installRuntime(spec, program) {
   return { name: spec, path: join(prefix, 'bin', program) };
 }
 
-function pack(name, source) {
+async function pack(name, source) {
   const folder = createProject(name);
-  run('.', 'npm', 'pack', source, '--loglevel=error', '--pack-destination', folder);
+  const options = ['--loglevel=error', '--pack-destination', folder];
+  await promisify(execFile)('npm', ['pack', source, ...options]);
   return join(folder, `${manifest.name}-${manifest.version}.tgz`);
 }
 
@@ -100,10 +103,11 @@ async function checkOnOtherTools({ title, folder }, { bun, deno }) {
   }
 }
 
+// This is npm's own first step in an install from git: it clones, installs, builds and packs.
+// That takes a minute, so it runs beside the other checks.
+const fromGit = Promise.allSettled([pack('git', `git+${pathToFileURL(process.cwd()).href}`)]);
 try {
-  const packed = pack('packed', '.');
-  // This is npm's own first step in an install from git: it clones, installs, builds and packs.
-  const fromGit = pack('git', `git+${pathToFileURL(process.cwd()).href}`);
+  const packed = await pack('packed', '.');
   const nodes = NODE_MAJORS.map((major) => installRuntime(`nodejs=${major}`, 'node'));
   const others = { bun: installRuntime('bun=1', 'bun'), deno: installRuntime('deno=2', 'deno') };
   for (const [index, nest] of NEST_MAJORS.entries()) {
@@ -115,9 +119,13 @@ try {
         await checkOnOtherTools(consumer, others);
       }
     }
-    if (!isFull && index > 0) continue;
-    for (const consumer of installConsumer(nest, 'git', fromGit)) checkOnNode(consumer, nodes[0]);
+  }
+  const [{ value: cloned, reason }] = await fromGit;
+  if (reason) throw reason;
+  for (const nest of isFull ? NEST_MAJORS : NEST_MAJORS.slice(0, 1)) {
+    for (const consumer of installConsumer(nest, 'git', cloned)) checkOnNode(consumer, nodes[0]);
   }
 } finally {
+  await fromGit;
   rmSync(workspace, { recursive: true, force: true });
 }
