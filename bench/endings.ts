@@ -1,5 +1,6 @@
 import { freePorts } from '../test/harness/ports.js';
 import { Program } from '../test/harness/program.js';
+import { redisArguments } from '../test/harness/services.js';
 import { printHeading, printTimes, timed } from './report.js';
 
 const RUNS = 5;
@@ -20,11 +21,11 @@ async function idleExit(kind: string): Promise<number> {
 }
 
 async function frozenExit(entrance: string): Promise<number> {
-  const port = String((await freePorts(1))[0]);
-  const redis = new Program('redis-server', ['--bind', '127.0.0.1', '--port', port, '--save', '']);
+  const [port] = await freePorts(1);
+  const redis = new Program('redis-server', redisArguments(port));
   try {
     await redis.waitFor(/Ready to accept/);
-    const app = Program.compiled('test/programs/frozen-broker', [entrance, port, 'owned']);
+    const app = Program.compiled('test/programs/frozen-broker', [entrance, `${port}`, 'owned']);
     await app.waitFor(/^ready/m);
     void redis.kill('SIGSTOP');
     return (await exitTime(app, 1)) - DEADLINE;

@@ -152,8 +152,9 @@ export class CollectionLinker {
 
     const all = [...this.current.values(), ...filled].filter(hasMembers);
     // Comparing a few names costs less than finding out what the app injects.
-    if (all.length <= MOST_SUSPECTS && !hasSlip(all.map(({ collection }) => collection.name)))
+    if (all.length <= MOST_SUSPECTS && !hasSlip(all.map(({ collection }) => collection.name))) {
       return;
+    }
     const isUsed = this.usageTest();
     const isInjected = ({ list, map }: LinkedCollection): boolean => isUsed(list) || isUsed(map);
     const suspects = filled.filter(

@@ -35,7 +35,8 @@ class Routes {
 class AppModule {}
 
 async function drain() {
-  const note = (message: unknown) => void calls.push(String(message));
+  // On a busy machine, Nest 10 warns that a module is slow to serialize.
+  const note = (message: string) => void (/ms to serialize/.test(message) || calls.push(message));
   const app = await NestFactory.create(AppModule, {
     logger: { log() {}, warn: note, error: note },
   });

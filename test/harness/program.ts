@@ -7,6 +7,9 @@ export interface Exit {
   signal: NodeJS.Signals | null;
 }
 
+/** Nest 10 prints this about any dynamic module, if the process loses the CPU for 10 ms. */
+const BUSY_MACHINE = /^.*ms to serialize, this may be caused by.*\n/gm;
+
 /** A child process whose output can be waited for. */
 export class Program {
   /** Standard output and standard error, as they came. */
@@ -24,7 +27,8 @@ export class Program {
       detached: true,
     });
     for (const stream of [this.child.stdout, this.child.stderr]) {
-      stream?.setEncoding('utf8').on('data', (chunk: string) => {
+      stream?.setEncoding('utf8').on('data', (text: string) => {
+        const chunk = text.replace(BUSY_MACHINE, '');
         this.output += stripVTControlCharacters(chunk);
         if (stream === this.child.stdout) this.stdout += chunk;
         this.changes.emit('change');

@@ -5,6 +5,15 @@ import { freePorts } from './ports.js';
 import { Program } from './program.js';
 import { startSqsServer } from './sqs-server.js';
 
+export const redisArguments = (port: number) => [
+  '--bind',
+  '127.0.0.1',
+  '--port',
+  `${port}`,
+  '--save',
+  '',
+];
+
 export type Broker = 'redis' | 'nats' | 'rabbitmq' | 'mosquitto' | 'kafka' | 'sqs';
 
 export function findService(
@@ -40,14 +49,7 @@ export class Brokers {
     if (broker === 'sqs') return (this.sqs = await startSqsServer()).port;
     const [port] = await freePorts(1);
     if (broker === 'redis') {
-      await this.run('redis-server', [
-        '--bind',
-        '127.0.0.1',
-        '--port',
-        `${port}`,
-        '--save',
-        '',
-      ]).waitFor(/Ready to accept/);
+      await this.run('redis-server', redisArguments(port)).waitFor(/Ready to accept/);
     } else if (broker === 'nats') {
       await this.run('nats-server', ['-a', '127.0.0.1', '-p', `${port}`]).waitFor(
         /Server is ready/,

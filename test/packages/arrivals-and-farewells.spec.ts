@@ -130,7 +130,11 @@ describe('a verifyClient', () => {
 
   it.each([
     ['returns', 401, (asked: () => void) => () => (asked(), true)],
-    ['calls back with', 503, (asked: () => void) => (_: any, answer: any) => answer(!asked())],
+    [
+      'calls back with',
+      503,
+      (asked: () => void) => (_: any, answer: any) => (asked(), answer(true)),
+    ],
   ] as const)(
     'that %s its verdict is not asked before the database is up',
     async (_, status, make) => {
@@ -156,9 +160,7 @@ describe('a verifyClient', () => {
   );
 
   it('that throws does not hold the shutdown', async () => {
-    const broken = (_: unknown, __: unknown) => {
-      throw new Error('No such user');
-    };
+    const broken = ({ req }: any, answer: any) => answer(req.headers.missing.startsWith('good'));
     const { app, port } = await listen({ providers: [gateway(broken)], prepare });
     await once(new WebSocket(`ws://127.0.0.1:${port}`), 'error');
     await app.close();

@@ -1,19 +1,13 @@
 import { expect, it } from '@jest/globals';
 import { freePorts } from '../harness/ports.js';
+import { redisArguments } from '../harness/services.js';
 import { NEST_MAJOR } from '../support/nest-version.js';
 import { runCompiled } from '../support/programs.js';
 import { runService } from '../support/services.js';
 
 async function freezeUnder(entrance: string, setup: string) {
   const [port] = await freePorts(1);
-  const redis = runService('redis-server', [
-    '--bind',
-    '127.0.0.1',
-    '--port',
-    `${port}`,
-    '--save',
-    '',
-  ]);
+  const redis = runService('redis-server', redisArguments(port));
   await redis.waitFor(/Ready to accept/);
   const app = runCompiled('test/programs/frozen-broker', [entrance, `${port}`, setup]);
   await app.waitFor(/^ready/m);
