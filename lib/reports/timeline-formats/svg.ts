@@ -8,7 +8,7 @@ const [KIND, TIME, BAR] = [350, 570, 584];
 const BAR_WIDTH = WIDTH - MARGIN - BAR;
 
 /** The chart has a background of its own, so it is readable on any page, also where the query is not understood. */
-const STYLE = `text{font:13px system-ui,"Segoe UI",Helvetica,Arial,"DejaVu Sans",sans-serif;fill:#1f2328}
+const STYLE = `text{font-size:13px;font-family:system-ui,"Segoe UI",Helvetica,Arial,"DejaVu Sans",sans-serif;fill:#1f2328}
 .title{font-size:15px;font-weight:bold}.soft{fill:#59636e}.page{fill:#ffffff;stroke:#d1d9e0}.track{fill:#f0f2f5}.critical{fill:#d9480f}.other{fill:#7d9bc1}
 @media (prefers-color-scheme:dark){text{fill:#f0f6fc}.soft{fill:#9198a1}.page{fill:#0d1117;stroke:#3d444d}.track{fill:#1b212b}.critical{fill:#ff8a4c}.other{fill:#5b7ca6}}`;
 
