@@ -27,6 +27,8 @@ it('goes to stderr with logger: false', () => {
 });
 
 it('goes to stderr if its level is switched off', () => {
+  // The oldest Nest calls this optional method without a check.
+  Object.assign(log, { setLogLevels() {} });
   Logger.overrideLogger(['error']);
   expect(logBoth()).toEqual({ logged: ['It crashed'], printed: ['[OrderedLifecycle] It hangs\n'] });
 });
