@@ -13,7 +13,7 @@ interface OpenResponse {
 
 /** One client's connection, and the responses that are open on it. */
 export abstract class Connection {
-  /** Seldom more than one. A `Map` costs several percent of Fastify's throughput. */
+  /** HTTP/1 seldom has more than one, and a `Map` would cost each request more. */
   private readonly open: OpenResponse[] = [];
 
   constructor(
