@@ -3,32 +3,31 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import tseslint from 'typescript-eslint';
 
-/** A folder of lib may import only those that stand before it. */
+/** A folder of lib may import the code of those that stand before it, and the types of all. */
 const LAYERS = [
   'common',
-  'run',
   'nest',
   'collections',
   'construction',
   'entrances',
-  'adapters',
-  'components',
-  'steps',
+  'http',
+  'integrations',
   'reports',
-  'processor',
-  'module',
+  'lifecycle',
+  'app',
   'process',
 ];
 
 const layerRules = LAYERS.map((layer, index) => ({
   files: [`lib/${layer}/**`],
   rules: {
-    'no-restricted-imports': [
+    '@typescript-eslint/no-restricted-imports': [
       'error',
       {
         patterns: [
           {
             group: ['**/index.js', ...LAYERS.slice(index + 1).map((later) => `**/${later}/*`)],
+            allowTypeImports: true,
             message: 'Imports between folders run one way: see CONTRIBUTING.md.',
           },
           ...(layer === 'nest'

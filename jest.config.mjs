@@ -39,10 +39,10 @@ export default {
   // What needs a broker, or ends the process, runs in child processes, where Jest counts nothing.
   collectCoverageFrom: [
     'lib/**/*.ts',
-    '!lib/adapters/microservices/{redis,nats,rabbitmq,mqtt,kafka}.ts',
-    '!lib/adapters/{bull,rabbitmq,sqs,queue-factories}.ts',
+    '!lib/integrations/microservices/{redis,nats,rabbitmq,mqtt,kafka}.ts',
+    '!lib/integrations/{bull,rabbitmq,sqs,queue-factories}.ts',
     '!lib/process/*.ts',
-    '!lib/module/app-closer.ts',
+    '!lib/app/app-closer.ts',
   ],
   coverageReporters: ['text'],
   coverageThreshold: { global: { branches: 95 } },

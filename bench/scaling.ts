@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { LifecycleHooks } from '../lib/module/lifecycle-hooks.js';
-import { Linker } from '../lib/module/linker.js';
+import { LifecycleHooks } from '../lib/app/nest-hooks.js';
+import { Linker } from '../lib/app/linker.js';
 import { DependsOn, LifecycleProcessor, Phase } from '../lib/index.js';
 import { bootContext, defineModule, defineProvider, defineRoot, times } from './apps.js';
 import { collectGarbage, interleave, printRatio, printRatioHeading } from './report.js';

@@ -1,10 +1,10 @@
-export { OrderedLifecycleModule } from './module/ordered-lifecycle.module.js';
-export { ApplicationLifetime } from './module/application-lifetime.js';
+export { OrderedLifecycleModule } from './app/ordered-lifecycle.module.js';
+export { ApplicationLifetime } from './app/application-lifetime.js';
 export type {
   OrderedLifecycleAsyncOptions,
   OrderedLifecycleOptions,
   OrderedLifecycleOptionsFactory,
-} from './module/options.js';
+} from './app/options.js';
 
 export {
   type EntranceCall,
@@ -12,8 +12,8 @@ export {
   type ProvideEntranceOptions,
 } from './entrances/provide-entrance.js';
 export { runApplication } from './process/run-application.js';
-export type { ProbeOptions, RunApplicationOptions } from './process/run-options.js';
-export type { Integrations } from './adapters/catalogue.js';
+export type { ProbeOptions, RunApplicationOptions } from './process/run-application.js';
+export type { Integrations } from './integrations/catalogue.js';
 
 export {
   type CollectionHandle,
@@ -42,26 +42,26 @@ export {
   withInstantiationOrder,
 } from './construction/construction-rule.js';
 
-export { Background, type BackgroundOptions } from './components/background.decorator.js';
-export type { ComponentOptions } from './components/component-options.js';
-export type { ComponentRegistration } from './components/component-registration.js';
+export { Background, type BackgroundOptions } from './lifecycle/background.decorator.js';
+export type { ComponentOptions } from './lifecycle/component-definition.js';
+export type { ComponentRegistration } from './lifecycle/component-definition.js';
 export type {
   LifecycleContext,
   LifecycleReason,
   LifecycleResult,
-} from './components/lifecycle-context.js';
+} from './lifecycle/lifecycle.decorators.js';
 export {
   Lifecycle,
   Phase,
   type PhaseOptions,
   type SmartLifecycle,
-} from './components/lifecycle.decorators.js';
-export { Phases } from './run/phases.js';
+} from './lifecycle/lifecycle.decorators.js';
+export { Phases } from './common/phases.js';
 export {
   type InstanceCall,
   provideLifecycle,
   type ProvideLifecycleOptions,
-} from './components/provide-lifecycle.js';
+} from './lifecycle/provide-lifecycle.js';
 export type { BootHook, ClosingHook } from './nest/hooks.js';
 
 export type {
@@ -69,7 +69,7 @@ export type {
   ComponentStatus,
   LifecycleComponent,
   StopReport,
-} from './steps/component-status.js';
+} from './lifecycle/component-status.js';
 export type {
   ComponentBeginEvent,
   ComponentEndEvent,
@@ -77,14 +77,14 @@ export type {
   LifecycleEventBase,
   PhaseBeginEvent,
   PhaseReportEvent,
-} from './steps/lifecycle-events.js';
-export { LifecycleProcessor } from './processor/lifecycle-processor.js';
-export { LifecycleStartError } from './steps/lifecycle-start.error.js';
-export type { PhaseTimeouts } from './run/shutdown-timeouts.js';
+} from './lifecycle/events.js';
+export { LifecycleProcessor } from './lifecycle/lifecycle-processor.js';
+export { LifecycleStartError } from './common/errors.js';
+export type { PhaseTimeouts } from './lifecycle/shutdown-timeouts.js';
 
-export { type LifecycleHealth, LifecycleHealthIndicator } from './processor/lifecycle.health.js';
+export { type LifecycleHealth, LifecycleHealthIndicator } from './lifecycle/lifecycle.health.js';
 
-export { formatPlan, type PlanFormat } from './reports/format-plan.js';
+export { formatPlan, type PlanFormat } from './reports/lifecycle-plan.js';
 export type {
   EntrancePlan,
   LifecyclePlan,
@@ -98,13 +98,10 @@ export type {
 export type { CollectionPlan, PlannedMember } from './collections/collection-plan.js';
 export type { ConstructionPlan } from './construction/construction-order.js';
 
-export { formatTimeline, type TimelineFormat } from './reports/format-timeline.js';
+export { formatTimeline, type TimelineFormat } from './reports/timeline.js';
 export type { Timeline, TimelineSpan } from './reports/timeline.js';
-export type { SpanKind } from './run/recording.js';
+export type { SpanKind } from './reports/recording.js';
 
 export type { Duration } from './common/duration.js';
-export {
-  OrderedLifecycleError,
-  type OrderedLifecycleErrorCode,
-} from './common/ordered-lifecycle.error.js';
+export { OrderedLifecycleError, type OrderedLifecycleErrorCode } from './common/errors.js';
 export type { ProviderToken, TokenReference } from './common/token.js';

@@ -3,9 +3,9 @@ import { Inject, type Provider } from '@nestjs/common';
 import { hintIfMissing } from '../nest/missing-tokens.js';
 import { TURNSTILE } from '../nest/turnstile.js';
 import {
+  type CollectionContents,
   EMPTY_CONTENTS,
   usableThroughProxy,
-  type CollectionContents,
 } from './collection-contents.js';
 
 export type CollectionShape = 'list' | 'map';

@@ -1,18 +1,18 @@
 import type { ApplicationConfig } from '@nestjs/core';
 import { ArgumentChecks } from '../common/argument-checks.js';
-import { lineageOf } from '../common/declarations.js';
+import { declarationsOf } from '../common/declarations.js';
 import { classOf } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { label, tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { requirePatches } from '../nest/patches.js';
-import { Collection } from './collection.js';
 import type { CollectionPlan } from './collection-plan.js';
 import { knownCollections } from './collection-providers.js';
+import { Collection } from './collection.js';
 import { ENHANCER_KINDS, type EnhancerToken } from './enhancer-tokens.js';
 import { declaredMemberships, findMembers, labelOf, type Member } from './member-explorer.js';
-import { MEMBERSHIP, type Membership } from './membership.js';
+import { type Membership, MEMBERSHIP } from './membership.js';
 
 /** A guard, interceptor, pipe or filter in one of Nest's lists. */
 interface Entry {
@@ -141,7 +141,7 @@ export class GlobalEnhancers {
             : classOf(instance);
         const own = [
           ...(source ? declaredMemberships(source) : []),
-          ...MEMBERSHIP.read(lineageOf(type)),
+          ...MEMBERSHIP.read(declarationsOf(type)),
         ];
         const declared =
           (source && enrolled.get(source)) ??
@@ -166,7 +166,7 @@ export class GlobalEnhancers {
   private declarersOf(token: EnhancerToken): AppProvider[] {
     const { container } = this;
     const decorated = container.loadedCandidates.filter((provider) =>
-      MEMBERSHIP.read(provider.declaredLineage).some(({ collection }) => collection === token),
+      MEMBERSHIP.read(provider.declaredDeclarations).some(({ collection }) => collection === token),
     );
     return [
       ...decorated,

@@ -1,8 +1,8 @@
 import { isObject } from '../common/instance-inspection.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { StagedSlots } from '../nest/provider-slots.js';
-import { Collection, orderMethodOf } from './collection.js';
 import { tokensOf } from './collection-providers.js';
+import { Collection, orderMethodOf } from './collection.js';
 import type { LinkedCollection } from './linked-collection.js';
 import type { Member } from './member-explorer.js';
 

@@ -1,7 +1,7 @@
 import type { AppProvider } from '../nest/app-provider.js';
-import type { Collection } from './collection.js';
 import type { CollectionContents } from './collection-contents.js';
 import type { ContentsHolder } from './collection-providers.js';
+import type { Collection } from './collection.js';
 
 /** A collection and the providers through which Nest hands it out. */
 export interface LinkedCollection {

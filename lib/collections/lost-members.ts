@@ -1,5 +1,5 @@
 import type { Provider } from '@nestjs/common';
-import { lineageOf } from '../common/declarations.js';
+import { declarationsOf } from '../common/declarations.js';
 import { classOf } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { append } from '../common/multimap.js';
@@ -32,11 +32,11 @@ export function warnOfShadowedMembers(
     if (origins.length < 2) continue;
     const kept = origins.pop() as Declared;
     // Without a decorator it was enrolled by its token, which meant the others too.
-    const isEnrolled = MEMBERSHIP.read(provider.declaredLineage).length === 0;
+    const isEnrolled = MEMBERSHIP.read(provider.declaredDeclarations).length === 0;
 
     for (const lost of origins.filter((other) => originOf(other) !== originOf(kept))) {
       const type = typeOf(lost);
-      const wasMember = MEMBERSHIP.read(lineageOf(type)).length > 0;
+      const wasMember = MEMBERSHIP.read(declarationsOf(type)).length > 0;
       if (wasMember ? types.has(type) : !isEnrolled) continue;
       logger.warn(
         `${label(provider)} is provided twice, and Nest keeps only the last, so ${wasMember ? printable(tokenName(type)) : 'the first'} is missing from the collection ${quote(collection)}. Give each member a token of its own.`,

@@ -1,5 +1,5 @@
+import { OrderedLifecycleError } from '../common/errors.js';
 import { isObject } from '../common/instance-inspection.js';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, printable, quote, tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
@@ -20,9 +20,11 @@ export function labelOf({ provider, name = provider.name }: Member): string {
 }
 
 export function declaredMemberships(provider: AppProvider): readonly Membership[] {
-  const inherited = MEMBERSHIP.read(provider.declaredLineage, provider.actualLineage);
+  const inherited = MEMBERSHIP.read(provider.declaredDeclarations, provider.actualDeclarations);
   const standsIn = provider.supply === 'class' || provider.supply === 'value';
-  return inherited.length === 0 && standsIn ? MEMBERSHIP.read(provider.tokenLineage) : inherited;
+  return inherited.length === 0 && standsIn
+    ? MEMBERSHIP.read(provider.tokenDeclarations)
+    : inherited;
 }
 
 function notAProvider(provider: AppProvider, collection: string): OrderedLifecycleError {
@@ -36,7 +38,7 @@ function notAProvider(provider: AppProvider, collection: string): OrderedLifecyc
 export function assertNoStrayMembers(container: AppContainer, among: readonly AppProvider[]): void {
   for (const provider of among) {
     if (provider.role === 'provider') continue;
-    const membership = MEMBERSHIP.read(provider.declaredLineage).find(
+    const membership = MEMBERSHIP.read(provider.declaredDeclarations).find(
       ({ collection }) => !isEnhancerToken(collection),
     );
     if (membership && !container.providesType(provider.declaredType)) {
@@ -88,7 +90,7 @@ export function assertProductsEnrolled(
   const enrolled = new Map<string, Set<unknown>>();
   for (const provider of among) {
     if (provider.isOverridden) continue;
-    for (const { collection } of MEMBERSHIP.read(provider.productLineage)) {
+    for (const { collection } of MEMBERSHIP.read(provider.productDeclarations)) {
       const hasArrived = arrivals
         ?.get(collection)
         ?.some((member) => member.provider.identity === provider.identity);

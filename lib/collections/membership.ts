@@ -3,7 +3,7 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 import { Declaration } from '../common/declarations.js';
 import { quote } from '../common/text.js';
 import type { TokenReference } from '../common/token.js';
-import { Enrolment } from '../nest/enrolment.js';
+import { DeclaringProviders } from '../nest/declaring-providers.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import { announceCollection } from './collection-providers.js';
 
@@ -62,7 +62,7 @@ export interface Membership {
 }
 
 export const MEMBERSHIP = new Declaration<Membership>('membership');
-export const MEMBER_ENROLMENT = new Enrolment<Membership>('provideCollectionMember');
+export const MEMBER_ENROLMENT = new DeclaringProviders<Membership>('provideCollectionMember');
 
 function toMembership(checks: ArgumentChecks, options: CollectionMemberOptions): Membership {
   checks.options(options, ['collection', 'order', 'key', 'before', 'after', 'when']);

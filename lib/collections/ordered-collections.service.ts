@@ -1,5 +1,5 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { OrderedLifecycleError } from '../common/errors.js';
 import { label, quote, summarize } from '../common/text.js';
 import { EMPTY_CONTENTS } from './collection-contents.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';

@@ -1,7 +1,4 @@
-import {
-  OrderedLifecycleError,
-  type OrderedLifecycleErrorCode,
-} from './ordered-lifecycle.error.js';
+import { OrderedLifecycleError, type OrderedLifecycleErrorCode } from './errors.js';
 import { printable, quote, showValue, tokenName } from './text.js';
 import { isForwardReference, type TokenReference } from './token.js';
 

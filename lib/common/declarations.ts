@@ -4,19 +4,19 @@ export const DECLARATIONS = 'nestjs-ordered-lifecycle:declarations';
 type Declarations = Record<string, unknown[] | undefined>;
 
 /** What a class and its base classes declare, base first. */
-export type Lineage = readonly Declarations[];
+export type ClassDeclarations = readonly Declarations[];
 
 const NOTHING: readonly never[] = [];
 
-export function lineageOf(source: unknown): Lineage {
-  let lineage: Lineage = NOTHING;
+export function declarationsOf(source: unknown): ClassDeclarations {
+  let chain: ClassDeclarations = NOTHING;
   let type = source;
   while (typeof type === 'function' && type !== Function.prototype) {
     const own = Reflect.getOwnMetadata(DECLARATIONS, type) as Declarations | undefined;
-    if (own) lineage = [own, ...lineage];
+    if (own) chain = [own, ...chain];
     type = Object.getPrototypeOf(type);
   }
-  return lineage;
+  return chain;
 }
 
 /** One kind of metadata that decorators write on classes and that subclasses inherit. */
@@ -34,11 +34,11 @@ export class Declaration<T> {
     return (own?.[this.kind] ?? NOTHING) as readonly T[];
   }
 
-  /** The values of the first lineage that has any, base class first. */
-  read(...lineages: Lineage[]): readonly T[] {
-    for (const lineage of lineages) {
+  /** The values of the first class that has any, base class first. */
+  read(...classes: ClassDeclarations[]): readonly T[] {
+    for (const chain of classes) {
       let values: readonly unknown[] | undefined;
-      for (const declarations of lineage) {
+      for (const declarations of chain) {
         const own = declarations[this.kind];
         if (own) values = values ? [...values, ...own] : own;
       }

@@ -1,4 +1,4 @@
-import { ignore } from './deferred.js';
+import { ignore } from './promises.js';
 
 type Method = (...args: never[]) => unknown;
 

@@ -1,5 +1,5 @@
 import { Logger } from '@nestjs/common';
-import { nextTurn, startRealTimer } from './event-loop.js';
+import { nextTurn, startRealTimer } from './timers.js';
 
 /** What a logger that writes in the background, as pino does, gets for an urgent line. */
 const WRITING_TIME = 100;

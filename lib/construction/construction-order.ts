@@ -1,5 +1,5 @@
-import { ignore } from '../common/deferred.js';
 import { groupAscending } from '../common/multimap.js';
+import { ignore } from '../common/promises.js';
 import { label } from '../common/text.js';
 import { dereference } from '../common/token.js';
 import type { AppContainer } from '../nest/app-container.js';
@@ -122,12 +122,12 @@ export class ConstructionOrder {
 }
 
 export function ruleOf({
-  declaredLineage,
-  actualLineage,
+  declaredDeclarations,
+  actualDeclarations,
 }: AppProvider): ConstructionRule | undefined {
-  return mergeRules(CONSTRUCTION_RULE.read(declaredLineage, actualLineage));
+  return mergeRules(CONSTRUCTION_RULE.read(declaredDeclarations, actualDeclarations));
 }
 
 export function productRuleOf(provider: AppProvider): ConstructionRule | undefined {
-  return mergeRules(CONSTRUCTION_RULE.read(provider.productLineage));
+  return mergeRules(CONSTRUCTION_RULE.read(provider.productDeclarations));
 }

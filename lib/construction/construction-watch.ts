@@ -1,12 +1,12 @@
-import { Deferred } from '../common/deferred.js';
 import { condense, reachableFrom, reverse } from '../common/graph.js';
 import { warnDuringBoot } from '../common/logger.js';
 import { append } from '../common/multimap.js';
+import { Deferred } from '../common/promises.js';
 import { label, showDuration, summarize } from '../common/text.js';
+import { SLOW_TIME, wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { nameForUser } from '../nest/own-modules.js';
 import { TURNSTILE } from '../nest/turnstile.js';
-import { SLOW_TIME, wait } from '../run/wait.js';
 import { ConstructionGraph } from './construction-graph.js';
 import type { Wiring } from './wiring.js';
 

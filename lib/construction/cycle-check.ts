@@ -1,8 +1,5 @@
+import { OrderedLifecycleError, type OrderedLifecycleErrorCode } from '../common/errors.js';
 import { condense, cycleThrough, findCycle } from '../common/graph.js';
-import {
-  OrderedLifecycleError,
-  type OrderedLifecycleErrorCode,
-} from '../common/ordered-lifecycle.error.js';
 import { label } from '../common/text.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { ConstructionGraph, WaitReason } from './construction-graph.js';

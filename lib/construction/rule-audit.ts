@@ -1,5 +1,5 @@
+import { OrderedLifecycleError } from '../common/errors.js';
 import { logger } from '../common/logger.js';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, summarize } from '../common/text.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { type ConstructionOrder, productRuleOf, ruleOf } from './construction-order.js';

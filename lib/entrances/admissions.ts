@@ -1,11 +1,11 @@
-import { Deferred } from '../common/deferred.js';
+import type { AppState } from '../app/app-state.js';
 import { urgent } from '../common/logger.js';
+import { Phases } from '../common/phases.js';
+import { Deferred } from '../common/promises.js';
 import { printable, showDuration, summarize } from '../common/text.js';
-import { type CancelTimer, startTimer } from '../common/timer.js';
+import { type CancelTimer, startTimer } from '../common/timers.js';
+import { SLOW_TIME, wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { AppRun } from '../run/app-run.js';
-import { Phases } from '../run/phases.js';
-import { SLOW_TIME, wait } from '../run/wait.js';
 
 /** How long after its transports have begun to listen an app is expected to begin its boot. */
 const BOOT_PATIENCE = 2000;
@@ -35,7 +35,7 @@ export interface HeldSource {
   /** The phase in which it drains. */
   readonly phase: number;
   /** The provider that feeds its handlers, if that may be a component or need one. */
-  readonly feeder?: AppProvider;
+  readonly packageProvider?: AppProvider;
   /** Further conditions, which are waited for without a limit. */
   readonly prerequisites?: readonly Prerequisite[];
   /** Whether `skipPhases` holds it back with its phase. By default it does in `Phases.WORKERS`. */
@@ -61,11 +61,11 @@ export class Admissions {
   private allAnswered?: Deferred;
 
   constructor(
-    private readonly run: AppRun,
+    private readonly run: AppState,
     private skipPhases: ReadonlySet<number>,
     private readonly findPrerequisites: (
       providers: readonly AppProvider[],
-      feeder?: AppProvider,
+      packageProvider?: AppProvider,
     ) => Prerequisites,
   ) {
     run.onChange(() => {
@@ -147,7 +147,7 @@ export class Admissions {
   private awaitedBy(hold: Hold): Prerequisites {
     try {
       if (!hold.awaited) {
-        hold.awaited = this.findPrerequisites(hold.providers, hold.source.feeder);
+        hold.awaited = this.findPrerequisites(hold.providers, hold.source.packageProvider);
         hold.awaited.components.push(...(hold.source.prerequisites ?? []));
       }
     } catch {

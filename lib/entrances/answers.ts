@@ -1,6 +1,6 @@
 import { isObservable, Observable, type Subscriber } from 'rxjs';
-import { Deferred } from '../common/deferred.js';
-import { pause } from '../run/wait.js';
+import { Deferred } from '../common/promises.js';
+import { waitForNetwork } from '../common/wait.js';
 import type { DrainLimit } from './entrance.js';
 import type { Runs } from './runs.js';
 
@@ -65,7 +65,7 @@ export class Answers {
         const { limit } = this;
         if (!limit || ended) return;
         ended = new Deferred();
-        void pause(streamGraceOf(limit), limit.signal, ended.promise).then(
+        void waitForNetwork(streamGraceOf(limit), limit.signal, ended.promise).then(
           () => subscriber.closed || this.endStream(subscriber),
         );
       };

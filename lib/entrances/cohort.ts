@@ -1,5 +1,5 @@
 import { createHook, executionAsyncResource } from 'node:async_hooks';
-import { nextTurn } from '../common/event-loop.js';
+import { nextTurn } from '../common/timers.js';
 import { endOf, type Run, Runs } from './runs.js';
 
 /**

@@ -1,46 +1,46 @@
 import { types } from 'node:util';
 import type { Type } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
-import { ignore } from '../common/deferred.js';
 import { classOf, hasMethod } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
+import { ignore } from '../common/promises.js';
 import { label, quote, tokenName } from '../common/text.js';
+import { wait } from '../common/wait.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { Enrolled } from '../nest/enrolment.js';
+import type { Declared } from '../nest/declaring-providers.js';
 import { BOOT_HOOKS, type Hook } from '../nest/hooks.js';
-import { findMethods } from '../nest/marked-methods.js';
+import { findMethods } from '../nest/methods.js';
 import { MovedHooks } from '../nest/moved-hooks.js';
-import { wait } from '../run/wait.js';
 import type { Prerequisite } from './admissions.js';
 import type { DrainLimit, Entrance, Source } from './entrance.js';
 import type { Gate } from './gate.js';
 import { observeMethod } from './observed-methods.js';
-import { ENTRANCE_ENROLMENT, type EntranceDeclaration } from './provide-entrance.js';
+import { type EntranceDeclaration, PROVIDE_ENTRANCE } from './provide-entrance.js';
 
 /** Makes an entrance of each `provideEntrance()`. All is built by now, and no hook has been called. */
 export function addDeclaredEntrances(container: AppContainer, gate: Gate): void {
-  const feeders = new Set<AppProvider>();
-  for (const enrolled of ENTRANCE_ENROLMENT.findAll(container, container.loadedCandidates)) {
-    const { provider, enroller } = enrolled;
-    const checks = new ArgumentChecks(label(enroller), 'INVALID_TARGET');
+  const packageProviders = new Set<AppProvider>();
+  for (const declared of PROVIDE_ENTRANCE.findAll(container, container.loadedCandidates)) {
+    const { provider, declaredBy } = declared;
+    const checks = new ArgumentChecks(label(declaredBy), 'INVALID_TARGET');
     if (!provider.isSingleton) {
       throw checks.error(`${label(provider)} is request-scoped or transient. Name a singleton.`);
     }
-    if (feeders.has(provider)) {
+    if (packageProviders.has(provider)) {
       throw checks.error(
         `${label(provider)} is made an entrance twice. Keep one provideEntrance() for it.`,
       );
     }
-    feeders.add(provider);
-    new DeclaredSource(enrolled, container, gate).watchHandlers(checks.site);
+    packageProviders.add(provider);
+    new DeclaredSource(declared, container, gate).watchHandlers(checks.site);
   }
 }
 
 class DeclaredSource implements Source {
   readonly name: string;
   readonly phase: number;
-  readonly feeder: AppProvider;
+  readonly packageProvider: AppProvider;
   readonly movedHooks: readonly Hook[];
   readonly heedsSkipPhases: boolean;
   readonly prerequisites: readonly Prerequisite[];
@@ -51,17 +51,17 @@ class DeclaredSource implements Source {
   private isClosed = false;
 
   constructor(
-    { provider, settings, enroller }: Enrolled<EntranceDeclaration>,
+    { provider, settings, declaredBy }: Declared<EntranceDeclaration>,
     private readonly container: AppContainer,
     private readonly gate: Gate,
   ) {
     const [open, close] = [settings.openHooks, settings.closeHooks].map((hooks) =>
-      MovedHooks.check(provider, hooks, label(enroller)),
+      MovedHooks.check(provider, hooks, label(declaredBy)),
     );
     this.movedHooks = [...open, ...close];
     const twice = this.movedHooks.find((hook) => container.movedHooks.has(provider.instance, hook));
     if (twice) {
-      throw new ArgumentChecks(label(enroller)).error(
+      throw new ArgumentChecks(label(declaredBy)).error(
         `provideLifecycle() has moved ${twice}() too. Keep one of the two.`,
       );
     }
@@ -69,7 +69,7 @@ class DeclaredSource implements Source {
 
     this.name = settings.name ?? provider.name;
     this.phase = settings.phase;
-    this.feeder = provider;
+    this.packageProvider = provider;
     this.declaration = settings;
     this.hooks = { open, close };
     this.heedsSkipPhases = settings.open !== undefined;
@@ -136,7 +136,7 @@ class DeclaredSource implements Source {
   }
 
   private async call(action: 'open' | 'close'): Promise<void> {
-    const { instance } = this.feeder;
+    const { instance } = this.packageProvider;
     const given = this.declaration[action];
     await (typeof given === 'function'
       ? given(instance)
@@ -145,12 +145,13 @@ class DeclaredSource implements Source {
 
   /** `open` comes no earlier than Nest's hooks have set the package up. These cannot be waiting for a handler. */
   private hooksBeforeOpen(): Prerequisite[] {
-    const { feeder, gate, container } = this;
+    const { packageProvider, gate, container } = this;
     if (this.hooks.open.includes('onModuleInit') || !this.declaration.open) return [];
     if (this.hooks.open.length > 0) return [gate.hooks.callOf('onModuleInit')];
     return BOOT_HOOKS.filter(
       (hook) =>
-        hasMethod(feeder.instance, hook) && !container.movedHooks.has(feeder.instance, hook),
-    ).map((hook) => gate.hooks.callOf(hook, feeder));
+        hasMethod(packageProvider.instance, hook) &&
+        !container.movedHooks.has(packageProvider.instance, hook),
+    ).map((hook) => gate.hooks.callOf(hook, packageProvider));
   }
 }

@@ -1,10 +1,9 @@
-import { Deferred, ignore } from '../common/deferred.js';
+import type { AppState, Shutdown } from '../app/app-state.js';
 import { urgent } from '../common/logger.js';
+import { Deferred, ignore } from '../common/promises.js';
 import { printable, tally } from '../common/text.js';
+import { wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { AppRun } from '../run/app-run.js';
-import type { Shutdown } from '../run/shutdown.js';
-import { wait } from '../run/wait.js';
 import type { Admission, Admissions, HeldSource } from './admissions.js';
 import { Runs } from './runs.js';
 import type { WorkInFlight } from './work-in-flight.js';
@@ -32,7 +31,7 @@ export interface Source extends HeldSource {
   /** Makes it take work. Each boot calls this once all its handlers may run, and fails if it does. */
   open?(): Promise<void>;
   /** The shutdown has begun: goes on serving, and asks clients to move on. */
-  shed?(): void;
+  discourageKeepAlive?(): void;
   /** Takes no new work, and resolves when all that was begun is done and answered. */
   drain(limit: DrainLimit): Promise<void>;
   /** Nest's hooks have had their turn: lets go of what the drain has kept for them. */
@@ -41,7 +40,7 @@ export interface Source extends HeldSource {
 
 /** What an entrance uses of its gate. */
 interface EntranceHost {
-  readonly run: AppRun;
+  readonly run: AppState;
   readonly admissions: Admissions;
   readonly workInFlight: WorkInFlight;
   readonly keeper: { timeoutOf(phase: number): number };

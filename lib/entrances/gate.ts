@@ -1,5 +1,5 @@
+import type { AppState } from '../app/app-state.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { AppRun } from '../run/app-run.js';
 import { Admissions, type Prerequisites } from './admissions.js';
 import { Entrance, type Source } from './entrance.js';
 import { HookPrerequisites } from './hook-prerequisites.js';
@@ -7,7 +7,7 @@ import { WorkInFlight } from './work-in-flight.js';
 
 /** What the gate asks the processor. */
 export interface GateKeeper {
-  prerequisitesOf(providers: readonly AppProvider[], feeder?: AppProvider): Prerequisites;
+  prerequisitesOf(providers: readonly AppProvider[], packageProvider?: AppProvider): Prerequisites;
   timeoutOf(phase: number): number;
 }
 
@@ -39,11 +39,11 @@ export class Gate {
   private readonly added: Entrance[] = [];
 
   constructor(
-    readonly run: AppRun,
+    readonly run: AppState,
     skipPhases: ReadonlySet<number>,
   ) {
-    this.admissions = new Admissions(run, skipPhases, (providers, feeder) =>
-      this.keeper.prerequisitesOf(providers, feeder),
+    this.admissions = new Admissions(run, skipPhases, (providers, packageProvider) =>
+      this.keeper.prerequisitesOf(providers, packageProvider),
     );
   }
 
@@ -63,9 +63,9 @@ export class Gate {
   }
 
   /** Returns whether a load balancer may be sending work to any entrance. */
-  shed(): boolean {
+  discourageKeepAlive(): boolean {
     const reachable = this.entrances.filter(({ source }) => source.hasPort);
-    reachable.forEach(({ source }) => source.shed?.());
+    reachable.forEach(({ source }) => source.discourageKeepAlive?.());
     return reachable.length > 0;
   }
 

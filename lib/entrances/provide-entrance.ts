@@ -1,7 +1,8 @@
 import type { Provider, Type } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
+import { Phases } from '../common/phases.js';
 import type { TokenReference } from '../common/token.js';
-import { Enrolment } from '../nest/enrolment.js';
+import { DeclaringProviders } from '../nest/declaring-providers.js';
 import {
   BOOT_HOOKS,
   type BootHook,
@@ -10,7 +11,6 @@ import {
   type ClosingHook,
   type Hook,
 } from '../nest/hooks.js';
-import { Phases } from '../run/phases.js';
 
 /** How a package's provider feeds its handlers. */
 export interface ProvideEntranceOptions<T> {
@@ -48,7 +48,7 @@ export interface EntranceDeclaration extends Omit<ProvideEntranceOptions<unknown
   readonly closeHooks: readonly Hook[];
 }
 
-export const ENTRANCE_ENROLMENT = new Enrolment<EntranceDeclaration>('provideEntrance');
+export const PROVIDE_ENTRANCE = new DeclaringProviders<EntranceDeclaration>('provideEntrance');
 
 /**
  * Covers a package that calls your decorated methods and does not wait for them. It opens once its
@@ -67,7 +67,7 @@ export function provideEntrance<T = unknown>(
   token: TokenReference<T>,
   options: ProvideEntranceOptions<T>,
 ): Provider {
-  const checks = new ArgumentChecks(ENTRANCE_ENROLMENT.site(token));
+  const checks = new ArgumentChecks(PROVIDE_ENTRANCE.site(token));
   const target = checks.token('the token', token);
   checks.options(options, ['handlers', 'open', 'close', 'name', 'phase']);
   const { handlers, open, close, name, phase = Phases.WORKERS } = options;
@@ -83,7 +83,7 @@ export function provideEntrance<T = unknown>(
       'close is missing. Give a function that makes it take no new work, or the hook that does.',
     );
   }
-  return ENTRANCE_ENROLMENT.provide(target, {
+  return PROVIDE_ENTRANCE.provide(target, {
     // What Reflector.createDecorator() returns is a function too, and carries its key.
     handlers: (handlers as { KEY?: string }).KEY ?? handlers,
     open,

@@ -1,6 +1,6 @@
-import { Deferred, isThenable } from '../common/deferred.js';
-import { nextTurn } from '../common/event-loop.js';
-import { wait } from '../run/wait.js';
+import { Deferred, isThenable } from '../common/promises.js';
+import { nextTurn } from '../common/timers.js';
+import { wait } from '../common/wait.js';
 
 /** One run of a handler, or one tracked promise. */
 export interface Run {

@@ -1,8 +1,8 @@
+import type { Shutdown } from '../app/app-state.js';
 import { logger, urgent } from '../common/logger.js';
 import { quote, showDuration, tally } from '../common/text.js';
+import { wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { Shutdown } from '../run/shutdown.js';
-import { wait } from '../run/wait.js';
 import { Cohort } from './cohort.js';
 import { type Run, Runs } from './runs.js';
 

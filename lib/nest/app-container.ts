@@ -1,6 +1,6 @@
-import { DiscoveryService, ModulesContainer } from '@nestjs/core';
+import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
+import { OrderedLifecycleError } from '../common/errors.js';
 import { append } from '../common/multimap.js';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { label, printable, tokenName } from '../common/text.js';
 import { dereference } from '../common/token.js';
 import { AppProvider } from './app-provider.js';

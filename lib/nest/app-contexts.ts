@@ -33,7 +33,7 @@ export interface ServingContext extends AppContext {
 }
 
 /** One pass of Nest over all providers, for one hook. */
-export interface HookRound {
+export interface HookPass {
   readonly hook: Hook;
   /** Missing where no patch has enclosed the pass. */
   readonly context?: AppContext;
@@ -47,7 +47,7 @@ export interface ContextListener {
   onCreated(context: ServingContext): void;
   aroundListenToSignals(signals: readonly string[], listen: () => void): void;
   aroundClose(context: AppContext, close: () => Promise<void>): Promise<void>;
-  aroundHooks(round: HookRound): Promise<void>;
+  aroundHooks(round: HookPass): Promise<void>;
 }
 
 const listeners = new WeakMap<object, ContextListener>();

@@ -1,5 +1,5 @@
 import type { Provider } from '@nestjs/common';
-import { type Lineage, lineageOf } from '../common/declarations.js';
+import { type ClassDeclarations, declarationsOf } from '../common/declarations.js';
 import { classOf } from '../common/instance-inspection.js';
 import { tokenName } from '../common/text.js';
 import { decoratesInstances, identify } from './instance-identity.js';
@@ -65,7 +65,7 @@ export class AppProvider {
   /** Its class or factory function as declared, whatever double took its place. */
   readonly declaredType: unknown;
   private readonly actualType: unknown;
-  private knownLineage?: Lineage;
+  private knownDeclarations?: ClassDeclarations;
   private settlement?: Promise<void>;
   private promisedValue?: { value: unknown };
 
@@ -103,24 +103,26 @@ export class AppProvider {
     return identify(this.host, this.instance);
   }
 
-  get declaredLineage(): Lineage {
-    return (this.knownLineage ??= lineageOf(standInOf(this.wrapper) ?? this.declaredType));
+  get declaredDeclarations(): ClassDeclarations {
+    return (this.knownDeclarations ??= declarationsOf(
+      standInOf(this.wrapper) ?? this.declaredType,
+    ));
   }
 
   /** Of the class or factory function that is really used. */
-  get actualLineage(): Lineage {
-    return this.isOverridden ? lineageOf(this.actualType) : this.declaredLineage;
+  get actualDeclarations(): ClassDeclarations {
+    return this.isOverridden ? declarationsOf(this.actualType) : this.declaredDeclarations;
   }
 
   /** Of the token, where a hand-written double stands in for a decorated class. */
-  get tokenLineage(): Lineage {
-    return lineageOf(this.token === this.declaredType ? undefined : this.token);
+  get tokenDeclarations(): ClassDeclarations {
+    return declarationsOf(this.token === this.declaredType ? undefined : this.token);
   }
 
   /** Of the instance, where a factory or a promise delivered it. Valid once it is built. */
-  get productLineage(): Lineage {
+  get productDeclarations(): ClassDeclarations {
     const isDelivered = this.supply === 'factory' || this.wrapper.async === true;
-    return lineageOf(isDelivered ? classOf(this.instance) : undefined);
+    return declarationsOf(isDelivered ? classOf(this.instance) : undefined);
   }
 
   get hasDefaultScope(): boolean {

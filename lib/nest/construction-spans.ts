@@ -1,5 +1,5 @@
-import { ignore } from '../common/deferred.js';
-import type { Recording } from '../run/recording.js';
+import { ignore } from '../common/promises.js';
+import type { Recording } from '../reports/recording.js';
 import { injectorPrototype } from './injector.js';
 import { containerOf, type NestModule } from './nest-internals.js';
 import { nameForUser } from './own-modules.js';

@@ -1,4 +1,8 @@
 import type { ArgumentChecks } from '../common/argument-checks.js';
+import { hasMethod, methodOf } from '../common/instance-inspection.js';
+import type { AppContainer } from './app-container.js';
+import type { AppProvider } from './app-provider.js';
+import type { Wrapper } from './nest-internals.js';
 
 /** A hook that Nest calls while an app starts. */
 export type BootHook = 'onModuleInit' | 'onApplicationBootstrap';
@@ -34,4 +38,52 @@ export function checkHookOption(
   }
   const names = accepted.map((hook) => `'${hook}'`).join(', ');
   throw checks.mismatch(name, `a function, or one or a list of ${names}`, value);
+}
+
+/** An instance on which Nest will call a hook. */
+export interface HookOwner {
+  readonly provider: AppProvider;
+  readonly instance: Record<Hook, (...args: unknown[]) => unknown>;
+}
+
+/** Reads that one property of every instance, as Nest is about to. */
+export function findHookOwners(container: AppContainer, hook: Hook): HookOwner[] {
+  return findOwners(container, hook, (instance) => {
+    try {
+      return methodOf(instance, hook) !== undefined;
+    } catch {
+      // A proxy that throws on it. If that matters, Nest says so.
+      return false;
+    }
+  });
+}
+
+/** For a hook that Nest has not asked for yet, so it asks no proxy. */
+export function providersWithHook(container: AppContainer, hook: Hook): AppProvider[] {
+  return findOwners(container, hook, (each) => hasMethod(each, hook)).map(
+    ({ provider }) => provider,
+  );
+}
+
+function findOwners(
+  container: AppContainer,
+  hook: Hook,
+  hasHook: (instance: unknown) => boolean,
+): HookOwner[] {
+  const owners: HookOwner[] = [];
+  const consider = (wrapper: Wrapper, instance: unknown): void => {
+    if (!hasHook(instance) || wrapper.isAlias || container.isPlumbing(wrapper)) return;
+    if (!wrapper.isDependencyTreeStatic() || container.movedHooks.has(instance, hook)) return;
+    owners.push({ provider: container.describe(wrapper), instance } as HookOwner);
+  };
+  const visit = (wrapper: Wrapper): void => {
+    if (!wrapper.isTransient) return consider(wrapper, wrapper.instance);
+    for (const host of wrapper.getStaticTransientInstances()) consider(wrapper, host?.instance);
+  };
+  for (const { providers, controllers, injectables, middlewares } of container.loadedModules) {
+    for (const wrappers of [providers, controllers, injectables, middlewares]) {
+      wrappers.forEach(visit);
+    }
+  }
+  return owners;
 }

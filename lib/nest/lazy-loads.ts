@@ -1,6 +1,6 @@
 import type { InjectionToken } from '@nestjs/common';
 import type { LazyModuleLoader } from '@nestjs/core';
-import { ignore } from '../common/deferred.js';
+import { ignore } from '../common/promises.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
 import { patch } from './patches.js';
 

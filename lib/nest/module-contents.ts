@@ -1,6 +1,6 @@
 import type { Provider } from '@nestjs/common';
 import type { DiscoveryService } from '@nestjs/core';
-import { lineageOf } from '../common/declarations.js';
+import { declarationsOf } from '../common/declarations.js';
 import { isObject } from '../common/instance-inspection.js';
 import { AppProvider, type ProviderRole } from './app-provider.js';
 import { declaredProviders, type NestModule, type Wrapper } from './nest-internals.js';
@@ -44,7 +44,7 @@ export class ModuleContents {
     this.wrappers.forEach((wrapper, index) => {
       const { token, metatype } = wrapper;
       if (plumbing.has(token)) return;
-      const isPlain = token === metatype && lineageOf(metatype).length === 0;
+      const isPlain = token === metatype && declarationsOf(metatype).length === 0;
       if (!isPlain) this.candidates.push(describe(wrapper, index));
       if (index < this.providerCount && isGateway(wrapper)) this.gateways.push(wrapper);
     });

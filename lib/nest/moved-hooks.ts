@@ -1,9 +1,9 @@
-import { ignore } from '../common/deferred.js';
+import type { AppState } from '../app/app-state.js';
+import { OrderedLifecycleError } from '../common/errors.js';
 import { methodOf } from '../common/instance-inspection.js';
 import { intercept } from '../common/intercept.js';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { ignore } from '../common/promises.js';
 import { label } from '../common/text.js';
-import type { AppRun } from '../run/app-run.js';
 import { CALLERS } from './app-contexts.js';
 import type { AppProvider } from './app-provider.js';
 import { type Hook, HOOKS, isBootHook } from './hooks.js';
@@ -15,7 +15,7 @@ export class MovedHooks {
   /** The hooks that are hidden from Nest while it calls one hook of all providers. */
   private readonly hidden = new Map<Hook, Map<object, unknown>>();
 
-  constructor(private readonly run: AppRun) {}
+  constructor(private readonly run: AppState) {}
 
   /** Of the hooks that `site` names, those that can be moved. Only a test double may lack one. */
   static check(provider: AppProvider, hooks: readonly Hook[], site: string): Hook[] {

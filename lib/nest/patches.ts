@@ -1,7 +1,6 @@
+import { OrderedLifecycleError } from '../common/errors.js';
 import { intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
-import { nestVersion } from './nest-version.js';
 
 interface NestPatch {
   /** The class that has the method. */
@@ -90,7 +89,7 @@ export function requirePatches(feature: string, ...names: PatchName[]): void {
   if (lacking.length === 0) return;
   throw new OrderedLifecycleError(
     'UNSUPPORTED_NEST',
-    `${feature} needs ${lacking.map(internalOf).join(' and ')}, which ${nestVersion()} lacks. Update nestjs-ordered-lifecycle, or use an older Nest.`,
+    `${feature} needs ${lacking.map(internalOf).join(' and ')}, which this version of @nestjs/core lacks. Update nestjs-ordered-lifecycle, or use an older Nest.`,
   );
 }
 
@@ -107,7 +106,7 @@ export class PatchReport {
     names.forEach((name) => this.reported.add(name));
     const losses = names.map((name) => `${internalOf(name)}, so ${PATCHES[name].loses}`);
     logger.warn(
-      `${nestVersion()} lacks ${losses.join('. It lacks ')}. Update nestjs-ordered-lifecycle.`,
+      `This version of @nestjs/core lacks ${losses.join('. It lacks ')}. Update nestjs-ordered-lifecycle.`,
     );
   }
 }

@@ -1,5 +1,5 @@
 import type { InjectionToken, Provider, ValueProvider } from '@nestjs/common';
-import { ignore } from '../common/deferred.js';
+import { ignore } from '../common/promises.js';
 import type { AppContainer } from './app-container.js';
 import type { AppProvider } from './app-provider.js';
 import { findVisible } from './module-visibility.js';

@@ -1,5 +1,5 @@
 import { Scope } from '@nestjs/common';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
+import { OrderedLifecycleError } from '../common/errors.js';
 import type { Wrapper } from './nest-internals.js';
 
 // No public API tells when one provider is built. Its wrapper's settlement signal does.

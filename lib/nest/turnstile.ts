@@ -1,5 +1,5 @@
 import { Inject, Optional, type OptionalFactoryDependency, type Type } from '@nestjs/common';
-import { ignore } from '../common/deferred.js';
+import { ignore } from '../common/promises.js';
 import type { Wrapper } from './nest-internals.js';
 
 export const TURNSTILE = 'nestjs-ordered-lifecycle:turnstile';

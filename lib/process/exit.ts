@@ -1,8 +1,8 @@
 import { constants } from 'node:os';
-import { startRealTimer } from '../common/event-loop.js';
 import { letUrgentLinesLeave, logEnding } from '../common/logger.js';
 import { tally } from '../common/text.js';
-import { wait } from '../run/wait.js';
+import { startRealTimer } from '../common/timers.js';
+import { wait } from '../common/wait.js';
 
 /** How long a process gets to end by itself. */
 const LINGER_TIME = 1000;

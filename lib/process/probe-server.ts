@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
+import { OrderedLifecycleError } from '../common/errors.js';
 import { logger } from '../common/logger.js';
-import { OrderedLifecycleError } from '../common/ordered-lifecycle.error.js';
 import { showError } from '../common/text.js';
 
 /** By path: whether the answer is 200. */

@@ -1,13 +1,15 @@
-import { ignore } from '../common/deferred.js';
-import { nextTurn } from '../common/event-loop.js';
+import { NestFactory } from '@nestjs/core';
+import type { EndRequest, OwnedApp, ProcessOwner } from '../app/process-owner.js';
+import { LifecycleStartError } from '../common/errors.js';
+import { methodOf } from '../common/instance-inspection.js';
+import { intercept } from '../common/intercept.js';
 import { guardOutput, isSilent, logEnding } from '../common/logger.js';
+import { ignore } from '../common/promises.js';
 import { showError, showStack, summarize } from '../common/text.js';
-import type { EndRequest, OwnedApp, ProcessOwner } from '../run/process-owner.js';
-import { LifecycleStartError } from '../steps/lifecycle-start.error.js';
+import { nextTurn } from '../common/timers.js';
 import { endWithCode, endWithSignal } from './exit.js';
-import { keepNestFromExiting } from './nest-factory.js';
 import { type Probes, serveProbes } from './probe-server.js';
-import { resolveProcessSettings, type RunApplicationOptions } from './run-options.js';
+import { resolveProcessSettings, type RunApplicationOptions } from './run-application.js';
 
 /** Why a process ends, and how it is to end if nothing is lost on the way. */
 interface Ending extends EndRequest {
@@ -173,4 +175,29 @@ const DEFAULT_TIME = 10_000;
 
 function isUnderPm2(): boolean {
   return process.env.pm_id !== undefined && process.send !== undefined;
+}
+
+type Create = (...args: unknown[]) => Promise<unknown>;
+
+/**
+ * By default Nest ends the process when it cannot build an app, or when a method of the app throws.
+ * This gives every app `abortOnError: false`. Nest logs such an error itself, and `onError` gets it.
+ */
+export function keepNestFromExiting(onError: (error: unknown) => void): void {
+  const factory = NestFactory as unknown as Record<
+    'create' | 'createMicroservice' | 'createApplicationContext',
+    Create
+  >;
+  for (const name of ['create', 'createMicroservice', 'createApplicationContext'] as const) {
+    intercept(factory, name, (create, given) => {
+      const args = [...given];
+      // Nest tells an HTTP adapter from the options by this method.
+      const place = name === 'create' && methodOf(args[1], 'patch') ? 2 : 1;
+      args[place] = { ...(args[place] as object | undefined), abortOnError: false };
+      return create(...args).catch((error: unknown) => {
+        onError(error);
+        throw error;
+      });
+    });
+  }
 }

@@ -1,7 +1,8 @@
+import { constants } from 'node:os';
+import { ownership } from '../app/process-owner.js';
 import { ArgumentChecks } from '../common/argument-checks.js';
-import { ownership } from '../run/process-owner.js';
+import { isBlank, unquote } from '../common/typed-values.js';
 import { ProcessHost } from './process-host.js';
-import type { RunApplicationOptions } from './run-options.js';
 
 /**
  * Calls `bootstrap`, and shuts its apps down in order however the process ends: a signal, a crash,
@@ -28,4 +29,85 @@ export function runApplication(
   const host = new ProcessHost();
   ownership.owner = host;
   void host.run(bootstrap, options);
+}
+
+/** The second argument of `runApplication()`. */
+export interface RunApplicationOptions {
+  /**
+   * The signals that shut the app down, as a list or as comma-separated text.
+   * @default ['SIGTERM', 'SIGINT']
+   */
+  signals?: readonly string[] | string;
+  /**
+   * A small server that answers `/livez`, `/startupz` and `/readyz`, from before the boot until the process ends.
+   * @default none
+   */
+  probes?: ProbeOptions;
+}
+
+/** Where the server for probes listens. */
+export interface ProbeOptions {
+  /**
+   * A number, or text as it comes from the environment. Unset or blank means no server.
+   * @default none
+   */
+  port?: number | string;
+  /**
+   * The address to listen on.
+   * @default every address, since Kubernetes probes a pod from outside
+   */
+  host?: string;
+}
+
+export interface ProcessSettings {
+  readonly signals: readonly string[];
+  readonly probes?: { readonly port: number; readonly host?: string };
+}
+
+const checks = new ArgumentChecks('runApplication()', 'INVALID_OPTION');
+
+export function resolveProcessSettings(
+  bootstrap: unknown,
+  options: RunApplicationOptions,
+): ProcessSettings {
+  checks.function('bootstrap', bootstrap);
+  checks.options(options, ['signals', 'probes']);
+  const { signals, probes = {} } = options;
+  new ArgumentChecks('runApplication(), in probes', 'INVALID_OPTION').options(probes, [
+    'port',
+    'host',
+  ]);
+  const isUnset = (value: unknown): boolean => value === undefined || isBlank(value);
+  const host = isUnset(probes.host) ? undefined : unquote(checks.name('probes.host', probes.host));
+  return {
+    signals: isUnset(signals) ? ['SIGTERM', 'SIGINT'] : checkSignals(signals),
+    probes: isUnset(probes.port) ? undefined : { port: checkPort(probes.port), host },
+  };
+}
+
+function checkSignals(value: unknown): string[] {
+  const items = typeof value === 'string' ? unquote(value).split(',') : value;
+  if (!Array.isArray(items)) {
+    throw checks.mismatch('signals', "a list such as ['SIGTERM', 'SIGINT']", value);
+  }
+  return items.map((item) => {
+    const signal = typeof item === 'string' ? unquote(item).toUpperCase() : '';
+    if (Object.hasOwn(constants.signals, signal) && !['SIGKILL', 'SIGSTOP'].includes(signal)) {
+      return signal;
+    }
+    throw checks.mismatch(
+      'each of signals',
+      "a signal that a process can listen to, such as 'SIGTERM'",
+      item,
+    );
+  });
+}
+
+function checkPort(value: unknown): number {
+  const port =
+    typeof value === 'string' && /^\d+$/.test(unquote(value)) ? Number(unquote(value)) : value;
+  if (typeof port === 'number' && Number.isInteger(port) && port >= 0 && port <= 65_535) {
+    return port;
+  }
+  throw checks.mismatch('probes.port', 'a whole number from 0 to 65535', value);
 }

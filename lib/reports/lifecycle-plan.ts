@@ -1,5 +1,8 @@
 import type { CollectionPlan } from '../collections/collection-plan.js';
+import { ArgumentChecks } from '../common/argument-checks.js';
 import type { ConstructionPlan } from '../construction/construction-order.js';
+import { planAsMermaid } from './mermaid-format.js';
+import { planAsText } from './text-format.js';
 
 /** What will happen and why, as plain data. `formatPlan()` renders it. */
 export interface LifecyclePlan {
@@ -84,4 +87,25 @@ export interface PlannedComponent extends PlanSubject {
   movedBy?: PlanSubject;
   /** Its own neighbour on the way to `movedBy`, if the two are not linked directly. */
   through?: PlanSubject;
+}
+
+/** The formats of `formatPlan()`: a report for a terminal, or a Mermaid flowchart. */
+export type PlanFormat = 'text' | 'mermaid';
+
+/**
+ * Renders a plan. Names stay text in both formats, whatever characters they hold.
+ *
+ * @example
+ * ```ts
+ * console.log(formatPlan(processor.plan(), 'text'));
+ * ```
+ */
+export function formatPlan(plan: LifecyclePlan, format: PlanFormat = 'text'): string {
+  const checks = new ArgumentChecks('formatPlan()');
+  if (!Array.isArray((plan as Partial<LifecyclePlan> | undefined)?.graph)) {
+    throw checks.mismatch('the plan', 'the result of LifecycleProcessor.plan()', plan);
+  }
+  if (format === 'text') return planAsText(plan);
+  if (format === 'mermaid') return planAsMermaid(plan);
+  throw checks.mismatch('the format', "'text' or 'mermaid'", format);
 }

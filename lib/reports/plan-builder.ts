@@ -1,10 +1,10 @@
+import { Phases } from '../common/phases.js';
 import { tokenName } from '../common/text.js';
-import type { ComponentDefinition } from '../components/component-definition.js';
 import type { Gate } from '../entrances/gate.js';
-import { Phases } from '../run/phases.js';
-import type { Component } from '../steps/component.js';
-import { frontierOf, type Placement, type Schedule } from '../steps/planner.js';
-import type { ShutdownSchedule, StepGraph } from '../steps/step-graph.js';
+import type { ComponentDefinition } from '../lifecycle/component-definition.js';
+import type { Component } from '../lifecycle/component.js';
+import { frontierOf, type Placement, type Schedule } from '../lifecycle/planner.js';
+import type { ShutdownSchedule, StepGraph } from '../lifecycle/step-graph.js';
 import type {
   EntrancePlan,
   LifecyclePlan,

@@ -1,5 +1,6 @@
-import type { Recording, SpanKind } from '../run/recording.js';
-import { isOfBoot } from './span-kinds.js';
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { isOfBoot, type Recording, type SpanKind } from './recording.js';
+import { renderTimeline } from './timeline-formats/render-timeline.js';
 
 /** What the boot and the shutdown spent their time on, as plain data. `formatTimeline()` renders it. */
 export interface Timeline {
@@ -87,4 +88,26 @@ function markChain(
     while (noticeable.length > 0 && !isBefore(noticeable[noticeable.length - 1])) noticeable.pop();
     span = latest([...noticeable.slice(-1), ...builtBefore(span).filter(isBefore)]);
   }
+}
+
+/** The formats of `formatTimeline()`: a report for a terminal, a chart, and the Trace Event format. */
+export type TimelineFormat = 'text' | 'svg' | 'trace';
+
+/**
+ * Renders a timeline. Names stay text in all three formats, whatever characters they hold.
+ *
+ * @example
+ * ```ts
+ * console.log(formatTimeline(processor.timeline(), 'text'));
+ * ```
+ */
+export function formatTimeline(timeline: Timeline, format: TimelineFormat = 'text'): string {
+  const checks = new ArgumentChecks('formatTimeline()');
+  if (!Array.isArray((timeline as Partial<Timeline> | undefined)?.spans)) {
+    throw checks.mismatch('the timeline', 'the result of LifecycleProcessor.timeline()', timeline);
+  }
+  if (!['text', 'svg', 'trace'].includes(format)) {
+    throw checks.mismatch('the format', "'text', 'svg' or 'trace'", format);
+  }
+  return renderTimeline(timeline, format);
 }

@@ -53,13 +53,13 @@ describe('the manual', () => {
   });
 
   it('lists every error code', () => {
-    const codes = matches(read('lib/common/ordered-lifecycle.error.ts'), /\| '(\w+)'/g);
+    const codes = matches(read('lib/common/errors.ts'), /\| '(\w+)'/g);
     expect(codes).toContain('START_FAILED');
     expect(firstCells('docs/errors.md')).toEqual(codes);
   });
 
   it('lists every option', () => {
-    const [declaration] = matches(read('lib/module/options.ts'), /LifecycleOptions \{(.*?)^\}/gms);
+    const [declaration] = matches(read('lib/app/options.ts'), /LifecycleOptions \{(.*?)^\}/gms);
     const options = matches(declaration, /^ {2}(\w+)\?:/gm);
     expect(options).toContain('stopOn');
     expect(firstCells('docs/options.md')).toEqual(options);

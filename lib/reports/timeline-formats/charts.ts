@@ -1,5 +1,5 @@
 import { label, showDuration } from '../../common/text.js';
-import { isOfBoot } from '../span-kinds.js';
+import { isOfBoot } from '../recording.js';
 import type { TimelineSpan } from '../timeline.js';
 
 /** The boot or the shutdown, cut down to what fits on one screen. */

@@ -1,6 +1,6 @@
 import { expect, it } from '@jest/globals';
 import { Phase } from 'nestjs-ordered-lifecycle';
-import { type OwnedApp, ownership } from '../../../lib/run/process-owner.js';
+import { type OwnedApp, ownership } from '../../../lib/app/process-owner.js';
 import { boot } from '../../support/apps.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { defineClass } from '../../support/components.js';

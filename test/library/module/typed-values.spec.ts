@@ -1,6 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
-import { resolveSettings } from '../../../lib/module/settings.js';
+import { resolveSettings } from '../../../lib/app/settings.js';
 import { boot, expectError } from '../../support/apps.js';
 import { Journal } from '../../support/components.js';
 import { log } from '../../support/log.js';

@@ -1,0 +1,247 @@
+import type { LazyModuleLoader } from '@nestjs/core';
+import { CollectionsModule } from '../collections/collections.module.js';
+import type { LinkedCollection } from '../collections/linked-collection.js';
+import { assertNoStrayMembers } from '../collections/member-explorer.js';
+import { OrderedLifecycleError } from '../common/errors.js';
+import { ignore } from '../common/promises.js';
+import { summarize } from '../common/text.js';
+import { nextTurn } from '../common/timers.js';
+import { ConstructionGraph } from '../construction/construction-graph.js';
+import { ConstructionWatch } from '../construction/construction-watch.js';
+import { assertNoCycle } from '../construction/cycle-check.js';
+import { superviseTurns } from '../construction/supervision.js';
+import type { Wiring } from '../construction/wiring.js';
+import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
+import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
+import { interceptLazyLoads, type LazyBuilder } from '../nest/lazy-loads.js';
+import { requestMocks } from '../nest/mock-request.js';
+import { declaredImports, type NestModule, type Wrapper } from '../nest/nest-internals.js';
+import { SETTINGS } from '../nest/own-modules.js';
+import { ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
+import { assertSettlementSignal, hasDefaultScope } from '../nest/settlement.js';
+import { dismissStandIn } from '../nest/stand-ins.js';
+import { Turnstile, TURNSTILE } from '../nest/turnstile.js';
+import { verifyLazyLoad } from './verification.js';
+
+interface Linkage {
+  readonly collections: readonly LinkedCollection[];
+  /** Resolves when no provider is held back any more, and rejects if one never can be built. */
+  readonly released?: Promise<void>;
+}
+
+/**
+ * Wires collections and construction rules into Nest's injector, between its scan and the first
+ * constructor that they concern: at boot, and again for each lazy load.
+ */
+export class Linker {
+  /** Rejects with whatever has to end the boot. */
+  readonly linked: Promise<void>;
+  private readonly wired: Promise<Linkage>;
+  private readonly turnstile = new Turnstile();
+  /** The module that `forRoot()` made. */
+  readonly host: NestModule;
+  private readonly collectionsModule: NestModule;
+  private readonly bootModules: ReadonlySet<NestModule>;
+  private readonly watch: ConstructionWatch;
+
+  constructor(
+    private readonly wiring: Wiring,
+    private readonly explorer: ComponentExplorer,
+    lazyLoader: LazyModuleLoader,
+  ) {
+    const { modules } = wiring.container;
+    this.host = modules.find((m) => m.providers.has(TURNSTILE)) as NestModule;
+    this.collectionsModule = modules.find((m) => m.metatype === CollectionsModule) as NestModule;
+    this.bootModules = new Set(modules);
+    this.watch = new ConstructionWatch(wiring, () => this.heldBackOnDemand);
+    this.watch.watch(explorer.built);
+    // Not thrown here: Nest would swallow the error of an `@Optional()` dependency, and build its consumer.
+    this.wired = this.linkBoot(lazyLoader);
+    this.linked = this.wired.then(({ released }) => released);
+    this.linked.catch(ignore);
+  }
+
+  /** The factory of the turnstile's provider. */
+  async openTurnstile(): Promise<null> {
+    await this.wired.catch(ignore);
+    this.turnstile.install(this.host.getProviderByKey(TURNSTILE));
+    return null;
+  }
+
+  /** What a factory has resolved or loaded, as opposed to what Nest builds by itself. */
+  private get heldBackOnDemand(): AppProvider[] {
+    const { container } = this.wiring;
+    const unbuilt = container.unbuilt.filter(({ host }) => this.bootModules.has(host));
+    const injected = new Set(unbuilt.flatMap((provider) => container.injectedBy(provider)));
+    return Array.from(this.turnstile.waiting, (wrapper) => container.describe(wrapper)).filter(
+      (provider) =>
+        this.bootModules.has(provider.host)
+          ? !provider.hasDefaultScope && !injected.has(provider)
+          : unbuilt.length > 0,
+    );
+  }
+
+  private async linkBoot(lazyLoader: LazyModuleLoader): Promise<Linkage> {
+    const { container, collections, construction } = this.wiring;
+    const { modules } = container;
+    let linkage: Linkage;
+    try {
+      assertSingleRoot(modules);
+      const providers = container.beginLoad(modules);
+      const unknown = construction.unknownTokensOf(providers);
+      if (unknown.length > 0) {
+        await requestMocks(this.host, unknown);
+        container.beginLoad(modules.filter((module) => container.hasGrown(module)));
+      }
+      linkage = this.link(providers, new ProviderSlots(container, this.collectionsModule));
+    } catch (error) {
+      this.turnstile.lock();
+      throw error;
+    }
+    collections.publish(linkage.collections);
+    container.finishLoad(modules, true);
+    interceptLazyLoads(lazyLoader, [this.host, this.collectionsModule], (loaded, builder) => {
+      const linking = this.linkLazily(loaded, builder);
+      this.watch.watch(linking);
+      return linking;
+    });
+    return linkage;
+  }
+
+  private async linkLazily(scanned: NestModule[], builder: LazyBuilder): Promise<void> {
+    const { container, collections } = this.wiring;
+    // Another load may still be scanning a module that this one shares with it.
+    if (container.sharedWithOtherLoads(scanned).some((module) => !container.has(module))) {
+      await nextTurn();
+    }
+    const slots = new StagedSlots(container, this.collectionsModule);
+    const shared = container.sharedWithOtherLoads(scanned);
+    const modules = [...scanned, ...shared];
+    const isAllNew = scanned.length > 0 && !scanned.some((module) => container.has(module));
+    const providers = container.beginLoad(scanned, shared);
+    const { revision } = container;
+    let hideSlots = ignore;
+    let isJoined: boolean;
+    try {
+      if (scanned.some(isRoot)) assertSingleRoot(container.modules);
+      const arrivals = isAllNew
+        ? container.isolate(modules, () => collections.plainArrivals(modules, providers))
+        : undefined;
+      const { collections: linked, released } = container.isolate(modules, () =>
+        this.link(
+          providers,
+          arrivals ? undefined : slots,
+          () => (hideSlots = slots.showTo(scanned)),
+        ),
+      );
+      // The other load builds the shared modules too, but this one must not end before they are built.
+      const wrappers = [
+        ...linked.flatMap(outletsOf).map(({ wrapper }) => wrapper),
+        ...shared.flatMap(singletonsOf),
+      ];
+      await Promise.all([released, builder.buildProviders(wrappers), builder.buildModules()]);
+      await verifyLazyLoad(this.explorer, providers, linked, arrivals);
+      isJoined = arrivals ? collections.append(arrivals, slots) : container.revision === revision;
+      slots.publish();
+      collections.publish(linked);
+    } catch (error) {
+      container.finishLoad(modules, false);
+      this.forgetDropped(providers);
+      throw error;
+    } finally {
+      hideSlots();
+    }
+    if (modules.length > 0) container.finishLoad(modules, true);
+    if (isJoined) return;
+
+    // Members of a concurrent load may be in no list yet. Linking once more adds them, or finds a clash.
+    const join = (): Promise<void> =>
+      this.linkLazily([], { ...builder, buildModules: () => Promise.resolve() });
+    await join().catch(async (error: unknown) => {
+      container.unload(scanned);
+      this.forgetDropped(providers);
+      if (modules.length > 0) await join();
+      throw error;
+    });
+  }
+
+  private forgetDropped(providers: readonly AppProvider[]): void {
+    const { construction, container } = this.wiring;
+    construction.remove(providers.filter(({ host }) => !container.has(host)));
+  }
+
+  /** Without slots, the collections are left as they are. */
+  private link(
+    providers: readonly AppProvider[],
+    slots: ProviderSlots | undefined,
+    onLinked: () => void = ignore,
+  ): Linkage {
+    const { container, collections, construction } = this.wiring;
+    assertNoStrayMembers(container, providers);
+    construction.add(providers);
+    const linked = slots ? collections.link(slots) : [];
+    onLinked();
+    if (slots) collections.checkUsage(linked);
+    collections.checkMembers(linked, providers);
+
+    const roots = [...providers.filter((p) => construction.find(p)), ...linked.flatMap(outletsOf)];
+    // No turn waits for an on-demand member, so Nest would meet its cycle first, and show no path.
+    if (linked.some(hasOnDemandMember)) {
+      assertNoCycle(this.wiring, new ConstructionGraph(this.wiring, roots));
+    }
+
+    if (
+      construction.all.length > 0 ||
+      linked.some(({ collection }) => collection.members.length > 0)
+    ) {
+      assertSettlementSignal(this.host.getProviderByKey(TURNSTILE));
+    }
+    const turns = construction.turnsOf(providers);
+    for (const { holder, collection } of linked) {
+      const members = collection.members.map(({ provider }) => provider);
+      // Nest itself would not wait for a member that uses `forwardRef`.
+      if (members.length > 0) turns.set(holder, whenAllSettled(members));
+    }
+    for (const [provider, turn] of turns) {
+      turn.then(() => dismissStandIn(provider.wrapper), ignore);
+      this.turnstile.hold(provider.wrapper, turn);
+    }
+    return {
+      collections: linked,
+      released: superviseTurns(this.wiring, roots, [...turns.values()]),
+    };
+  }
+}
+
+function outletsOf({ list, map }: LinkedCollection): AppProvider[] {
+  return [list, map];
+}
+
+function singletonsOf({ providers }: NestModule): Wrapper[] {
+  return [...providers.values()].filter(hasDefaultScope);
+}
+
+function hasOnDemandMember({ collection }: LinkedCollection): boolean {
+  return collection.members.some(({ provider }) => !provider.hasDefaultScope);
+}
+
+export function isRoot({ providers }: NestModule): boolean {
+  return providers.has(SETTINGS);
+}
+
+export function assertSingleRoot(modules: readonly NestModule[]): void {
+  const roots = modules.filter(isRoot);
+  if (roots.length <= 1) return;
+  const importers = modules
+    .filter((module) => declaredImports(module).some(isRootDefinition))
+    .map(({ metatype }) => metatype.name);
+  throw new OrderedLifecycleError(
+    'DUPLICATE_ROOT',
+    `OrderedLifecycleModule.forRoot() or forRootAsync() is imported ${roots.length} times, by ${summarize(importers)}. It is global: keep the import in the root module, and remove the others.`,
+  );
+}
+
+function isRootDefinition(imported: unknown): boolean {
+  const { providers = [] } = (imported ?? {}) as { providers?: { provide?: unknown }[] };
+  return Array.isArray(providers) && providers.some((provider) => provider?.provide === SETTINGS);
+}

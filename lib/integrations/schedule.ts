@@ -1,0 +1,155 @@
+import { intercept } from '../common/intercept.js';
+import { Phases } from '../common/phases.js';
+import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
+import type { Gate } from '../entrances/gate.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { AdapterContext, CreateAdapter } from './adapter.js';
+import { type Handler, handlerName, providersOf } from './handlers.js';
+
+const ADDERS = ['addCron', 'addInterval', 'addTimeout'] as const;
+
+interface Registry {
+  getCronJobs(): Map<string, { stop(): unknown }>;
+  getIntervals(): string[];
+  getTimeouts(): string[];
+  getInterval(name: string): NodeJS.Timeout;
+  getTimeout(name: string): NodeJS.Timeout;
+}
+
+type Adder = (tick: Handler, options?: { disabled?: boolean }, name?: string) => void;
+type Decorated = Record<string, { readonly target: Handler } | undefined>;
+
+type Orchestrator = Record<(typeof ADDERS)[number], Adder> &
+  Record<'cronJobs' | 'intervals' | 'timeouts', Decorated> & {
+    readonly schedulerRegistry: Registry;
+  };
+
+interface ScheduleExplorer {
+  readonly schedulerOrchestrator: Orchestrator;
+  lookupSchedulers(instance: object, key: string): void;
+}
+
+class ScheduledJobs implements Source {
+  readonly name = 'Scheduled jobs';
+  readonly phase = Phases.WORKERS;
+  private readonly entrance: Entrance;
+  private readonly guarded = new Set<Handler | undefined>();
+  private readonly orchestrators: Orchestrator[] = [];
+
+  constructor(gate: Gate) {
+    this.entrance = gate.add(this);
+  }
+
+  get isUsed(): boolean {
+    return this.guarded.size > 0 || this.appsOwnJobs.length > 0;
+  }
+
+  /** A function that stops each job which the app runs itself. It stays listed, for the app to delete. */
+  private get appsOwnJobs(): (() => unknown)[] {
+    return this.orchestrators.flatMap(
+      ({ schedulerRegistry: registry, cronJobs, intervals, timeouts }) => {
+        const isOwnIn =
+          (decorated: Decorated) =>
+          (name: string): boolean =>
+            !this.guarded.has(decorated[name]?.target);
+        return [
+          ...[...registry.getCronJobs().keys()]
+            .filter(isOwnIn(cronJobs))
+            .map((name) => () => registry.getCronJobs().get(name)?.stop()),
+          ...registry
+            .getIntervals()
+            .filter(isOwnIn(intervals))
+            .map((name) => () => clearInterval(registry.getInterval(name))),
+          ...registry
+            .getTimeouts()
+            .filter(isOwnIn(timeouts))
+            .map((name) => () => clearTimeout(registry.getTimeout(name))),
+        ];
+      },
+    );
+  }
+
+  watchRegistry(orchestrator: Orchestrator): void {
+    this.orchestrators.push(orchestrator);
+    const registry = orchestrator.schedulerRegistry as unknown as Record<string, Handler>;
+    for (const adder of ['addCronJob', 'addInterval', 'addTimeout']) {
+      intercept(registry, adder, (add, args) => {
+        // An app usually starts a job right after it has added it.
+        if (this.entrance.isClosed) void Promise.resolve().then(() => this.stopAppsOwnJobs());
+        return add(...args);
+      });
+    }
+  }
+
+  /** Ticks that come too early become one run. A job that repeats skips those of a skipped phase. */
+  guard(name: string, providers: AppProvider[], tick: Handler, repeats: boolean): Handler {
+    const { entrance } = this;
+    const admission = entrance.admit(providers);
+    let isHeld = false;
+
+    const guarded: Handler = async (...args) => {
+      if (!admission.isOpen) {
+        if (isHeld || (repeats && entrance.isSkipped)) return;
+        isHeld = true;
+        const isAdmitted = await admission.wait();
+        isHeld = false;
+        if (!isAdmitted) return;
+      }
+      if (!entrance.isClosed) await entrance.runs.count(name, () => tick(...args));
+    };
+    this.guarded.add(guarded);
+    return guarded;
+  }
+
+  async drain({ signal }: DrainLimit): Promise<void> {
+    this.entrance.close();
+    this.stopAppsOwnJobs();
+    await this.entrance.runs.finishBegun(signal);
+  }
+
+  private stopAppsOwnJobs(): void {
+    this.appsOwnJobs.forEach((stop) => stop());
+  }
+}
+
+export const createAdapter: CreateAdapter = (explorers, app) => ({
+  beforeHooks(): void {
+    const jobs = new ScheduledJobs(app.gate);
+    for (const { instance } of explorers) {
+      const explorer = instance as ScheduleExplorer;
+      if (!app.has(explorer, 'lookupSchedulers', 'schedulerOrchestrator')) return;
+      const orchestrator = explorer.schedulerOrchestrator;
+      if (
+        !app.has(orchestrator, ...ADDERS, 'schedulerRegistry', 'cronJobs', 'intervals', 'timeouts')
+      ) {
+        return;
+      }
+      guardJobs(explorer, jobs, app);
+      const isDouble = providersOf(app.container, orchestrator.schedulerRegistry).some(
+        ({ isOverridden }) => isOverridden,
+      );
+      if (!isDouble) jobs.watchRegistry(orchestrator);
+    }
+  },
+});
+
+function guardJobs(explorer: ScheduleExplorer, jobs: ScheduledJobs, app: AdapterContext): void {
+  let method: [instance: object, key: string] | undefined;
+  intercept(explorer, 'lookupSchedulers', (lookUp, args) => {
+    method = args;
+    lookUp(...args);
+    method = undefined;
+  });
+
+  for (const adder of ADDERS) {
+    intercept(explorer.schedulerOrchestrator, adder, (add, [tick, options, ...rest]) => {
+      if (!method) return add(tick, options, ...rest);
+      const name = handlerName(...method);
+      // The app starts and stops a disabled job itself, so its runs are only waited for.
+      const guarded: Handler = options?.disabled
+        ? (...args): unknown => app.gate.workInFlight.count(name, () => tick(...args))
+        : jobs.guard(name, providersOf(app.container, method[0]), tick, adder !== 'addTimeout');
+      add(guarded, options, ...rest);
+    });
+  }
+}

@@ -1,0 +1,171 @@
+import { MetadataScanner } from '@nestjs/core';
+import { aroundMethod, intercept } from '../common/intercept.js';
+import { Phases } from '../common/phases.js';
+import type { Admission } from '../entrances/admissions.js';
+import { Answers } from '../entrances/answers.js';
+import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
+import { observeMethod } from '../entrances/observed-methods.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { AdapterContext, CreateAdapter } from './adapter.js';
+import { countChecks } from './connection-checks.js';
+import type { Handler } from './handlers.js';
+import { type ClientSocket, sayGoodbye, SocketClients } from './socket-clients.js';
+
+type Client = ClientSocket & { readonly conn?: ClientSocket };
+
+interface MessageHandler {
+  readonly message: unknown;
+  readonly callback: Handler;
+}
+
+/** What Socket.IO itself tells a gateway when a client leaves. No client can send these. */
+const FAREWELLS: unknown[] = ['disconnecting', 'disconnect'];
+
+interface SocketAdapter {
+  create?(port: number, options?: Record<string, unknown>): unknown;
+  bindClientConnect(server: unknown, callback: (client: Client, ...rest: unknown[]) => void): void;
+  bindMessageHandlers(client: Client, handlers: MessageHandler[], transform: unknown): void;
+}
+
+interface Gateway {
+  readonly admission: Admission;
+  readonly name: string;
+  /** By message. */
+  readonly methodNames: ReadonlyMap<unknown, string>;
+}
+
+class Gateways implements Source {
+  readonly name = 'WebSocket gateways';
+  readonly phase = Phases.HTTP;
+  isUsed = false;
+  private readonly entrance: Entrance;
+  private readonly clients: SocketClients;
+  private readonly answers: Answers;
+  private readonly adapters = new WeakSet<SocketAdapter>();
+  private readonly admitted = new WeakSet<object>();
+  private gateways?: Gateway[];
+  /** The gateway that Nest is binding to a server or to a client at this moment. */
+  private current?: Gateway;
+
+  constructor(
+    private readonly providers: readonly AppProvider[],
+    private readonly app: AdapterContext,
+  ) {
+    this.entrance = app.gate.add(this);
+    this.clients = new SocketClients(this.entrance.runs);
+    // Nest 10 would throw an error in a stream as uncaught. The close that follows tells the client.
+    this.answers = new Answers(this.entrance.runs, (stream) => stream.complete());
+  }
+
+  get hasPort(): boolean {
+    const hasOwnPort = ({ wrapper }: AppProvider): boolean =>
+      Boolean(Reflect.getMetadata('port', wrapper.metatype as object));
+    return this.entrance.isOpen && this.providers.some(hasOwnPort);
+  }
+
+  watch(adapter: SocketAdapter): void {
+    if (this.adapters.has(adapter)) return;
+    this.adapters.add(adapter);
+    const gateways = (this.gateways ??= this.providers.map((provider) => this.describe(provider)));
+
+    if (adapter.create) {
+      intercept(adapter as Required<SocketAdapter>, 'create', (create, [port, options]) =>
+        create(port, options && countChecks(options, this.entrance.runs, () => this.mayAnyConnect)),
+      );
+    }
+    intercept(adapter, 'bindClientConnect', (bind, [server, connect]) => {
+      const gateway = this.current ?? gateways[0];
+      this.isUsed = true;
+      this.entrance.reopen();
+      this.answers.endStreams(undefined);
+      return bind(server, (client, ...rest) =>
+        this.admit(gateway, client, () => connect(client, ...rest)),
+      );
+    });
+    intercept(adapter, 'bindMessageHandlers', (bind, [client, handlers, transform]) => {
+      const counted = handlers.map((handler) => this.count(handler, client, client.conn ?? client));
+      return bind(client, counted, transform);
+    });
+  }
+
+  drain(limit: DrainLimit): Promise<void> {
+    return this.app.http.afterRequests(limit, async () => {
+      this.entrance.close();
+      this.answers.endStreams(limit);
+      await this.clients.closeAll(limit);
+      await this.entrance.runs.finish(limit.signal);
+    });
+  }
+
+  private get mayAnyConnect(): boolean {
+    return (
+      !this.entrance.isClosed && (this.gateways ?? []).some(({ admission }) => admission.isOpen)
+    );
+  }
+
+  /** A client that is too early is sent away, as newer versions of Nest do until the boot is over. */
+  private admit(gateway: Gateway, client: Client, connect: () => void): void {
+    const socket = client.conn ?? client;
+    if (this.entrance.isClosed || !gateway.admission.isOpen) {
+      // This begins the time after which a slow hook is no longer waited for.
+      void gateway.admission.wait();
+      if (!this.entrance.runs.has(socket)) sayGoodbye(socket);
+      return;
+    }
+    this.clients.add(socket);
+    this.admitted.add(client);
+    this.current = gateway;
+    connect();
+  }
+
+  private count(handler: MessageHandler, { conn }: Client, client: ClientSocket): MessageHandler {
+    const { message } = handler;
+    const gateway = this.current;
+    const name = `${gateway?.name ?? 'A gateway'}.${gateway?.methodNames.get(message) ?? String(message)}`;
+    const isFarewell = conn !== undefined && FAREWELLS.includes(message);
+    const callback: Handler = (...args) =>
+      this.entrance.isClosed && !isFarewell
+        ? undefined
+        : this.answers.follow({ name, client }, handler.callback(...args));
+    return { ...handler, callback };
+  }
+
+  private describe(provider: AppProvider): Gateway {
+    const { name } = provider;
+    const instance = provider.instance as Record<string, Handler>;
+    const methods = new MetadataScanner().getAllMethodNames(Reflect.getPrototypeOf(instance));
+    const methodNames = new Map(
+      methods.map((method) => [Reflect.getMetadata('message', instance[method]), method]),
+    );
+    for (const hook of ['handleConnection', 'handleDisconnect']) {
+      this.countHook(provider, hook);
+    }
+    const gateway = { name, methodNames, admission: this.entrance.admit([provider]) };
+    // Nest calls this hook right before it binds the gateway to its server.
+    aroundMethod(instance, 'afterInit', (call) => {
+      this.current = gateway;
+      return call();
+    });
+    return gateway;
+  }
+
+  /** Nest does not await these. The client tells whose a request-scoped instance is. */
+  private countHook(provider: AppProvider, hook: string): void {
+    observeMethod(provider, hook, (call, [first]) => {
+      const client = first as Client;
+      if (!this.admitted.has(client)) return call();
+      return this.entrance.count(`${provider.name}.${hook}`, call, provider, client.conn ?? client);
+    });
+  }
+}
+
+export const createAdapter: CreateAdapter = (providers, app) => {
+  const gateways = new Gateways(providers, app);
+  intercept(app.config, 'setIoAdapter', (set, [adapter]) => {
+    if (app.has(adapter, 'bindClientConnect', 'bindMessageHandlers')) {
+      gateways.watch(adapter as SocketAdapter);
+    }
+    set(adapter);
+  });
+  return {};
+};

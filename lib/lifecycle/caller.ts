@@ -1,0 +1,153 @@
+import type { AppState } from '../app/app-state.js';
+import { OrderedLifecycleError } from '../common/errors.js';
+import { isStream } from '../common/instance-inspection.js';
+import { Deferred, isThenable } from '../common/promises.js';
+import { label, showDuration } from '../common/text.js';
+import { wait } from '../common/wait.js';
+import { Call, type CallContext, type Outcome } from './call.js';
+import type { Component } from './component.js';
+import type { ComponentEndEvent, EventStream } from './events.js';
+import type { ShutdownTimeouts } from './shutdown-timeouts.js';
+
+/** Makes single calls and reports them. It outlives operations, as calls that were given up do. */
+export class Caller {
+  callsMade: number = 0;
+  private readonly lateStarts = new Map<Component, Deferred>();
+
+  constructor(
+    private readonly run: AppState,
+    readonly events: EventStream,
+    private readonly timeouts: ShutdownTimeouts,
+    private readonly onStarted: () => void,
+  ) {}
+
+  /** If a call that was given up is still running: resolves when it has ended, and a late start is undone. */
+  lateCallOf(component: Component): Promise<void> | undefined {
+    return this.lateStarts.get(component)?.promise ?? component.latestStop?.overdue;
+  }
+
+  start(component: Component, context: CallContext, onFailure: (error: unknown) => void): Call {
+    const method = component.methodFor('start');
+    const call = this.announce(component, 'start', context);
+    this.make(component, call, method, (outcome) => {
+      if (call.isGivenUp) return void this.finishLateStart(component, call, outcome);
+      // A failure after the abort is the expected answer to it, and has been reported as that.
+      if (call.aborted && outcome.failed) return;
+      this.reportOutcome(component, call, outcome);
+      if (outcome.failed) return onFailure(outcome.error);
+      if (call.aborted) return;
+      component.launchBackground(context.reason);
+      this.onStarted();
+    });
+    return call;
+  }
+
+  /** With `timeUp`, nobody will wait for the call, and its signal says so from the beginning. */
+  stop(component: Component, context: CallContext, timeUp?: Error): Call {
+    const method = component.methodFor('stop');
+    const call = this.announce(component, 'stop', context);
+    if (timeUp) call.giveUp(timeUp);
+    this.make(component, call, method, (outcome) => this.reportOutcome(component, call, outcome));
+    if (timeUp && !call.outcome) this.report('component-given-up', component, call, timeUp);
+    return call;
+  }
+
+  /** Asks a call to end. It is still waited for. */
+  abort(component: Component, call: Call, reason: Error): void {
+    if (!call.isAwaited || call.aborted) return;
+    call.abort(reason);
+    this.report('component-given-up', component, call, reason);
+  }
+
+  giveUp(component: Component, call: Call, reason: Error): void {
+    if (!call.isAwaited) return;
+    const isReported = call.aborted !== undefined;
+    if (call.action === 'start') this.lateStarts.set(component, new Deferred());
+    call.giveUp(reason);
+    if (!isReported) this.report('component-given-up', component, call, reason);
+  }
+
+  private async finishLateStart(
+    component: Component,
+    start: Call,
+    outcome: Outcome,
+  ): Promise<void> {
+    if (!outcome.failed) {
+      this.reportOutcome(component, start, outcome);
+      await this.undo(component, start.context.phase);
+    }
+    this.lateStarts.get(component)?.resolve();
+    this.lateStarts.delete(component);
+  }
+
+  private async undo(component: Component, phase: number): Promise<void> {
+    const call = this.stop(component, { reason: 'rollback', phase });
+    if (!call.pending) return;
+    const timeout = this.timeouts.of(phase);
+    const onGiveUp = (): void => {
+      const message = `${label(component)} did not stop within ${showDuration(timeout)}.`;
+      this.giveUp(component, call, new OrderedLifecycleError('STOP_TIMEOUT', message));
+      const components = [component.name];
+      this.events.emit({
+        type: 'phase-timed-out',
+        action: 'stop',
+        reason: 'rollback',
+        phase,
+        duration: call.elapsed,
+        components,
+      });
+    };
+    await wait(call.pending, { timeout, onGiveUp, unref: true });
+  }
+
+  /** Its span ends where nobody waits for it any more. */
+  private make(
+    component: Component,
+    call: Call,
+    method: Parameters<Call['make']>[0],
+    onSettled: (outcome: Outcome) => void,
+  ): void {
+    const measured: typeof method = (context) =>
+      this.run.measure(
+        component.isDrain ? 'drain' : call.action,
+        component,
+        () => method(context),
+        (result) => (isThenable(result) || isStream(result) ? call.pending : undefined),
+      );
+    call.make(this.run.recording ? measured : method, onSettled);
+  }
+
+  private announce(component: Component, action: Call['action'], context: CallContext): Call {
+    const call = new Call(action, context, this.callsMade++);
+    component.record(call);
+    const { name, module } = component;
+    const type = action === 'start' ? 'component-starting' : 'component-stopping';
+    this.events.emit({ type, action, reason: context.reason, phase: context.phase, name, module });
+    return call;
+  }
+
+  private reportOutcome(component: Component, call: Call, outcome: Outcome): void {
+    const success = call.action === 'start' ? 'component-started' : 'component-stopped';
+    if (outcome.failed) this.report('component-failed', component, call, outcome.error);
+    else this.report(success, component, call);
+  }
+
+  private report(
+    type: ComponentEndEvent['type'],
+    { name, module }: Component,
+    call: Call,
+    error?: unknown,
+  ): void {
+    const { action, context, duration = call.elapsed } = call;
+    this.events.emit({
+      type,
+      action,
+      reason: context.reason,
+      phase: context.phase,
+      name,
+      module,
+      duration,
+      error,
+    });
+  }
+}

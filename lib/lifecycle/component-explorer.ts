@@ -1,0 +1,95 @@
+import { OrderedLifecycleError } from '../common/errors.js';
+import { Deferred } from '../common/promises.js';
+import { label } from '../common/text.js';
+import type { Wiring } from '../construction/wiring.js';
+import type { AppContainer } from '../nest/app-container.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { RegisteredDefinition } from './component-definition.js';
+import {
+  DECLARED_TWICE,
+  discoverComponents,
+  type DiscoveredDefinition,
+  identityOf,
+  invalidComponent,
+} from './component-discovery.js';
+import { Exploration } from './exploration.js';
+
+/** Turns the container into a graph of components. Each instance is defined once, and then cached. */
+export class ComponentExplorer {
+  private readonly known = new Map<unknown, DiscoveredDefinition>();
+  private revision?: number;
+  private isBuilt = false;
+  private readonly building = new Deferred();
+
+  constructor(readonly wiring: Wiring) {}
+
+  get built(): Promise<void> {
+    return this.building.promise;
+  }
+
+  /** Called when Nest makes an app or calls hooks, which means that it has finished building providers. */
+  markBuilt(): void {
+    this.isBuilt = true;
+    this.building.resolve();
+  }
+
+  get discovered(): DiscoveredDefinition[] {
+    const { container } = this.wiring;
+    if (this.revision !== container.revision) {
+      if (!this.isBuilt) assertBuilt(container);
+      discoverComponents(container, container.loadedCandidates).forEach((found) =>
+        this.remember(found),
+      );
+      this.revision = container.revision;
+    }
+    return [...this.known.values()];
+  }
+
+  /** Checks the components of a lazy load, which count only once it has succeeded. */
+  preview(providers: readonly AppProvider[]): DiscoveredDefinition[] {
+    const found = discoverComponents(this.wiring.container, providers);
+    for (const definition of found) {
+      const known = this.known.get(identityOf(definition));
+      if (known && definition.declaration && definition.declaration !== known.declaration) {
+        throw invalidComponent(definition.provider, DECLARED_TWICE);
+      }
+    }
+    return found;
+  }
+
+  /** A name means a component among `registered`. Any other token means a provider. */
+  resolve(
+    { dependsOn, site }: RegisteredDefinition,
+    registered: ReadonlyMap<unknown, RegisteredDefinition>,
+  ): (AppProvider | RegisteredDefinition)[] {
+    return dependsOn.flatMap<AppProvider | RegisteredDefinition>((reference) => {
+      const sibling = registered.get(reference);
+      if (sibling && sibling.site !== site) return sibling;
+      return this.wiring.container.require(reference, undefined, `dependsOn of ${site}`);
+    });
+  }
+
+  explore(registered: ReadonlyMap<unknown, RegisteredDefinition>): Exploration {
+    return new Exploration(this.wiring, this.discovered, [...registered.values()], (definition) =>
+      this.resolve(definition, registered),
+    );
+  }
+
+  private remember(found: DiscoveredDefinition): void {
+    if (this.known.has(identityOf(found))) return;
+    this.known.set(identityOf(found), found);
+    this.wiring.container.movedHooks.add(
+      found.instance,
+      Object.values(found.movedHooks ?? {}).flat(),
+    );
+  }
+}
+
+function assertBuilt(container: AppContainer): void {
+  const unbuilt = container.findUnbuilt();
+  if (!unbuilt) return;
+  throw new OrderedLifecycleError(
+    'NOT_BUILT',
+    `LifecycleProcessor cannot list the components while ${label(unbuilt)} is not built. Use it in onModuleInit or later, not in a constructor or a factory.`,
+  );
+}

@@ -1,0 +1,112 @@
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { OrderedLifecycleError } from '../common/errors.js';
+import { logger } from '../common/logger.js';
+import { showError } from '../common/text.js';
+import type { Wiring } from '../construction/wiring.js';
+import type { RegisteredDefinition } from './component-definition.js';
+import type { ComponentExplorer } from './component-explorer.js';
+import type { LifecycleComponent } from './component-status.js';
+import { Component } from './component.js';
+import { Exploration } from './exploration.js';
+import { StepGraph } from './step-graph.js';
+
+/** How the options and a subclass of the processor choose the components and their phases. */
+export interface ComponentPolicy {
+  components(): Iterable<LifecycleComponent>;
+  phaseOf(component: LifecycleComponent): number;
+  readonly skipPhases: ReadonlySet<number>;
+}
+
+/** All components of one app, from its container and from `register()`. */
+export class ComponentRegistry {
+  private explored?: Exploration;
+  private exploredRevision?: number;
+  private lastGraph?: StepGraph;
+  private components: Component[] = [];
+
+  constructor(
+    private readonly policy: ComponentPolicy,
+    /** By name. */
+    private readonly registered: Map<unknown, RegisteredDefinition>,
+    /** Missing while the processor belongs to no app. */
+    private readonly explorer?: ComponentExplorer,
+  ) {}
+
+  get all(): Component[] {
+    this.refresh();
+    return [...this.components];
+  }
+
+  /** Those seen so far, which includes all that were ever called. */
+  get known(): readonly Component[] {
+    return this.components;
+  }
+
+  register(definition: RegisteredDefinition): void {
+    if (this.registered.has(definition.name)) {
+      throw new ArgumentChecks(definition.site).error('that name is taken. Choose another.');
+    }
+    // An unknown token fails here, and not in every later operation.
+    this.explorer?.resolve(definition, this.registered);
+    this.registered.set(definition.name, definition);
+    this.exploredRevision = undefined;
+  }
+
+  /** What the processor has started stays in, even if a subclass filters it out by now. */
+  graph(): StepGraph {
+    const chosen = new Set(this.policy.components());
+    this.refresh();
+    const exploration = this.explored as Exploration;
+    const { components, policy } = this;
+    const phases = components.map((component) => {
+      if (!chosen.has(component)) return component.isStarted ? component.knownPhase : undefined;
+      return (component.knownPhase = component.checkPhase('its phase', policy.phaseOf(component)));
+    });
+    const last = this.lastGraph;
+    if (
+      last?.exploration === exploration &&
+      phases.every((phase, node) => phase === last.phases[node])
+    ) {
+      return last;
+    }
+    return (this.lastGraph = new StepGraph(exploration, components, phases, policy.skipPhases));
+  }
+
+  /** A stop has to go on, so after an error it uses what was last known. */
+  graphForStop(): StepGraph {
+    try {
+      return this.graph();
+    } catch (error) {
+      const { components } = this;
+      if (components.length > 0) {
+        logger.error(`Stopping by the last known phases: ${showError(error)}`);
+      }
+      const phases = components.map(({ knownPhase }) => knownPhase);
+      return new StepGraph(this.explored ?? Exploration.ofNothing(), components, phases);
+    }
+  }
+
+  get wiring(): Wiring {
+    return this.requireExplorer().wiring;
+  }
+
+  private refresh(): void {
+    const explorer = this.requireExplorer();
+    const { revision } = explorer.wiring.container;
+    if (this.exploredRevision === revision) return;
+    this.explored = explorer.explore(this.registered);
+    this.exploredRevision = revision;
+    const known = new Map(this.components.map((component) => [component.definition, component]));
+    this.components = this.explored.graph.definitions.map(
+      (definition) => known.get(definition) ?? new Component(definition),
+    );
+  }
+
+  private requireExplorer(): ComponentExplorer {
+    if (this.explorer) return this.explorer;
+    throw new OrderedLifecycleError(
+      'NOT_BUILT',
+      'This LifecycleProcessor belongs to no app yet. Inject the one that OrderedLifecycleModule.forRoot() provides, name a subclass in its "processor" option, and use it in onModuleInit or later.',
+    );
+  }
+}

@@ -1,0 +1,233 @@
+import { ArgumentChecks } from '../common/argument-checks.js';
+import { hasMethod, isStream, methodOf } from '../common/instance-inspection.js';
+import { isThenable } from '../common/promises.js';
+import { label } from '../common/text.js';
+import type { Entrance } from '../entrances/entrance.js';
+import type { Gate } from '../entrances/gate.js';
+import { BackgroundLoops } from './background-loops.js';
+import type { Call } from './call.js';
+import type { ComponentDefinition, ComponentMethods } from './component-definition.js';
+import type { ComponentState, ComponentStatus, LifecycleComponent } from './component-status.js';
+import type { LifecycleContext, LifecycleReason } from './lifecycle.decorators.js';
+import { retry } from './retry.js';
+
+/** A definition and the calls it has had. Its whole state follows from the last of each kind. */
+export class Component implements LifecycleComponent {
+  readonly name: string;
+  readonly module?: string;
+  readonly instance: unknown;
+  /** The phase it last had, for a stop that cannot ask for it. */
+  knownPhase: number;
+  /** It was running, and an operation that failed has not brought it back. */
+  isLeftDown: boolean = false;
+  private lastStart?: Call;
+  private lastStop?: Call;
+  private lastCall?: Call;
+  private background?: BackgroundLoops;
+
+  constructor(
+    readonly definition: ComponentDefinition,
+    /** Set where it stands for an entrance, whose drain takes its turn like a stop. */
+    readonly entrance?: Entrance,
+  ) {
+    this.name = definition.name;
+    this.module = definition.module;
+    this.instance = definition.instance;
+    this.knownPhase = definition.mark.phase;
+  }
+
+  static drainOf(gate: Gate, entrance: Entrance, phase: number): Component {
+    const methods: ComponentMethods = {
+      isRunning: () => entrance.isOpen,
+      stop: ({ signal }) => gate.drain(entrance, phase, signal),
+    };
+    const mark = { phase, autoStartup: false, pausable: false, startsOnDemand: false };
+    const { name } = entrance.source;
+    return new Component({ name, instance: entrance, isDouble: false, mark, methods }, entrance);
+  }
+
+  get isDrain(): boolean {
+    return this.entrance !== undefined;
+  }
+
+  get phase(): number {
+    const phase = this.ask('getPhase', 'number') ?? this.definition.mark.phase;
+    return this.checkPhase('the result of getPhase()', phase);
+  }
+
+  get startsAtBoot(): boolean {
+    return Boolean(this.ask('isAutoStartup', 'boolean') ?? this.definition.mark.autoStartup);
+  }
+
+  /** The processor has started it, and has not called `stop` since. */
+  get isStarted(): boolean {
+    return this.latestStart?.outcome?.failed === false;
+  }
+
+  /** Whether others can use it, as far as its start goes. */
+  get isUp(): boolean {
+    if (this.isStarted || !methodOf(this.definition.methods, 'start')) return true;
+    return !this.isStarting && this.isRunningOr(false);
+  }
+
+  /** The processor has started it, and it is down all the same. */
+  get hasDied(): boolean {
+    const wasStarted = this.isStarted && this.definition.methods.start !== undefined;
+    const hasFailed = this.isLeftDown || this.hasCrashed;
+    return hasFailed || (wasStarted && !this.isRunningOr(false));
+  }
+
+  /** A background method with `restart: false` has thrown. */
+  get hasCrashed(): boolean {
+    return this.background?.failure !== undefined;
+  }
+
+  /** What depends on it must not start. */
+  get hasFailed(): boolean {
+    if (this.isLeftDown || this.hasCrashed) return true;
+    const isBroken = this.lastCall?.outcome?.failed ?? this.latestStart?.isGivenUp;
+    return isBroken === true && !this.isRunningOr(false);
+  }
+
+  /** The last start, unless a stop followed it. */
+  get latestStart(): Call | undefined {
+    return this.lastCall === this.lastStart ? this.lastStart : undefined;
+  }
+
+  /** The last stop, unless a start followed it. */
+  get latestStop(): Call | undefined {
+    return this.lastCall === this.lastStop ? this.lastStop : undefined;
+  }
+
+  get isStarting(): boolean {
+    return this.latestStart !== undefined && !this.latestStart.outcome;
+  }
+
+  /** Throws what the component's own method throws. */
+  isRunning(): boolean {
+    if (!methodOf(this.definition.methods, 'isRunning')) return this.isStarted;
+    const answer = this.ask('isRunning', 'boolean');
+    return answer === undefined && this.definition.isDouble ? this.isStarted : Boolean(answer);
+  }
+
+  isRunningOr(ifUnknown: boolean): boolean {
+    try {
+      return this.isRunning();
+    } catch {
+      return ifUnknown;
+    }
+  }
+
+  /** Throws what its own `isRunning()` throws. */
+  needsStart(reason: LifecycleReason): boolean {
+    if (this.definition.movedHooks && reason !== 'boot') return false;
+    if (!this.isRunning()) return true;
+    return this.hasBackground && (!this.background || this.background.failure !== undefined);
+  }
+
+  /** A stop that failed or has not ended is not repeated, whatever `isRunning()` says. */
+  needsStop(reason: LifecycleReason): boolean {
+    const { movedHooks, methods } = this.definition;
+    if (movedHooks) {
+      // Nest would have called that hook at the close, whatever became of the boot.
+      if (reason === 'shutdown' && movedHooks.start.length === 0) {
+        return !this.latestStop && !this.isStarting;
+      }
+      if (reason !== 'shutdown' && (reason !== 'rollback' || !methods.start)) return false;
+    }
+    const hadItsStop = this.latestStop !== undefined && this.latestStop.outcome?.failed !== false;
+    return (
+      !this.isStarting &&
+      !hadItsStop &&
+      (this.background !== undefined || this.isRunningOr(this.isStarted))
+    );
+  }
+
+  checkPhase(origin: string, phase: unknown): number {
+    return Number.isFinite(phase) ? (phase as number) + 0 : this.checks.finiteNumber(origin, phase);
+  }
+
+  /** What a call does. It has to be asked for before the call is recorded. */
+  methodFor(action: Call['action']): (context: LifecycleContext) => unknown {
+    const { methods, isDouble } = this.definition;
+    // For the sake of its background methods, a component is also called when it needs no call itself.
+    const isDone = this.hasBackground && this.isRunningOr(this.isStarted) === (action === 'start');
+    const own = (context: LifecycleContext): unknown => {
+      const method = isDone ? undefined : methodOf(methods, action);
+      if (!method) return undefined;
+      const result = Reflect.apply(method, methods, [context]);
+      // An automatic mock can have any property, `then` too.
+      return isDouble && !hasMethod(result, 'then') && !isStream(result) ? undefined : result;
+    };
+    const { background } = this;
+    const { retryFor } = this.definition.mark;
+    if (action === 'start' && retryFor) {
+      return (context) => retry(this, retryFor, () => own(context), context.signal);
+    }
+    if (action === 'start' || !background) return own;
+    this.background = undefined;
+    return (context) => background.endBefore(() => own(context), context.signal);
+  }
+
+  launchBackground(reason: LifecycleReason): void {
+    if (this.hasBackground)
+      (this.background ??= new BackgroundLoops(this.definition)).launch(reason);
+  }
+
+  record(call: Call): void {
+    this.lastCall = call;
+    this.isLeftDown = false;
+    if (call.action === 'start') this.lastStart = call;
+    else this.lastStop = call;
+  }
+
+  status(): ComponentStatus {
+    const { name, module, lastStart, lastStop } = this;
+    return {
+      name,
+      module,
+      phase: this.knownPhase,
+      state: this.state,
+      startedAt: lastStart && new Date(lastStart.calledAt),
+      startDuration: lastStart?.duration,
+      stoppedAt: lastStop && new Date(lastStop.calledAt),
+      stopDuration: lastStop?.duration,
+      error: this.background?.failure?.error ?? errorOf(this.latestStop) ?? errorOf(lastStart),
+    };
+  }
+
+  private get state(): ComponentState {
+    const call = this.lastCall;
+    if (call?.isAwaited) return call.action === 'start' ? 'starting' : 'stopping';
+    if (call?.outcome?.failed || this.background?.failure) return 'failed';
+    if (call && !call.outcome) return 'timed-out';
+    if (this.isRunningOr(this.isStarted)) return 'running';
+    return call ? 'stopped' : 'idle';
+  }
+
+  private get hasBackground(): boolean {
+    return Boolean(this.definition.background?.length);
+  }
+
+  private get checks(): ArgumentChecks {
+    return new ArgumentChecks(label(this), 'INVALID_COMPONENT');
+  }
+
+  private ask(
+    name: 'getPhase' | 'isAutoStartup' | 'isRunning',
+    type: 'number' | 'boolean',
+  ): unknown {
+    const { methods, isDouble } = this.definition;
+    const method = methodOf(methods, name);
+    const answer: unknown = method && Reflect.apply(method, methods, []);
+    if (isDouble && typeof answer !== type) return undefined;
+    if (isThenable(answer)) {
+      throw this.checks.error(`${name}() returned a promise. Return a ${type}.`);
+    }
+    return answer;
+  }
+}
+
+function errorOf(call: Call | undefined): unknown {
+  return call?.outcome?.failed ? call.outcome.error : call?.aborted;
+}

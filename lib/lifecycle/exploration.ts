@@ -1,0 +1,154 @@
+import { type Edges, reachableFrom, reverse } from '../common/graph.js';
+import type { Named } from '../common/text.js';
+import type { Wiring } from '../construction/wiring.js';
+import { AppProvider } from '../nest/app-provider.js';
+import { type Hook, providersWithHook } from '../nest/hooks.js';
+import type { Wrapper } from '../nest/nest-internals.js';
+import type { ComponentDefinition, RegisteredDefinition } from './component-definition.js';
+import type { DiscoveredDefinition } from './component-discovery.js';
+
+/** Plain descriptions: nothing that uses this needs Nest. */
+export interface ComponentGraph {
+  /** In registration order. A component's index here is its node. */
+  readonly definitions: readonly ComponentDefinition[];
+  /** The components, then the ordinary providers through which one depends on another. */
+  readonly nodes: readonly Named[];
+  readonly dependencies: Edges;
+}
+
+/** Most providers are only passed through, so they are not described. */
+type Subject = Wrapper | RegisteredDefinition;
+
+function subjectOf(target: AppProvider | RegisteredDefinition): Subject {
+  return target instanceof AppProvider ? target.wrapper : target;
+}
+
+/** The components of an app at one moment, and all that they depend on. */
+export class Exploration {
+  readonly graph: ComponentGraph;
+  /** The components first, so that they have the same nodes as in `graph`. */
+  private readonly subjects: Subject[];
+  private readonly nodes: Map<Subject, number>;
+  private readonly edges: number[][] = [];
+
+  constructor(
+    private readonly wiring: Wiring | undefined,
+    discovered: readonly DiscoveredDefinition[],
+    registered: readonly RegisteredDefinition[],
+    resolve: (definition: RegisteredDefinition) => (AppProvider | RegisteredDefinition)[],
+  ) {
+    const subjects = (this.subjects = [
+      ...discovered.map(({ provider }) => provider.wrapper),
+      ...registered,
+    ]);
+    const nodes = (this.nodes = new Map(subjects.map((subject, node) => [subject, node])));
+    discovered.forEach(({ aliases }, node) =>
+      aliases.forEach((alias) => nodes.set(alias.wrapper, node)),
+    );
+
+    const nodeOf = (subject: Subject): number => {
+      let node = nodes.get(subject);
+      if (node === undefined) nodes.set(subject, (node = subjects.push(subject) - 1));
+      return node;
+    };
+    // The list grows on the way.
+    for (let node = 0; node < subjects.length; node++) {
+      const subject = subjects[node];
+      const targets =
+        'site' in subject ? resolve(subject).map(subjectOf) : this.dependenciesOf(subject);
+      const edges = targets.map(nodeOf);
+      discovered[node]?.dependsOn.forEach((target) => edges.push(nodeOf(target.wrapper)));
+      this.edges.push(edges.includes(node) ? edges.filter((target) => target !== node) : edges);
+    }
+    this.graph = this.prune([...discovered, ...registered]);
+  }
+
+  /** For a processor whose components could never be listed. */
+  static ofNothing(): Exploration {
+    return new Exploration(undefined, [], [], () => []);
+  }
+
+  providersWithHook(hook: Hook): AppProvider[] {
+    return this.wiring ? providersWithHook(this.wiring.container, hook) : [];
+  }
+
+  /** For each provider that any of these components depends on, the nearest such component. */
+  dependentsAmong(components: readonly number[]): Map<AppProvider, ComponentDefinition> {
+    const origins = new Map(components.map((node) => [node, this.graph.definitions[node]]));
+    const dependents = new Map<AppProvider, ComponentDefinition>();
+    for (const [node, origin] of origins) {
+      for (const target of this.edges[node]) {
+        const provider = this.providerAt(target);
+        if (provider && !dependents.has(provider)) dependents.set(provider, origin);
+        if (!origins.has(target)) origins.set(target, origin);
+      }
+    }
+    return dependents;
+  }
+
+  /** These providers and all that they depend on, components or not. */
+  providersUnder(providers: readonly AppProvider[]): AppProvider[] {
+    const reached = new Set(providers.map(({ wrapper }) => wrapper));
+    for (const wrapper of reached) {
+      this.dependenciesOf(wrapper).forEach((target) => reached.add(target));
+    }
+    return [...reached].flatMap((wrapper) => this.wiring?.container.describe(wrapper) ?? []);
+  }
+
+  /** For each of the providers that depends on any of these components, the nearest such component. */
+  dependenciesAmong(
+    components: readonly number[],
+    providers: readonly AppProvider[],
+  ): Map<AppProvider, ComponentDefinition> {
+    const wanted = new Set(components);
+    return new Map(
+      providers.flatMap((provider) => {
+        const node = this.componentsUnder([provider]).find((each) => wanted.has(each));
+        return node === undefined ? [] : [[provider, this.graph.definitions[node]] as const];
+      }),
+    );
+  }
+
+  /** The nodes of the components that are these providers, or that they depend on. */
+  componentsUnder(providers: readonly AppProvider[]): number[] {
+    const known: number[] = [];
+    const reached = new Set(providers.map(({ wrapper }) => wrapper));
+    for (const wrapper of reached) {
+      const node = this.nodes.get(wrapper);
+      if (node !== undefined) known.push(node);
+      else this.dependenciesOf(wrapper).forEach((target) => reached.add(target));
+    }
+    const { length } = this.graph.definitions;
+    return [...reachableFrom(this.edges, known)].filter((node) => node < length);
+  }
+
+  private dependenciesOf(wrapper: Wrapper): Wrapper[] {
+    return this.wiring?.dependenciesOf(wrapper) ?? [];
+  }
+
+  private providerAt(node: number): AppProvider | undefined {
+    const subject = this.subjects[node];
+    return 'site' in subject ? undefined : this.wiring?.container.describe(subject);
+  }
+
+  /** Drops the ordinary providers that lead to no component, which are most of them. */
+  private prune(definitions: readonly ComponentDefinition[]): ComponentGraph {
+    const kept = [...reachableFrom(reverse(this.edges), definitions.keys())];
+    const renumbered = new Int32Array(this.edges.length).fill(-1);
+    kept.forEach((node, index) => (renumbered[node] = index));
+    const keptTargetsOf = (node: number): number[] => {
+      const targets = this.edges[node]
+        .map((target) => renumbered[target])
+        .filter((target) => target >= 0);
+      return targets.length > 1 ? [...new Set(targets)] : targets;
+    };
+    return {
+      definitions,
+      nodes: kept.map(
+        (node) =>
+          definitions[node] ?? (this.wiring as Wiring).nameOf(this.providerAt(node) as AppProvider),
+      ),
+      dependencies: kept.map(keptTargetsOf),
+    };
+  }
+}

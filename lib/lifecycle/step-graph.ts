@@ -1,0 +1,243 @@
+import { reachableFrom, reverse } from '../common/graph.js';
+import { Phases } from '../common/phases.js';
+import type { Gate } from '../entrances/gate.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { Component } from './component.js';
+import type { Exploration } from './exploration.js';
+import {
+  type Group,
+  type NodePhases,
+  planStart,
+  planStop,
+  type Schedule,
+  untangle,
+  type UntangledGraph,
+} from './planner.js';
+
+export type ComponentFilter = (component: Component) => boolean;
+
+/** A shutdown's drains and stops, in the three stretches between which it waits for other things. */
+export interface ShutdownSchedule extends Pick<Schedule<Component>, 'placements'> {
+  /** The phases from 1000 up, without the components that are spared. */
+  readonly workers: readonly Group<Component>[];
+  /** The spared, and the phases from 0 to 999. */
+  readonly defaults: readonly Group<Component>[];
+  /** The phases below 0. */
+  readonly infrastructure: readonly Group<Component>[];
+}
+
+export interface ShutdownScope {
+  readonly gate: Gate;
+  readonly filter?: ComponentFilter;
+  /** Whether what an `onModuleDestroy` needs is spared until after those hooks. */
+  readonly sparesForHooks: boolean;
+}
+
+/**
+ * Who needs whom, among the components and their phases as they are at one moment. The boot, the
+ * shutdown, the plan and the warnings all ask here.
+ */
+export class StepGraph {
+  readonly untangled: UntangledGraph;
+  private initialised?: ReadonlySet<AppProvider>;
+  private readonly needs = new Map<AppProvider, Set<Component>>();
+
+  constructor(
+    readonly exploration: Exploration,
+    readonly components: readonly Component[],
+    /** By node. One that a subclass has filtered out has no phase. */
+    readonly phases: NodePhases,
+    private readonly skipPhases?: ReadonlySet<number>,
+  ) {
+    this.untangled = untangle(exploration.graph.dependencies, phases);
+  }
+
+  get managed(): Component[] {
+    return this.components.filter((_, node) => this.phases[node] !== undefined);
+  }
+
+  /** The nodes of the components that the boot would start but for `skipPhases`. */
+  get skipped(): number[] {
+    const { skipPhases, phases, components } = this;
+    if (!skipPhases?.size) return [];
+    return [...phases.keys()].filter(
+      (node) => skipPhases.has(phases[node] as number) && components[node].startsAtBoot,
+    );
+  }
+
+  /** The providers whose `onModuleInit` Nest calls. */
+  get withInit(): ReadonlySet<AppProvider> {
+    return (this.initialised ??= new Set(this.exploration.providersWithHook('onModuleInit')));
+  }
+
+  boot(): Schedule<Component> {
+    const onDemand: ComponentFilter = ({ definition }) => definition.mark.startsOnDemand;
+    const roots = new Set(this.nodesOf((component) => component.startsAtBoot));
+    this.skipped.forEach((node) => roots.delete(node));
+    // Untangling a cycle can cut the edge through which a root asked for another member.
+    for (const cycle of this.untangled.cycles) {
+      if (!cycle.some((node) => roots.has(node))) continue;
+      for (const node of cycle) if (onDemand(this.components[node])) roots.add(node);
+    }
+    const members = this.membersOf((component, node) => roots.has(node) || onDemand(component));
+    return planStart(this.untangled, this.phasesOf(roots), members);
+  }
+
+  start(filter: ComponentFilter): Schedule<Component> {
+    const roots = new Set(this.nodesOf(filter));
+    const members = this.membersOf((_, node) => roots.has(node));
+    return planStart(this.untangled, this.phasesOf(roots), members);
+  }
+
+  stop(filter: ComponentFilter): Schedule<Component> {
+    return planStop(this.untangled, this.phases, this.membersOf(filter));
+  }
+
+  /** Each entrance is one more node, which depends on what its handlers need. So it drains no later. */
+  shutdown({
+    gate,
+    filter = (): boolean => true,
+    sparesForHooks,
+  }: ShutdownScope): ShutdownSchedule {
+    const { entrances } = gate;
+    const { dependencies, order, cycles } = this.untangled;
+    const first = dependencies.length;
+    const graph: UntangledGraph = {
+      dependencies: [
+        ...dependencies,
+        ...entrances.map((entrance) =>
+          this.nodesNeededBy([...entrance.providers], entrance.source.packageProvider),
+        ),
+      ],
+      order: [...order, ...entrances.map((_, index) => first + index)],
+      cycles,
+    };
+    const phases = graph.dependencies.map(
+      (_, node) => entrances[node - first]?.source.phase ?? this.phases[node],
+    );
+    const componentAt = this.membersOf(filter);
+    const { groups, placements } = planStop(graph, phases, (node, phase) =>
+      node < first ? componentAt(node) : Component.drainOf(gate, entrances[node - first], phase),
+    );
+
+    const between = (low: number, high: number): Group<Component>[] =>
+      groups.filter(({ phase }) => phase >= low && phase < high);
+    const high = between(Phases.WORKERS, Infinity);
+    const hasComponents = high.some(({ members }) =>
+      members.some((member) => member && !member.isDrain),
+    );
+    const spared = new Set<unknown>(
+      sparesForHooks && hasComponents
+        ? this.under(this.exploration.providersWithHook('onModuleDestroy'))
+        : [],
+    );
+    const only = (isSpared: boolean): Group<Component>[] =>
+      high.map((group) => ({
+        ...group,
+        members: group.members.map((member) =>
+          spared.has(member) === isSpared ? member : undefined,
+        ),
+      }));
+    return {
+      placements,
+      workers: only(false),
+      defaults: [...only(true), ...between(Phases.DEFAULT, Phases.WORKERS)],
+      infrastructure: between(-Infinity, Phases.DEFAULT),
+    };
+  }
+
+  /** What the boot starts below phase 0, or for the sake of these providers' handlers. */
+  prerequisitesOf(providers: readonly AppProvider[], packageProvider?: AppProvider): Component[] {
+    const needed = new Set(
+      this.nodesNeededBy(providers, packageProvider).map((node) => this.components[node]),
+    );
+    return this.boot().groups.flatMap(({ phase, members }) =>
+      members.filter(
+        (member): member is Component =>
+          member !== undefined &&
+          (needed.has(member) || (phase < 0 && !isOneOf(providers, member))),
+      ),
+    );
+  }
+
+  isNeededBy(provider: AppProvider, component: Component): boolean {
+    const needs =
+      this.needs.get(provider) ??
+      new Set(this.nodesNeededBy([provider]).map((node) => this.components[node]));
+    this.needs.set(provider, needs);
+    return needs.has(component);
+  }
+
+  /** For each component that depends on any of the matching ones, the nearest such. */
+  dependentsOf(filter: ComponentFilter): Map<Component, Component> {
+    const found = new Map<Component, Component>();
+    const origins = new Map(this.nodesOf(filter).map((node) => [node, this.components[node]]));
+    const dependents = origins.size > 0 ? reverse(this.untangled.dependencies) : [];
+    for (const [node, origin] of origins) {
+      for (const dependent of dependents[node]) {
+        if (dependent < this.components.length) found.set(this.components[dependent], origin);
+        if (!origins.has(dependent)) origins.set(dependent, origin);
+      }
+    }
+    return found;
+  }
+
+  /** The components that are these providers, or that they depend on. */
+  under(providers: readonly AppProvider[]): Component[] {
+    return this.exploration.componentsUnder(providers).map((node) => this.components[node]);
+  }
+
+  /** The matching components, and all that they depend on. */
+  withDependencies(filter: ComponentFilter): Set<Component> {
+    const reached = reachableFrom(this.exploration.graph.dependencies, this.nodesOf(filter));
+    return new Set(this.components.filter((_, node) => reached.has(node)));
+  }
+
+  /**
+   * What some handlers use, and the provider that feeds them. A class does not need itself, since its
+   * own start or stop may wait for one of its handlers.
+   */
+  private nodesNeededBy(
+    providers: readonly AppProvider[],
+    packageProvider?: AppProvider,
+  ): number[] {
+    const under = (roots: readonly AppProvider[]): number[] =>
+      this.exploration.componentsUnder(roots);
+    const instances = new Set(under(providers).map((node) => this.components[node].instance));
+    const isComponent = ({ instance }: AppProvider): boolean => instances.has(instance);
+    const others = providers.filter((provider) => !isComponent(provider));
+    const ofComponents = providers
+      .filter(isComponent)
+      .flatMap((provider) =>
+        under([provider]).filter((node) => !isOneOf([provider], this.components[node])),
+      );
+    return [
+      ...new Set([
+        ...under(packageProvider ? [...others, packageProvider] : others),
+        ...ofComponents,
+      ]),
+    ];
+  }
+
+  private nodesOf(filter: ComponentFilter): number[] {
+    return [...this.components.keys()].filter(
+      (node) => this.phases[node] !== undefined && filter(this.components[node]),
+    );
+  }
+
+  private phasesOf(nodes: ReadonlySet<number>): NodePhases {
+    return this.phases.map((phase, node) => (nodes.has(node) ? phase : undefined));
+  }
+
+  private membersOf(
+    isCalled: (component: Component, node: number) => boolean,
+  ): (node: number) => Component | undefined {
+    const { components, phases } = this;
+    return (node) =>
+      phases[node] !== undefined && isCalled(components[node], node) ? components[node] : undefined;
+  }
+}
+
+function isOneOf(providers: readonly AppProvider[], { instance }: Component): boolean {
+  return providers.some((provider) => provider.instance === instance);
+}
