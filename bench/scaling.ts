@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { LifecycleHooks } from '../lib/app/nest-hooks.js';
+import { NestHooks } from '../lib/app/nest-hooks.js';
 import { Linker } from '../lib/app/linker.js';
 import { DependsOn, LifecycleProcessor, Phase } from '../lib/index.js';
 import { bootContext, defineModule, defineProvider, defineRoot, times } from './apps.js';
@@ -79,7 +79,7 @@ async function measureOwnMemory(providers: Type[]): Promise<number> {
 
 export async function measureScaling(): Promise<void> {
   clock(Linker.prototype, 'linkBoot', false);
-  clock(LifecycleHooks.prototype, 'aroundHooks', true);
+  clock(NestHooks.prototype, 'aroundHooks', true);
 
   printRatioHeading(
     "The library's own time (link, start, plan, stop) and memory",

@@ -6,11 +6,7 @@ export type {
   OrderedLifecycleOptionsFactory,
 } from './app/options.js';
 
-export {
-  type EntranceCall,
-  provideEntrance,
-  type ProvideEntranceOptions,
-} from './entrances/provide-entrance.js';
+export { provideEntrance, type ProvideEntranceOptions } from './entrances/provide-entrance.js';
 export { runApplication } from './process/run-application.js';
 export type { ProbeOptions, RunApplicationOptions } from './process/run-application.js';
 export type { Integrations } from './integrations/catalogue.js';
@@ -57,11 +53,7 @@ export {
   type SmartLifecycle,
 } from './lifecycle/lifecycle.decorators.js';
 export { Phases } from './common/phases.js';
-export {
-  type InstanceCall,
-  provideLifecycle,
-  type ProvideLifecycleOptions,
-} from './lifecycle/provide-lifecycle.js';
+export { provideLifecycle, type ProvideLifecycleOptions } from './lifecycle/provide-lifecycle.js';
 export type { BootHook, ClosingHook } from './nest/hooks.js';
 
 export type {
@@ -74,7 +66,6 @@ export type {
   ComponentBeginEvent,
   ComponentEndEvent,
   LifecycleEvent,
-  LifecycleEventBase,
   PhaseBeginEvent,
   PhaseReportEvent,
 } from './lifecycle/events.js';

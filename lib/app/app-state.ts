@@ -1,43 +1,107 @@
 import { setMaxListeners } from 'node:events';
 import { Deferred } from '../common/promises.js';
 import type { Named } from '../common/text.js';
-import { type CancelTimer, startTimer } from '../common/timers.js';
 import type { Recording, SpanKind } from '../reports/recording.js';
+import { Deadline } from './deadline.js';
 import { ownership, type ProcessOwner } from './process-owner.js';
 
-/** A shutdown can begin in any stage. The stage is `closed` once all has been stopped. */
-export type Stage = 'created' | 'booting' | 'serving' | 'failed' | 'closed';
+/** How far the app has come. A shutdown can begin in any stage. */
+export type Stage =
+  | 'created'
+  | 'booting'
+  | 'serving'
+  | 'failed'
+  /** Every component has stopped, and Nest has yet to call `onApplicationShutdown`. */
+  | 'stopped'
+  | 'closed';
 
-/** Whether an app is booting, serving or closing, for which signal and by when. Nothing else keeps a copy. */
-export class AppState {
-  /** The first signal to end that the process has received. */
+/** What the processor's operations have left the components in. `resume()` undoes `paused`. */
+export type ComponentsState = 'stopped' | 'running' | 'paused';
+
+export type ShutdownCause =
+  /** `LifecycleProcessor#onClose()` alone. The app goes on, and its components can start again. */
+  | 'processor'
+  /** `app.close()`, which is also what `enableShutdownHooks()` calls. */
+  | 'close'
+  /** A signal that the library handles itself, or PM2's message. */
+  | 'signal'
+  /** `ApplicationLifetime#shutdown()` under `runApplication()`. */
+  | 'request'
+  /** A crash, or a `bootstrap` that has failed. */
+  | 'failure'
+  /** Nothing is left to run, as at the end of a command. */
+  | 'idle';
+
+export interface ShutdownRequest {
+  readonly cause: ShutdownCause;
+  readonly signal?: string;
+}
+
+/** All that is known about one shutdown. */
+interface ShutdownFacts {
+  readonly causes: Set<ShutdownCause>;
+  readonly requested: Deferred;
+  readonly deadline: Deadline;
   signal?: string;
-  /** Set while the timeline is on. */
-  recording?: Recording;
+  isBootAbandoned: boolean;
+}
+
+/** The one owner of an app's state: whether it is booting, serving or closing, why, and by when. */
+export class AppState {
   /** Set if `runApplication()` ends the process with this app. */
   readonly owner?: ProcessOwner = ownership.owner;
-  /** What `ApplicationLifetime#shutdown()` does without an owner. */
-  closeApp?: () => void;
   private currentStage: Stage = 'created';
-  private nextShutdown = new Shutdown();
+  private currentComponents: ComponentsState = 'stopped';
+  /** These exist before the shutdown, so that a wait which began earlier can share its deadline. */
+  private shutdown = createShutdownFacts();
   private stop = createStopping();
   private readonly listeners: (() => void)[] = [];
+
+  constructor(
+    /** Set while the timeline is on. */
+    readonly recording?: Recording,
+  ) {}
 
   get stage(): Stage {
     return this.currentStage;
   }
 
-  /**
-   * The current shutdown, or the next one if none has begun. A wait that began earlier can thus
-   * share its deadline.
-   */
-  get shutdown(): Shutdown {
-    return this.nextShutdown;
+  /** From the first moment of a shutdown, the components count as stopped. */
+  get components(): ComponentsState {
+    return this.isShuttingDown ? 'stopped' : this.currentComponents;
   }
 
-  /** Nothing may start. */
+  /** While this is true, no component may start. */
+  get isShuttingDown(): boolean {
+    return this.shutdown.causes.size > 0;
+  }
+
+  /** Whether the shutdown closes the app, and does not only stop its components. */
   get isClosing(): boolean {
-    return this.shutdown.hasBegun;
+    return [...this.shutdown.causes].some((cause) => cause !== 'processor');
+  }
+
+  /** Whether the library ends the process after this shutdown. */
+  get endsProcess(): boolean {
+    return this.hasCause('signal', 'request', 'failure', 'idle');
+  }
+
+  /** If so, a boot that is under way must never go on. */
+  get isBootAbandoned(): boolean {
+    return this.shutdown.isBootAbandoned || this.endsProcess;
+  }
+
+  /** The signal that the shutdown runs for, if it has one. */
+  get processSignal(): string | undefined {
+    return this.shutdown.signal;
+  }
+
+  get shutdownRequested(): Promise<void> {
+    return this.shutdown.requested.promise;
+  }
+
+  get deadline(): Deadline {
+    return this.shutdown.deadline;
   }
 
   /** Aborts when the app takes no more work: after `preStopDelay`, or when its boot has failed. */
@@ -45,6 +109,11 @@ export class AppState {
     return this.stop.signal;
   }
 
+  hasCause(...causes: ShutdownCause[]): boolean {
+    return causes.some((cause) => this.shutdown.causes.has(cause));
+  }
+
+  /** The listener hears of each new stage, and of the abort of `stopping`. */
   onChange(listener: () => void): void {
     this.listeners.push(listener);
   }
@@ -54,23 +123,39 @@ export class AppState {
     this.notify();
   }
 
-  announceStop(): void {
+  setComponents(state: ComponentsState): void {
+    this.currentComponents = state;
+  }
+
+  /** A shutdown can be requested several times. The first signal counts. */
+  requestShutdown({ cause, signal }: ShutdownRequest): void {
+    this.shutdown.causes.add(cause);
+    this.shutdown.signal ??= signal;
+    this.shutdown.requested.resolve();
+  }
+
+  abandonBoot(): void {
+    this.shutdown.isBootAbandoned = true;
+  }
+
+  stopTakingWork(): void {
     this.stop.abort();
     this.notify();
   }
 
-  /** Components are about to start, perhaps after a shutdown that has not ended the app. */
-  reopen(): void {
+  /** Components are about to start, perhaps after a shutdown that has not closed the app. */
+  takeWorkAgain(): void {
     if (this.stopping.aborted) this.stop = createStopping();
   }
 
   /** After an `onClose()` of the processor alone, or when one testing module backs a further app. */
-  leaveShutdown(): void {
-    this.shutdown.stopClock();
-    this.nextShutdown = new Shutdown();
+  forgetShutdown(): void {
+    this.shutdown.deadline.clearTimer();
+    this.shutdown = createShutdownFacts();
+    this.currentComponents = 'stopped';
   }
 
-  /** Makes the call, and a span of it if the timeline is on. */
+  /** Makes the call, and records a span for it if the timeline is on. */
   measure<T>(
     kind: SpanKind,
     { name, module }: Named,
@@ -85,96 +170,17 @@ export class AppState {
   }
 }
 
+function createShutdownFacts(): ShutdownFacts {
+  return {
+    causes: new Set(),
+    requested: new Deferred(),
+    deadline: new Deadline(),
+    isBootAbandoned: false,
+  };
+}
+
 function createStopping(): AbortController {
   const controller = new AbortController();
   setMaxListeners(Infinity, controller.signal);
   return controller;
-}
-
-/** The two hooks that Nest calls in the middle of a shutdown, each in a call of its own. */
-export type ShutdownHook = 'onModuleDestroy' | 'beforeApplicationShutdown';
-
-/** The place in a shutdown at which Nest calls one hook of all providers. */
-export class HookTurn {
-  /** The shutdown resolves it, to let Nest call the hooks. */
-  readonly reached: Deferred = new Deferred();
-  /** Nest's side resolves it, to let the shutdown go on. */
-  readonly ended: Deferred = new Deferred();
-}
-
-/** One shutdown of one app. */
-export class Shutdown {
-  /** The signal that it runs for, if it has one. */
-  signal?: string;
-  /** False if someone has asked the processor alone, which can start again afterwards. */
-  endsApp: boolean = false;
-  /** Set where the process is to end, so that a boot which is under way must never go on. */
-  abandonsBoot: boolean = false;
-  skipsDelay: boolean = false;
-  /** Set if Nest's hooks take turns with the stops. */
-  turns?: Record<ShutdownHook, HookTurn>;
-  /** The drains and stops, once they are under way. */
-  stops?: Promise<void>;
-  /** The call of the processor's `onClose()`, which a subclass may have put around `stops`. */
-  closed?: Promise<void>;
-  /** What that call has thrown, until Nest has been told. */
-  failure?: { readonly error: unknown };
-  /** Whether a hook of the app's may yet answer a request that outlasts the drain. */
-  mayHooksAnswer: boolean = false;
-  /** Whether the app has gone on serving for a while, so that a load balancer could notice. */
-  wasDelayed: boolean = false;
-  /** What was cut, has failed or has thrown: a few words on each, by its name. */
-  readonly losses: Map<string, string> = new Map();
-  private readonly beginning = new Deferred();
-  private readonly timeUp = new AbortController();
-  private endsAt?: number;
-  private unref = false;
-  private cancelTimer?: CancelTimer;
-
-  get hasBegun(): boolean {
-    return this.endsAt !== undefined;
-  }
-
-  get begun(): Promise<void> {
-    return this.beginning.promise;
-  }
-
-  /** Aborts when all waiting has to end. Its reason is text that says why. */
-  get deadline(): AbortSignal {
-    return this.timeUp.signal;
-  }
-
-  get timeLeft(): number {
-    return Math.max(0, (this.endsAt ?? Infinity) - performance.now());
-  }
-
-  /** With `unref`, the deadline alone keeps no process alive. */
-  begin(timeout: number, unref: boolean = false): void {
-    if (this.hasBegun) return;
-    this.unref = unref;
-    this.endsAt = performance.now() + timeout;
-    this.runClock(timeout);
-    this.beginning.resolve();
-  }
-
-  expire(why: string): void {
-    this.timeUp.abort(why);
-  }
-
-  /** The timer runs only while something is waited for, since it keeps the process alive. */
-  runClock(timeLeft: number = this.timeLeft): void {
-    this.stopClock();
-    this.cancelTimer = startTimer(timeLeft, () => this.expire('shutdownTimeout was up'), {
-      unref: this.unref,
-    });
-  }
-
-  stopClock(): void {
-    this.cancelTimer?.();
-  }
-
-  /** From now on the stops wait for no hook. */
-  endTurns(): void {
-    Object.values(this.turns ?? {}).forEach(({ ended }) => ended.resolve());
-  }
 }

@@ -4,16 +4,15 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 import { logger, urgent } from '../common/logger.js';
 import { isThenable } from '../common/promises.js';
 import { printable, showError, showStack } from '../common/text.js';
-import type { Gate } from '../entrances/gate.js';
-import type { HttpServers } from '../http/http-servers.js';
 import { isHttpServer } from '../http/servers.js';
+import type { AppBase } from './app.js';
 
 /** Lets any provider, in any scope, take part in a shutdown without being a component. */
 export class ApplicationLifetime {
   /** @internal */
   constructor(
-    private readonly gate: Gate,
-    private readonly http: HttpServers,
+    private readonly app: AppBase,
+    private readonly closeWithoutExit: () => void,
   ) {}
 
   /**
@@ -21,7 +20,7 @@ export class ApplicationLifetime {
    * takes any number of listeners.
    */
   get stopping(): AbortSignal {
-    return this.gate.run.stopping;
+    return this.app.state.stopping;
   }
 
   /**
@@ -48,7 +47,7 @@ export class ApplicationLifetime {
         showStack(error),
       ),
     );
-    this.gate.workInFlight.track(checksOf('track').name('the name', name), settled);
+    this.app.workInFlight.track(checksOf('track').name('the name', name), settled);
   }
 
   /**
@@ -71,10 +70,10 @@ export class ApplicationLifetime {
         exitCode,
       );
     }
-    const { owner, closeApp } = this.gate.run;
+    const { owner } = this.app.state;
     if (owner) return owner.shutDown(exitCode ?? 0);
     if (exitCode !== undefined) process.exitCode = exitCode;
-    closeApp?.();
+    this.closeWithoutExit();
   }
 
   /**
@@ -94,12 +93,12 @@ export class ApplicationLifetime {
         server,
       );
     }
-    if (this.gate.run.stopping.aborted && !this.http.isDraining) {
+    if (this.app.state.stopping.aborted && !this.app.http.isDraining) {
       logger.warn(
         'ApplicationLifetime.addServer() was called while the app was stopping, so that server may not be drained. Add it when you create it.',
       );
     }
-    this.http.addServer(server);
+    this.app.http.addServer(server);
   }
 }
 

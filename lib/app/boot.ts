@@ -1,98 +1,162 @@
 import { LifecycleStartError } from '../common/errors.js';
-import { guardOutput, urgent } from '../common/logger.js';
+import { guardOutput } from '../common/logger.js';
 import { Phases } from '../common/phases.js';
-import { printable, showDuration, showError, showStack } from '../common/text.js';
-import { wait } from '../common/wait.js';
-import type { Operations } from '../lifecycle/operations.js';
-import type { StepContext } from '../lifecycle/phase-scheduler.js';
+import { onceOnProcess } from '../common/process-events.js';
+import { ignore } from '../common/promises.js';
+import { awaitOpenings } from '../entrances/openings.js';
 import type { ComponentFilter } from '../lifecycle/step-graph.js';
 import { StopOperation } from '../lifecycle/stop-operation.js';
+import type { App } from './app.js';
+import { dryRunOrCheckpoint } from './dry-run.js';
+import { pauseTimeline, resumeTimeline } from './timeline-recorder.js';
+import { verifyBoot } from './verification.js';
 
-/** The app's boot, from top to bottom. Whatever fails, nothing is left running. */
-export function boot(operations: Operations): Promise<void> {
-  const { components, queue, bootstrapHooks } = operations;
-  operations.bootstrapHooks = undefined;
+/** The boot of one app, from top to bottom. Whatever fails, nothing is left running. */
+export class Boot {
+  private verified?: Promise<void>;
+  private booted?: Promise<void>;
 
-  return operations.starting('boot', async (starts) => {
-    // Someone has asked the processor alone.
-    if (!bootstrapHooks) {
-      await operations.startAll(starts, (graph) => graph.boot());
-      return operations.enter('running');
+  constructor(private readonly app: App) {}
+
+  /** One testing module can back several apps, one after another. */
+  get isForFurtherApp(): boolean {
+    const { stage, owner } = this.app.state;
+    return this.booted !== undefined && (stage === 'stopped' || stage === 'closed') && !owner;
+  }
+
+  /** Step 1: checks the declarations, attaches the integrations, and lets Nest call `onModuleInit`. */
+  async initialize(callHooks: () => Promise<void>): Promise<void> {
+    const { state, gate, http, explorer, integrations, signals, isSwitchedOff } = this.app;
+    if (this.isForFurtherApp) this.forgetClosedApp();
+    if (state.isBootAbandoned) await this.haltIfAbandoned();
+    http.watchAdapter();
+    const isFirst = !isSwitchedOff && !this.booted && !state.isClosing;
+    if (isFirst) {
+      signals.watchBesideApp();
+      state.takeWorkAgain();
+      gate.hooks.forget();
+      resumeTimeline(this.app);
+      state.enter('booting');
     }
-    const startBelow = (limit: number): Promise<void> => {
-      const graph = components.graph();
-      return starts.run(
-        graph,
-        graph.boot().groups.filter(({ phase }) => phase < limit),
-      );
-    };
     try {
-      await startBelow(Phases.DEFAULT);
-      // A hook may call start(), but the boot can still fail.
-      await queue.stepAside(() => bootstrapHooks().finally(() => operations.enter('stopped')));
-      // Planned anew, since the hooks may have registered or loaded components.
-      await startBelow(Infinity);
-      operations.gate.admissions.admitAll();
-      await awaitOpenings(operations);
-      starts.throwIfFailed();
-      operations.enter('running');
+      await (this.verified ??= verifyBoot(explorer).then(() => integrations.beforeHooks()));
+      if (isFirst) gate.entrances.forEach((entrance) => entrance.openWhenAdmitted());
+      await callHooks();
     } catch (error) {
-      await rollBack(operations, (component) => starts.owns(component));
-      throw error;
+      await this.fail(error);
     }
-  });
-}
+  }
 
-/** For a boot that has failed outside the processor, as in an `onModuleInit`. */
-export function abandonBoot(operations: Operations): Promise<void> {
-  operations.cancelStarts('rollback');
-  operations.enter('stopped');
-  return operations.queue.run('rollback', () => rollBack(operations, ({ isStarted }) => isStarted));
-}
+  /** Step 2: the dry run, and then the processor's `onRefresh()`, which leads to step 3. It runs once. */
+  bootstrap(callOnRefresh: () => Promise<void>): Promise<void> {
+    const { state, settings, components, processor, signals, observers } = this.app;
+    const run = async (): Promise<void> => {
+      const graph = components.graph();
+      observers.forEach((observer) => observer.onBootPlanned?.(graph));
+      if (!state.isClosing) await dryRunOrCheckpoint(settings, () => processor.plan());
+      // Again, since the hooks may have added components that handlers have to wait for.
+      if (!state.isClosing) state.enter('booting');
+      await callOnRefresh();
+      if (state.isClosing) return;
+      state.enter('serving');
+      pauseTimeline(this.app);
+      signals.stopWatchingApp();
+      // An app may call close() for a Ctrl-C, and that gets no delay.
+      if (settings.preStopDelay) signals.watch('SIGINT');
+    };
+    return (this.booted ??= run().catch((error: unknown) => this.fail(error)));
+  }
 
-/** Work may have come in by now, and has to end before what it uses is stopped. */
-async function rollBack(operations: Operations, filter: ComponentFilter): Promise<void> {
-  const { run, gate, components } = operations;
-  const endGuard = guardOutput();
-  run.announceStop();
-  const graph = components.graphForStop();
-  const schedule = graph.shutdown({ gate, filter, sparesForHooks: false });
-  const stops = new StopOperation('rollback', operations, { graph });
-
-  await stops.run(schedule.workers);
-  await operations.finishWorkInFlight();
-  await stops.run(schedule.defaults);
-  await operations.finishWorkInFlight();
-  await stops.run(schedule.infrastructure);
-  if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
-  endGuard();
-}
-
-/** Waits for the `open` of each entrance that has one. That is a part of the start, and fails it. */
-export async function awaitOpenings({ gate, run, settings }: StepContext): Promise<void> {
-  for (const entrance of gate.entrances) {
-    const { opening, source, isSkipped } = entrance;
-    if (!opening || isSkipped) continue;
-    entrance.opening = undefined;
-    const name = printable(source.name);
-    const about = { component: source.name, phase: source.phase };
-    const timeout = settings.timeoutPerStartupPhase;
-    const isInTime = await wait(Promise.race([opening, run.shutdown.begun]), {
-      timeout,
-      unref: run.owner !== undefined && timeout === Infinity,
-      onStuck: () =>
-        urgent.warn(`Nothing is left to run while the start waits for ${name} to open`),
-      onSlow: (waited) =>
-        urgent.warn(`Still waiting after ${showDuration(waited)} for ${name} to open`),
-    }).catch((cause: unknown) => {
-      urgent.error(`${name} failed to open: ${showError(cause)}`, showStack(cause));
-      throw new LifecycleStartError('START_FAILED', `${name} failed to open: ${showError(cause)}`, {
-        ...about,
-        cause,
-      });
+  /** Step 3: starts the phases, with Nest's `onApplicationBootstrap` between -1 and 0. */
+  startComponents(): Promise<void> {
+    const { operations, components, queue, state, gate, hooks } = this.app;
+    const callHooks = hooks.takeBootstrapPass();
+    return operations.queueStarts('boot', async (starts) => {
+      // Someone has called the processor's `onRefresh()` by hand.
+      if (!callHooks) {
+        await operations.startOrRollBack(starts, (graph) => graph.boot());
+        return state.setComponents('running');
+      }
+      const startBelow = (limit: number): Promise<void> => {
+        const graph = components.graph();
+        return starts.run(
+          graph,
+          graph.boot().groups.filter(({ phase }) => phase < limit),
+        );
+      };
+      try {
+        await startBelow(Phases.DEFAULT);
+        // A hook may call start(), but the boot can still fail.
+        await queue.stepAside(() => callHooks().finally(() => state.setComponents('stopped')));
+        // Planned anew, since the hooks may have registered or loaded components.
+        await startBelow(Infinity);
+        gate.admissions.admitAll();
+        await awaitOpenings(this.app);
+        starts.throwIfFailed();
+        state.setComponents('running');
+      } catch (error) {
+        await this.rollBack((component) => starts.owns(component));
+        throw error;
+      }
     });
-    if (isInTime) continue;
-    const message = `${name} did not open within ${showDuration(timeout)}. Find what it waits for, or raise timeoutPerStartupPhase.`;
-    throw new LifecycleStartError('START_TIMEOUT', message, about);
+  }
+
+  /**
+   * A boot whose process is ending never settles: the code behind it must not open a port, and an
+   * uncaught error would end the process in the middle of its shutdown.
+   */
+  haltIfAbandoned(): Promise<never> | undefined {
+    const { isBootAbandoned, owner } = this.app.state;
+    if (!isBootAbandoned) return undefined;
+    // Where no signal ends the process, Node would report the unsettled `await`.
+    if (!owner) onceOnProcess('beforeExit', () => process.exit());
+    return new Promise(ignore);
+  }
+
+  private async fail(error: unknown): Promise<never> {
+    const { state, operations, queue, signals } = this.app;
+    const isRolledBack = state.stopping.aborted || state.isShuttingDown;
+    if (state.stage === 'booting' && !isRolledBack) {
+      // The boot has failed outside the processor, as in an `onModuleInit`.
+      operations.cancelStarts('rollback');
+      state.setComponents('stopped');
+      await queue.run('rollback', () => this.rollBack(({ isStarted }) => isStarted));
+    }
+    if (state.stage === 'booting') state.enter('failed');
+    if (!state.isClosing) pauseTimeline(this.app);
+    const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
+    if (isCancelled && state.isClosing && signals.received) state.abandonBoot();
+    if (isCancelled) await this.haltIfAbandoned();
+    if (!state.isClosing) {
+      signals.stopWatchingApp();
+      this.booted = undefined;
+    }
+    throw error;
+  }
+
+  /** Work may have come in by now, and has to end before the components that it uses are stopped. */
+  private async rollBack(filter: ComponentFilter): Promise<void> {
+    const { state, gate, components, operations } = this.app;
+    const endGuard = guardOutput();
+    state.stopTakingWork();
+    const graph = components.graphForStop();
+    const schedule = graph.shutdown({ gate, filter, sparesForHooks: false });
+    const stops = new StopOperation('rollback', this.app, graph);
+    await stops.run(schedule.workers);
+    await operations.finishWorkInFlight();
+    await stops.run(schedule.defaults);
+    await operations.finishWorkInFlight();
+    await stops.run(schedule.infrastructure);
+    if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
+    endGuard();
+  }
+
+  private forgetClosedApp(): void {
+    const { state, gate, signals, shutdown } = this.app;
+    state.recording?.spans.splice(0);
+    shutdown.forget();
+    gate.forgetDrains();
+    signals.forget();
+    this.booted = undefined;
   }
 }

@@ -2,36 +2,79 @@ import { intercept } from '../common/intercept.js';
 import { urgent, warnDuringBoot } from '../common/logger.js';
 import { Deferred, ignore, isThenable } from '../common/promises.js';
 import { label, showDuration, summarize } from '../common/text.js';
-import { afterMicrotasks, type CancelTimer, startTimer } from '../common/timers.js';
-import { wait } from '../common/wait.js';
-import type { HookPass } from '../nest/app-contexts.js';
+import { afterMicrotasks } from '../common/timers.js';
+import { type Limit, wait } from '../common/wait.js';
+import type { AppContext, HookPass } from '../nest/app-contexts.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { findHookOwners, type HookOwner, isBootHook } from '../nest/hooks.js';
 import { nameForUser } from '../nest/own-modules.js';
-import type { Shutdown } from './app-state.js';
-import type { App } from './providers.js';
+import { patch } from '../nest/patches.js';
+import type { App } from './app.js';
+import { type Deadline, TIME_AFTER_DEADLINE } from './deadline.js';
 
-/** A hook that takes this long behind a closed port may be a sleep for a load balancer. */
-const SLEEP_TIME = 2000;
+// Nest's own steps have no timeout and no log. These functions give none of them up, and name the slow ones.
 
-/** Lets Nest call one hook of all providers, and follows each call. None is given up. */
-export class HookWatch {
+/** Lets Nest call one hook of all providers, and follows each call. */
+export function watchPass(app: App, pass: HookPass): Promise<void> {
+  return new PassWatch(app, pass).run();
+}
+
+/** Nest closes its servers and transports in `dispose()`, between the last two hooks. */
+export function watchNextDisposal(app: App, context: AppContext): void {
+  const restore = patch(context, 'dispose', (dispose) => {
+    restore?.();
+    return watchDisposal(app, dispose);
+  });
+}
+
+export async function watchDisposal(
+  { state, gate }: App,
+  dispose: () => Promise<void>,
+): Promise<void> {
+  const { deadline } = state;
+  const report = (situation: string): void => {
+    const names = gate.entrances
+      .filter(({ source }) => source.isClosing)
+      .map(({ source }) => source.name);
+    urgent.warn(
+      `${situation} for its own dispose() to close ${summarize(names) || 'the servers and clients'}`,
+    );
+  };
+  const limit: Limit = {
+    unref: true,
+    onSlow: (waited) => report(`Nest is still waiting after ${showDuration(waited)}`),
+    onStuck: () => deadline.expire('nothing was left to run'),
+  };
+  deadline.startTimer();
+  const disposed = dispose();
+  try {
+    if (await wait(disposed, { ...limit, signal: deadline.signal })) return;
+    // A dispose() that began after the deadline gets a moment before it is reported as hanging.
+    if (await wait(disposed, { timeout: TIME_AFTER_DEADLINE / 2 })) return;
+    report(`${String(deadline.signal.reason)} while Nest waited`);
+    await wait(disposed, limit);
+  } finally {
+    if (state.stage === 'stopped' || state.stage === 'closed') deadline.clearTimer();
+  }
+}
+
+class PassWatch {
   private readonly pending = new Set<HookOwner>();
-  /** A transient provider has several instances. */
-  private readonly unreturned = new Map<AppProvider, number>();
+  /** How many calls each provider has yet to return from. A transient provider has several instances. */
+  private readonly callsLeft = new Map<AppProvider, number>();
   /** Nest calls some hooks side by side, and the next when all of those have returned. */
   private batch?: Deferred;
 
   constructor(
     private readonly app: App,
-    private readonly round: HookPass,
+    private readonly pass: HookPass,
   ) {}
 
   async run(): Promise<void> {
-    const { hook, callHooks } = this.round;
+    const { hook, callHooks } = this.pass;
     const owners = findHookOwners(this.app.wiring.container, hook);
     const restorers = owners.map((owner) => this.watch(owner));
-    const signal = owners.length > 0 ? this.shutdown?.deadline : undefined;
+    const signal = owners.length > 0 ? this.deadline?.signal : undefined;
     try {
       const called = callHooks();
       if (!(await wait(called, { signal }))) {
@@ -47,15 +90,16 @@ export class HookWatch {
     if (isBootHook(hook)) this.app.gate.hooks.note(hook);
   }
 
-  private get shutdown(): Shutdown | undefined {
-    return isBootHook(this.round.hook) ? undefined : this.app.run.shutdown;
+  /** The hooks of the boot have none. */
+  private get deadline(): Deadline | undefined {
+    return isBootHook(this.pass.hook) ? undefined : this.app.state.deadline;
   }
 
   /** The wrapper removes itself first, so the hook runs on an unchanged instance. */
   private watch(owner: HookOwner): () => void {
-    this.unreturned.set(owner.provider, (this.unreturned.get(owner.provider) ?? 0) + 1);
+    this.callsLeft.set(owner.provider, (this.callsLeft.get(owner.provider) ?? 0) + 1);
     try {
-      const restore = intercept(owner.instance, this.round.hook, (original, args) => {
+      const restore = intercept(owner.instance, this.pass.hook, (original, args) => {
         restore();
         return this.call(owner, () => original(...args));
       });
@@ -68,37 +112,36 @@ export class HookWatch {
 
   /** Nest awaits every hook, so this may be async. */
   private async call(owner: HookOwner, call: () => unknown): Promise<void> {
-    const { hook } = this.round;
+    const { state, gate, observers } = this.app;
+    const { hook } = this.pass;
     const { provider } = owner;
-    if (isBootHook(hook) && this.app.run.shutdown.abandonsBoot) return new Promise(ignore);
-    const cancelWarning = this.warnOfSleep(provider);
+    if (isBootHook(hook) && state.isBootAbandoned) return new Promise(ignore);
+    const onEnds = observers.map((observer) => observer.onHookCall?.(hook, provider));
     try {
-      const result = this.app.run.measure(hook, nameForUser(provider.wrapper) ?? provider, call);
+      const result = state.measure(hook, nameForUser(provider.wrapper) ?? provider, call);
       if (isThenable(result)) await this.follow(owner, result);
     } catch (error) {
-      this.shutdown?.losses.set(
-        `${hook} ${label(provider)}`,
-        `${hook}() of ${label(provider)} threw`,
-      );
+      const failure = `${hook}() of ${label(provider)} threw`;
+      if (!isBootHook(hook)) gate.workInFlight.losses.set(failure, failure);
       throw error;
     } finally {
-      cancelWarning();
+      onEnds.forEach((onEnd) => onEnd?.());
     }
-    const left = (this.unreturned.get(provider) as number) - 1;
-    this.unreturned.set(provider, left);
-    if (left === 0 && isBootHook(hook)) this.app.gate.hooks.note(hook, provider);
+    const left = (this.callsLeft.get(provider) as number) - 1;
+    this.callsLeft.set(provider, left);
+    if (left === 0 && isBootHook(hook)) gate.hooks.note(hook, provider);
   }
 
   private async follow(owner: HookOwner, result: PromiseLike<unknown>): Promise<void> {
-    const { pending, shutdown } = this;
+    const { pending, deadline } = this;
     if (pending.size === 0) {
       this.batch = new Deferred();
       void wait(this.batch.promise, {
         unref: true,
         onSlow: (waited) => this.report(`Still waiting after ${showDuration(waited)}`),
         onStuck: () =>
-          shutdown
-            ? shutdown.expire('nothing was left to run')
+          deadline
+            ? deadline.expire('nothing was left to run')
             : this.report('Nothing is left to run while Nest waits'),
       });
     }
@@ -115,26 +158,8 @@ export class HookWatch {
     const names = summarize(
       Array.from(this.pending, ({ provider }) => label(nameForUser(provider.wrapper) ?? provider)),
     );
-    const line = `${situation} for ${this.round.hook}() of ${names}`;
-    if (this.shutdown) urgent.warn(line);
+    const line = `${situation} for ${this.pass.hook}() of ${names}`;
+    if (this.deadline) urgent.warn(line);
     else warnDuringBoot(line);
-  }
-
-  /** On plain Nest the port is still open during these hooks, and some apps sleep there on purpose. */
-  private warnOfSleep(provider: AppProvider): CancelTimer {
-    const { gate, settings } = this.app;
-    const { shutdown } = this;
-    const { hook } = this.round;
-    if (!shutdown || hook === 'onApplicationShutdown' || !gate.hasClosedPort) return ignore;
-    if (shutdown.wasDelayed || settings.preStopDelay > 0) return ignore;
-    const warn = (): void => {
-      if (!gate.hasClosedPort) return;
-      // One line says it for all hooks.
-      gate.hasClosedPort = false;
-      urgent.warn(
-        `${hook}() of ${label(provider)} has taken ${showDuration(SLEEP_TIME)}, and the port was closed before it. If it waits for a load balancer, set preStopDelay in its place: the app goes on serving during that delay.`,
-      );
-    };
-    return startTimer(SLEEP_TIME, warn, { unref: true });
   }
 }

@@ -4,25 +4,11 @@ import type {
   OnApplicationShutdown,
   OnModuleInit,
 } from '@nestjs/common';
-import type { ApplicationConfig } from '@nestjs/core';
-import { LifecycleStartError } from '../common/errors.js';
 import { intercept } from '../common/intercept.js';
 import { guardOutput, letUrgentLinesLeave } from '../common/logger.js';
-import { onceOnProcess } from '../common/process-events.js';
 import { Deferred, ignore } from '../common/promises.js';
-import {
-  reportSkippedPhases,
-  warnOfCycles,
-  warnOfForcedClose,
-  warnOfLongDelay,
-} from '../diagnostics/boot-warnings.js';
-import { warnOfMisplacedHooks } from '../diagnostics/misplaced-hooks.js';
-import { ShutdownHooksCheck } from '../diagnostics/shutdown-hooks-check.js';
-import { addDeclaredEntrances } from '../entrances/declared-source.js';
-import type { Adapter, AdapterHost } from '../integrations/adapter.js';
-import { loadAdapters } from '../integrations/load-adapters.js';
-import { operationsOf } from '../lifecycle/lifecycle-processor.js';
-import type { Operations } from '../lifecycle/operations.js';
+import { afterMicrotasks } from '../common/timers.js';
+import { wait } from '../common/wait.js';
 import {
   type AppContext,
   CALLERS,
@@ -33,22 +19,51 @@ import {
 } from '../nest/app-contexts.js';
 import { type Hook, isBootHook } from '../nest/hooks.js';
 import { PatchReport } from '../nest/patches.js';
-import { AppCloser } from './app-closer.js';
-import { HookTurn, type ShutdownHook } from './app-state.js';
-import { abandonBoot } from './boot.js';
-import { HookWatch } from './hook-watch.js';
-import type { App } from './providers.js';
-import { passRefreshGate } from './refresh-gate.js';
-import { delayOf } from './shutdown.js';
-import { SignalWatch } from './signal-watch.js';
-import { pauseTimeline } from './timeline-recorder.js';
-import { awaitDeclaredValues, verifyBoot } from './verification.js';
+import type { ShutdownRequest } from './app-state.js';
+import type { App } from './app.js';
+import { watchDisposal, watchNextDisposal, watchPass } from './hook-watch.js';
+import { pauseTimeline, resumeTimeline } from './timeline-recorder.js';
 
-/**
- * Where Nest's hooks reach the library. The patches enclose each of Nest's passes over a hook, and
- * then the hooks of this provider find nothing left to do. Where a patch is missing, they do its work.
+/*
+ * The handshake between Nest's hooks and the library's boot and shutdown.
+ *
+ * Nest calls each hook of all providers in one "pass". The patches in nest/app-contexts.ts hand each
+ * pass to `aroundHooks()`, which decides when Nest may go on with it. The boot and the shutdown each
+ * run as one call of the processor, because a subclass may wrap `onRefresh()` and `onClose()`. So
+ * the two sides take turns:
+ *
+ *   Nest's pass                  The library
+ *   onModuleInit                 boot.initialize() lets the pass run
+ *   onApplicationBootstrap       onRefresh() starts the phases below 0, lets the pass run,
+ *                                and starts the other phases
+ *   onModuleDestroy              onClose() begins, drains, and calls letNestCall('onModuleDestroy')
+ *   beforeApplicationShutdown    onClose() goes on, calls letNestCall('beforeApplicationShutdown'),
+ *                                and stops what is left
+ *   onApplicationShutdown        the pass runs, and the app is closed
+ *
+ * If a version of Nest lacks a patched method, the hooks of this provider do the work of that pass.
  */
-export class LifecycleHooks
+
+/** The two hooks that Nest calls in the middle of a shutdown. */
+export type MiddleHook = 'onModuleDestroy' | 'beforeApplicationShutdown';
+
+/** Where Nest and the shutdown wait for each other, for one hook. */
+class Handover {
+  /** The shutdown resolves this, to let Nest call the hooks. */
+  readonly allowed = new Deferred();
+  /** Nest's side resolves this, to let the shutdown go on. */
+  readonly done = new Deferred();
+}
+
+/** One call of the processor's `onClose()` on Nest's behalf. */
+interface CloseCall {
+  readonly handovers: Record<MiddleHook, Handover>;
+  ended?: Promise<void>;
+  /** What an overriding `onClose()` has thrown, until Nest has been told. */
+  failure?: { readonly error: unknown };
+}
+
+export class NestHooks
   implements
     ContextListener,
     OnModuleInit,
@@ -56,395 +71,286 @@ export class LifecycleHooks
     BeforeApplicationShutdown,
     OnApplicationShutdown
 {
-  /** A test that has replaced the processor with a mock has none, and then nothing is started. */
-  private readonly operations?: Operations;
-  private readonly signals: SignalWatch;
-  private readonly hooksCheck: ShutdownHooksCheck;
-  private readonly boot: BootHooks;
-  private readonly closer: AppCloser;
-  private readonly adapters: Adapter[] = [];
   private readonly patches = new PatchReport();
-  /** The passes that are under way inside a patch. */
-  private readonly enclosed = new Set<HookPass>();
-  private readonly closingAlone = new WeakSet<object>();
+  private readonly passesUnderWay = new Set<HookPass>();
+  private readonly microservicesClosingAlone = new WeakSet<object>();
+  private mainContext?: AppContext;
   private hasHttpApp = false;
-  private onNextRound?: () => void;
+  private bootstrapPass?: () => Promise<void>;
+  private closeCall?: CloseCall;
+  private hasBegunClose = false;
+  private onNextPass?: () => void;
 
-  constructor(private readonly app: App) {
-    const { run, wiring, processor } = app;
-    this.operations = operationsOf(processor);
-    this.signals = new SignalWatch(run);
-    this.boot = new BootHooks(app, this.operations, this.signals, this.adapters);
-    this.closer = new AppCloser(
-      app,
-      this.operations,
-      () => this.operations && this.begin(this.operations),
-    );
-    run.closeApp = (): void => void this.closer.closeSoon();
-    run.owner?.adopt(this.closer);
-    this.hooksCheck = new ShutdownHooksCheck(
-      () => wiring.container.modules,
-      () => run.shutdown.endsApp || this.signals.isAnyHandled,
-    );
+  constructor(readonly app: App) {}
+
+  /** The context whose `close()` ends the app. An app that Nest has not finished building has none. */
+  get context(): AppContext | undefined {
+    return this.mainContext;
   }
 
-  async integrate(config: ApplicationConfig): Promise<void> {
-    const { settings, gate, http, wiring, linker, explorer, queues } = this.app;
-    if (!this.operations) return queues.finishLoading();
-    const { container } = wiring;
-    const host: AdapterHost = {
-      gate,
-      http,
-      container,
-      config,
-      queues,
-      built: explorer.built,
-      isComponent: (provider) => explorer.discovered.some((each) => each.provider === provider),
-      aroundEarlyClose: (close) => this.aroundEarlyClose(close),
-    };
-    // An entrance may ask for the components before the boot has checked them.
-    const whenLinked = (): Promise<unknown> =>
-      linker.linked
-        .then(() => awaitDeclaredValues(wiring, container.loadedCandidates))
-        .catch(ignore);
-    this.adapters.push(...(await loadAdapters(settings.integrations, host, whenLinked)));
-    queues.finishLoading();
+  /** Whether Nest's hooks will take turns with the stops of the current shutdown. */
+  get takesTurns(): boolean {
+    return this.closeCall !== undefined;
   }
+
+  // Nest's side
 
   onCreated(context: ServingContext): void {
-    this.app.explorer.markBuilt();
-    this.app.wiring.enhancers.sort();
-    this.adapters.forEach((adapter) => adapter.onCreated?.(context));
-    this.hooksCheck.watch(context);
-    if (this.app.run.owner) {
+    const { explorer, wiring, integrations, state, http, observers } = this.app;
+    explorer.markBuilt();
+    wiring.enhancers.sort();
+    integrations.onCreated(context);
+    observers.forEach((observer) => observer.onServingContext?.(context));
+    if (state.owner) {
       intercept(context, 'listen', (listen, args) =>
-        this.app.run.shutdown.abandonsBoot ? new Promise(ignore) : listen(...args),
+        state.isBootAbandoned ? new Promise(ignore) : listen(...args),
       );
     }
-    if (!isMicroservice(context) || !this.hasHttpApp) this.closer.context = context;
+    if (!isMicroservice(context) || !this.hasHttpApp) this.mainContext = context;
     if (isMicroservice(context)) return;
     this.hasHttpApp = true;
-    this.app.http.watchHandlers(context);
-    warnOfForcedClose(context, this.app.settings);
+    http.watchHandlers(context);
   }
 
   aroundListenToSignals(signals: readonly string[], listen: () => void): void {
-    const { owner } = this.app.run;
+    const { owner } = this.app.state;
     if (owner) return owner.listenTo(signals);
     listen();
-    this.signals.watchBesideNest(signals);
+    this.app.signals.watchBesideNest(signals);
   }
 
   aroundClose(context: AppContext, close: () => Promise<void>): Promise<void> {
-    this.operations?.queue.noteClose();
-    return this.closer.aroundClose(context, close);
+    this.app.queue.noteClose();
+    return context === this.mainContext ? this.app.closer.closeOnce(close) : close();
   }
 
-  onModuleInit(): Promise<void> | void {
-    return this.unlessEnclosed('onModuleInit');
-  }
-
-  onApplicationBootstrap(): Promise<void> | void {
-    return this.unlessEnclosed('onApplicationBootstrap');
-  }
-
-  beforeApplicationShutdown(signal?: string): Promise<void> | void {
-    return this.unlessEnclosed('beforeApplicationShutdown', signal);
-  }
-
-  /** Throws what an overriding `onClose()` has thrown, so that Nest deals with it as with any hook's error. */
-  async onApplicationShutdown(signal?: string): Promise<void> {
-    await this.unlessEnclosed('onApplicationShutdown', signal);
-    const { shutdown } = this.app.run;
-    const { failure } = shutdown;
-    shutdown.failure = undefined;
-    if (failure) throw failure.error;
-  }
-
-  async aroundHooks(round: HookPass): Promise<void> {
-    this.app.explorer.markBuilt();
-    this.onNextRound?.();
-    this.closer.context ??= round.context;
+  async aroundHooks(pass: HookPass): Promise<void> {
+    const { explorer, wiring, isSwitchedOff } = this.app;
+    explorer.markBuilt();
+    this.onNextPass?.();
+    this.mainContext ??= pass.context;
     this.patches.warn();
-    this.enclosed.add(round);
-    const endGuard = isBootHook(round.hook) ? undefined : guardOutput();
-    const callHooks = (): Promise<void> => this.callUnmovedHooks(round);
+    this.passesUnderWay.add(pass);
+    const endGuard = isBootHook(pass.hook) ? undefined : guardOutput();
+    // With a mock in the processor's place, nothing but Nest would call a moved hook.
+    const callHooks = isSwitchedOff
+      ? pass.callHooks
+      : (): Promise<void> => wiring.container.movedHooks.hideDuring(pass.hook, pass.callHooks);
     try {
-      await this.dispatch({ ...round, callHooks });
+      await this.dispatch({ ...pass, callHooks });
     } finally {
-      this.enclosed.delete(round);
+      this.passesUnderWay.delete(pass);
       endGuard?.();
     }
   }
 
-  /** With a mock in the processor's place, nothing would call a moved hook but Nest. */
-  private callUnmovedHooks({ hook, callHooks }: HookPass): Promise<void> {
-    if (!this.operations) return callHooks();
-    return this.app.wiring.container.movedHooks.hideDuring(hook, callHooks);
+  /**
+   * A microservice's `close()` closes its transport before it calls any hook, so the shutdown has to
+   * begin ahead of it. In a hybrid app it ends only that microservice, and in a boot Nest delays it.
+   */
+  async aroundMicroserviceClose(close: () => Promise<void>): Promise<void> {
+    const { state, operations } = this.app;
+    const isLeftToNest =
+      operations.isStopping || this.hasHttpApp || state.stage === 'booting' || state.isClosing;
+    if (isLeftToNest) return close();
+    await this.runShutdownUpTo('onModuleDestroy');
+    const transportClosed = new Deferred();
+    const closed = close().finally(() => this.finishShutdown());
+    this.onNextPass = transportClosed.resolve;
+    await watchDisposal(this.app, () => Promise.race([closed, transportClosed.promise]));
+    await closed;
   }
 
-  private unlessEnclosed(hook: Hook, signal?: string): Promise<void> | void {
-    if ([...this.enclosed].some((round) => round.hook === hook)) return;
+  onModuleInit(): Promise<void> | void {
+    return this.standInForPatch('onModuleInit');
+  }
+
+  onApplicationBootstrap(): Promise<void> | void {
+    return this.standInForPatch('onApplicationBootstrap');
+  }
+
+  beforeApplicationShutdown(signal?: string): Promise<void> | void {
+    return this.standInForPatch('beforeApplicationShutdown', signal);
+  }
+
+  /** Throws what an overriding `onClose()` has thrown, so that Nest deals with it as with any hook's error. */
+  async onApplicationShutdown(signal?: string): Promise<void> {
+    await this.standInForPatch('onApplicationShutdown', signal);
+    const failure = this.closeCall?.failure;
+    if (this.closeCall) this.closeCall.failure = undefined;
+    if (failure) throw failure.error;
+  }
+
+  // The library's side
+
+  /** Gives nothing if someone has called `onRefresh()` by hand, and so no pass is waiting. */
+  takeBootstrapPass(): (() => Promise<void>) | undefined {
+    const { bootstrapPass } = this;
+    this.bootstrapPass = undefined;
+    return bootstrapPass;
+  }
+
+  /** Lets Nest call one hook of all providers. Past the deadline, it waits only for hooks that end at once. */
+  async letNestCall(hook: MiddleHook, onSlow: () => void): Promise<void> {
+    const handover = this.closeCall?.handovers[hook];
+    if (!handover) return;
+    const { queue, state } = this.app;
+    await queue.stepAside(async () => {
+      handover.allowed.resolve();
+      const { signal } = state.deadline;
+      const isDone = await wait(handover.done.promise, { signal, unref: true, onSlow });
+      if (!isDone) await Promise.race([handover.done.promise, afterMicrotasks()]);
+    });
+  }
+
+  /** From now on, the shutdown waits for no hook. */
+  skipRemainingHooks(): void {
+    Object.values(this.closeCall?.handovers ?? {}).forEach(({ done }) => done.resolve());
+  }
+
+  /** The first moment of a shutdown that closes the app. */
+  beginClose(request: ShutdownRequest): void {
+    const { shutdown, state, signals, components } = this.app;
+    shutdown.begin(request);
+    if (this.hasBegunClose) return;
+    this.hasBegunClose = true;
+    resumeTimeline(this.app);
+    // An app that never booted has yet to learn which hooks are moved.
+    if (state.stage === 'created') components.graphForStop();
+    signals.watchForSecondInterrupt(request.signal);
+    // The stops are made at the deadline, also while Nest hangs in hooks that come before them.
+    state.deadline.signal.addEventListener('abort', () => void this.callOnClose());
+  }
+
+  // The passes
+
+  private dispatch(pass: HookPass): Promise<void> {
+    const { hook } = pass;
+    if (hook === 'onModuleInit') return this.aroundInitPass(pass);
+    if (this.isMicroserviceClosingAlone(pass)) return pass.callHooks();
+    if (hook === 'onApplicationShutdown') return this.aroundLastPass(pass);
+    if (this.app.isSwitchedOff) return pass.callHooks();
+    if (hook === 'onApplicationBootstrap') return this.aroundBootstrapPass(pass);
+    return this.aroundMiddlePass(hook, pass);
+  }
+
+  private aroundInitPass(pass: HookPass): Promise<void> {
+    const { app } = this;
+    if (app.boot.isForFurtherApp) {
+      this.closeCall = undefined;
+      this.hasBegunClose = false;
+    }
+    return app.boot.initialize(() => watchPass(app, pass));
+  }
+
+  private async aroundBootstrapPass(pass: HookPass): Promise<void> {
+    const { app } = this;
+    let called: Promise<void> | undefined;
+    const callOnce = (): Promise<void> => (called ??= watchPass(app, pass));
+    await app.boot.bootstrap(async () => {
+      this.bootstrapPass = callOnce;
+      try {
+        await app.processor.onRefresh();
+      } finally {
+        this.bootstrapPass = undefined;
+      }
+    });
+    // In a repeated pass, or after an overriding `onRefresh()` that has left the hooks out.
+    await callOnce();
+    await app.boot.haltIfAbandoned();
+  }
+
+  /** Keeps the processor's shutdown in step with Nest's. A repeated call changes nothing. */
+  private async aroundMiddlePass(hook: MiddleHook, pass: HookPass): Promise<void> {
+    await this.runShutdownUpTo(hook, pass.signal);
+    try {
+      await watchPass(this.app, pass);
+    } catch (error) {
+      // Nest 10 and 11 call no further hook.
+      await this.finishShutdown();
+      await this.prepareForExit();
+      throw error;
+    }
+    if (hook === 'onModuleDestroy') return this.closeCall?.handovers[hook].done.resolve();
+    await this.finishShutdown();
+    if (pass.context) watchNextDisposal(this.app, pass.context);
+  }
+
+  /** All components have stopped by now, so the deadline only makes the log name a slow hook. */
+  private async aroundLastPass(pass: HookPass): Promise<void> {
+    const { state, gate, operations, signals } = this.app;
+    if (!this.hasBegunClose) return pass.callHooks().finally(() => signals.stop());
+    state.deadline.startTimer();
+    try {
+      await watchPass(this.app, pass);
+    } finally {
+      if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
+      state.enter('closed');
+      state.deadline.clearTimer();
+      await this.prepareForExit();
+    }
+  }
+
+  /** Runs the shutdown up to the place of a hook. An overriding `onClose()` may never get there. */
+  private async runShutdownUpTo(hook: MiddleHook, signal?: string): Promise<void> {
+    const { settings, signals } = this.app;
+    this.beginClose({ cause: 'close', signal: signal ?? signals.causeOfClose });
+    if (hook === 'onModuleDestroy' && settings.stopOn === 'beforeApplicationShutdown') return;
+    const { ended, handovers } = this.callOnClose();
+    if (hook === 'beforeApplicationShutdown') handovers.onModuleDestroy.done.resolve();
+    await Promise.race([ended, handovers[hook].allowed.promise]);
+  }
+
+  /** Calls the processor's `onClose()`, once. That leads to `Shutdown#run()`. */
+  private callOnClose(): CloseCall {
+    if (this.closeCall) return this.closeCall;
+    const { state, processor, gate } = this.app;
+    const call: CloseCall = (this.closeCall = {
+      handovers: { onModuleDestroy: new Handover(), beforeApplicationShutdown: new Handover() },
+    });
+    const onClose = async (): Promise<void> => processor.onClose(state.processSignal);
+    call.ended = onClose().catch((error: unknown) => {
+      call.failure = { error };
+      gate.workInFlight.losses.set('onClose', "the processor's onClose() threw");
+    });
+    return call;
+  }
+
+  /** Runs all that is left of the shutdown, and waits for no more hooks. */
+  private async finishShutdown(): Promise<void> {
+    const { state, events } = this.app;
+    const { ended } = this.callOnClose();
+    this.skipRemainingHooks();
+    await ended;
+    state.deadline.clearTimer();
+    if (state.stage === 'stopped' || state.stage === 'closed') return;
+    state.stopTakingWork();
+    state.enter('stopped');
+    events.complete();
+  }
+
+  /** Nest is about to raise the signal again, which ends the process. */
+  private async prepareForExit(): Promise<void> {
+    const { signals } = this.app;
+    pauseTimeline(this.app);
+    if (signals.receivedByNest) await letUrgentLinesLeave();
+    signals.stop();
+  }
+
+  private standInForPatch(hook: Hook, signal?: string): Promise<void> | void {
+    if ([...this.passesUnderWay].some((pass) => pass.hook === hook)) return;
     this.patches.warn(CALLERS[hook]);
     return this.aroundHooks({ hook, signal, callHooks: () => Promise.resolve() });
   }
 
-  private dispatch(round: HookPass): Promise<void> {
-    const { operations } = this;
-    const { hook } = round;
-    if (hook === 'onModuleInit') return this.boot.aroundInit(round);
-    if (this.isClosingAlone(round)) return round.callHooks();
-    if (hook === 'onApplicationShutdown') return this.aroundLastHooks(round);
-    if (!operations) return round.callHooks();
-    if (hook === 'onApplicationBootstrap') return this.boot.aroundBootstrap(operations, round);
-    return this.aroundShutdownHooks(operations, hook, round);
-  }
-
-  /** Keeps the processor's shutdown in step with Nest's. Every step can be repeated to no effect. */
-  private async aroundShutdownHooks(
-    operations: Operations,
-    hook: ShutdownHook,
-    round: HookPass,
-  ): Promise<void> {
-    const { shutdown } = this.app.run;
-    await this.runUpTo(operations, hook, round.signal);
-    try {
-      await new HookWatch(this.app, round).run();
-    } catch (error) {
-      // Nest 10 and 11 call no further hook.
-      await this.finish(operations);
-      await this.leave();
-      throw error;
-    }
-    if (hook === 'onModuleDestroy') return shutdown.turns?.[hook].ended.resolve();
-    await this.finish(operations);
-    if (round.context) this.closer.watchNextDisposal(round.context);
-  }
-
-  /** Runs the shutdown up to the place of a hook. An overriding `onClose()` may never get there. */
-  private async runUpTo(
-    operations: Operations,
-    hook: ShutdownHook,
-    signal?: string,
-  ): Promise<void> {
-    const { shutdown } = this.app.run;
-    if (!shutdown.endsApp) this.begin(operations);
-    shutdown.signal ??= signal ?? this.signals.receivedByNest;
-    if (hook === 'onModuleDestroy' && this.app.settings.stopOn === 'beforeApplicationShutdown') {
-      return;
-    }
-    const closed = this.close();
-    if (hook === 'beforeApplicationShutdown') shutdown.turns?.onModuleDestroy.ended.resolve();
-    await Promise.race([closed, shutdown.turns?.[hook].reached.promise]);
-  }
-
-  private begin(operations: Operations): void {
-    const shutdown = operations.beginShutdown();
-    shutdown.endsApp = true;
-    this.hooksCheck.cancel();
-    if (this.app.run.recording) this.app.run.recording.isOn = true;
-    // An app that never booted has yet to learn which hooks are moved.
-    if (this.app.run.stage === 'created') operations.components.graphForStop();
-    this.signals.beginShutdown();
-    // Also while Nest is held up in hooks that come before the first stop.
-    shutdown.deadline.addEventListener('abort', () => void this.close());
-  }
-
-  /** Calls the processor's `onClose()`, once. That leads to `shutDown()`. */
-  private close(): Promise<void> {
-    const { run, processor, settings } = this.app;
-    const { shutdown } = run;
-    // With `stopOn: 'onModuleDestroy'` the stops get no signal, like that hook. SIGINT is the exception.
-    const interrupt = run.signal === 'SIGINT' ? run.signal : undefined;
-    const signal = settings.stopOn === 'onModuleDestroy' ? interrupt : shutdown.signal;
-    const onClose = async (): Promise<void> => processor.onClose(signal);
-    shutdown.turns ??= {
-      onModuleDestroy: new HookTurn(),
-      beforeApplicationShutdown: new HookTurn(),
-    };
-    return (shutdown.closed ??= onClose().catch((error: unknown) => {
-      shutdown.failure = { error };
-      shutdown.losses.set('onClose', "the processor's onClose() threw");
-    }));
-  }
-
-  /** Runs all that is left, and waits for no more hooks. */
-  private async finish(operations: Operations): Promise<void> {
-    const { run } = this.app;
-    const closed = this.close();
-    run.shutdown.endTurns();
-    await closed;
-    run.shutdown.stopClock();
-    if (run.stage === 'closed') return;
-    run.announceStop();
-    run.enter('closed');
-    operations.events.complete();
-  }
-
-  /** All components have stopped by now, so `shutdownTimeout` only makes the log name a slow hook. */
-  private async aroundLastHooks(round: HookPass): Promise<void> {
-    const { run, gate } = this.app;
-    const { shutdown } = run;
-    if (!shutdown.endsApp) return round.callHooks().finally(() => this.signals.stop());
-    shutdown.runClock();
-    try {
-      await new HookWatch(this.app, round).run();
-    } finally {
-      if (!gate.workInFlight.isIdle) await this.operations?.finishWorkInFlight();
-      gate.workInFlight.isOver = true;
-      shutdown.stopClock();
-      await this.leave();
-    }
-  }
-
-  /** Nest is about to raise the signal again, which ends the process. */
-  private async leave(): Promise<void> {
-    pauseTimeline(this.app);
-    if (this.signals.receivedByNest) await letUrgentLinesLeave();
-    this.signals.stop();
-  }
-
-  /** In a hybrid app, that `close()` ends one microservice. During a boot, Nest decides when it acts. */
-  private async aroundEarlyClose(close: () => Promise<void>): Promise<void> {
-    const { operations } = this;
-    const { stage, shutdown } = this.app.run;
-    if (
-      !operations ||
-      operations.isStopping ||
-      this.hasHttpApp ||
-      stage === 'booting' ||
-      shutdown.endsApp
-    ) {
-      return close();
-    }
-    await this.runUpTo(operations, 'onModuleDestroy');
-    const serverClosed = new Deferred();
-    const closed = close().finally(() => this.finish(operations));
-    this.onNextRound = serverClosed.resolve;
-    await this.closer.watchDisposal(() => Promise.race([closed, serverClosed.promise]));
-    await closed;
-  }
-
-  /** Closing a hybrid app's microservice calls all hooks, also where the app itself goes on. */
-  private isClosingAlone({ hook, context }: HookPass): boolean {
+  /** Closing one microservice of a hybrid app calls all hooks, also where the app itself goes on. */
+  private isMicroserviceClosingAlone({ hook, context }: HookPass): boolean {
     if (!context) return false;
+    const { http, signals, operations } = this.app;
     if (hook === 'onModuleDestroy' && this.hasHttpApp && isMicroservice(context)) {
-      const appGoesOn = this.app.http.hasPort && !this.signals.receivedByNest;
-      if (appGoesOn || this.operations?.isStopping) this.closingAlone.add(context);
+      const appGoesOn = http.hasPort && !signals.receivedByNest;
+      if (appGoesOn || operations.isStopping) this.microservicesClosingAlone.add(context);
     }
-    return this.closingAlone.has(context);
-  }
-}
-
-/** Turns Nest's passes over `onModuleInit` and `onApplicationBootstrap` into one boot. */
-export class BootHooks {
-  private verified?: Promise<void>;
-  private booted?: Promise<void>;
-
-  constructor(
-    private readonly app: App,
-    private readonly operations: Operations | undefined,
-    private readonly signals: SignalWatch,
-    private readonly adapters: readonly Adapter[],
-  ) {}
-
-  async aroundInit(round: HookPass): Promise<void> {
-    const { run, gate, http, explorer } = this.app;
-    // One testing module can back several apps in turn.
-    if (this.booted && run.stage === 'closed' && !run.owner) {
-      run.recording?.spans.splice(0);
-      run.leaveShutdown();
-      gate.forgetDrains();
-      this.signals.forget();
-      this.booted = undefined;
-    }
-    if (run.shutdown.abandonsBoot) await this.haltIfAbandoned();
-    http.watchAdapter();
-    const isFirst = this.operations && !this.booted && !run.shutdown.endsApp;
-    if (isFirst) {
-      this.signals.watchBesideApp();
-      gate.reopen();
-      gate.hooks.forget();
-      if (run.recording) run.recording.isOn = true;
-      run.enter('booting');
-    }
-    try {
-      await (this.verified ??= verifyBoot(explorer).then(() => this.prepareEntrances()));
-      if (isFirst) gate.entrances.forEach((entrance) => entrance.openWhenAdmitted());
-      await new HookWatch(this.app, round).run();
-    } catch (error) {
-      await this.fail(error);
-    }
-  }
-
-  async aroundBootstrap(operations: Operations, round: HookPass): Promise<void> {
-    let called: Promise<void> | undefined;
-    const callOnce = (): Promise<void> => (called ??= new HookWatch(this.app, round).run());
-    await (this.booted ??= this.boot(operations, callOnce).catch((error) => this.fail(error)));
-    // In a repeated round, or after an overriding `onRefresh()` that left them out.
-    await callOnce();
-    await this.haltIfAbandoned();
-  }
-
-  private prepareEntrances(): void {
-    const { gate, wiring } = this.app;
-    if (this.operations) addDeclaredEntrances(wiring.container, gate);
-    this.adapters.forEach((adapter) => adapter.beforeHooks?.());
-  }
-
-  private async boot(operations: Operations, callHooks: () => Promise<void>): Promise<void> {
-    const { run, gate, processor, settings } = this.app;
-    const graph = operations.components.graph();
-    warnOfCycles(graph);
-    warnOfMisplacedHooks(graph, operations.planShutdown(graph), settings.stopOn, gate);
-    warnOfLongDelay(delayOf(operations, 'SIGTERM'), settings);
-    reportSkippedPhases(graph, settings, gate);
-    if (!run.shutdown.endsApp) await passRefreshGate(settings, () => processor.plan());
-    // Again, since the hooks may have added components that handlers have to wait for.
-    if (!run.shutdown.endsApp) run.enter('booting');
-
-    operations.bootstrapHooks = callHooks;
-    try {
-      await processor.onRefresh();
-    } finally {
-      operations.bootstrapHooks = undefined;
-    }
-    if (run.shutdown.endsApp) return;
-    run.enter('serving');
-    pauseTimeline(this.app);
-    this.signals.stopWatchingApp();
-    if (settings.stopOn === 'onModuleDestroy' && settings.preStopDelay > 0) {
-      this.signals.watch('SIGINT');
-    }
-  }
-
-  /**
-   * A boot whose process is ending never settles: the code behind it must not open a port, and an
-   * uncaught error would end the process in the middle of its shutdown.
-   */
-  private haltIfAbandoned(): Promise<never> | undefined {
-    const { shutdown, owner } = this.app.run;
-    if (!shutdown.abandonsBoot) return undefined;
-    // Where no signal ends the process, Node would report the unsettled `await`.
-    if (!owner) onceOnProcess('beforeExit', () => process.exit());
-    return new Promise(() => {});
-  }
-
-  private async fail(error: unknown): Promise<never> {
-    const { run } = this.app;
-    const isRolledBack = run.stopping.aborted || run.isClosing;
-    if (this.operations && run.stage === 'booting' && !isRolledBack) {
-      await abandonBoot(this.operations);
-    }
-    if (run.stage === 'booting') run.enter('failed');
-    if (!run.shutdown.endsApp) pauseTimeline(this.app);
-    const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
-    if (isCancelled && run.shutdown.endsApp && run.signal) run.shutdown.abandonsBoot = true;
-    if (isCancelled) await this.haltIfAbandoned();
-    if (!run.shutdown.endsApp) {
-      this.signals.stopWatchingApp();
-      this.booted = undefined;
-    }
-    throw error;
+    return this.microservicesClosingAlone.has(context);
   }
 }

@@ -13,7 +13,7 @@ import { isObject } from '../common/instance-inspection.js';
 import { tokenName } from '../common/text.js';
 import { LifecycleProcessor } from '../lifecycle/lifecycle-processor.js';
 import { markAsOwnModule, SETTINGS } from '../nest/own-modules.js';
-import { LifecycleHooks } from './nest-hooks.js';
+import { NestHooks } from './nest-hooks.js';
 import type {
   OrderedLifecycleAsyncOptions,
   OrderedLifecycleOptions,
@@ -32,7 +32,7 @@ let rootsDefined = 0;
 @Module({})
 export class OrderedLifecycleModule {
   /** @internal */
-  constructor(@Optional() @Inject(LifecycleHooks) hooks?: LifecycleHooks) {
+  constructor(@Optional() @Inject(NestHooks) hooks?: NestHooks) {
     if (hooks) return;
     throw new OrderedLifecycleError(
       'MISSING_ROOT',

@@ -1,3 +1,5 @@
+import type { ShutdownRequest } from './app-state.js';
+
 /** An app, as `runApplication()` sees it. */
 export interface OwnedApp {
   readonly isReady: boolean;
@@ -10,14 +12,9 @@ export interface OwnedApp {
   readonly losses: readonly string[];
   readonly timeLeft: number;
   /** The first moment of its shutdown: its boot is abandoned, readiness goes down, and its deadline runs. */
-  beginEnding(request: EndRequest): void;
+  beginShutdown(request: ShutdownRequest): void;
   /** Runs the shutdown with Nest's hooks. It never rejects, and resolves soon after the deadline at the latest. */
   close(): Promise<void>;
-}
-
-export interface EndRequest {
-  readonly signal?: string;
-  readonly skipsDelay?: boolean;
 }
 
 /** `runApplication()`, as an app sees it. */

@@ -10,28 +10,35 @@ import {
 import { OrderedCollections } from '../collections/ordered-collections.service.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { Wiring } from '../construction/wiring.js';
-import { Gate } from '../entrances/gate.js';
+import { createObservers } from '../diagnostics/observers.js';
+import { WorkInFlight } from '../entrances/work-in-flight.js';
 import { HttpServers } from '../http/http-servers.js';
 import { QueueFactories } from '../integrations/queue-factories.js';
 import { ComponentExplorer } from '../lifecycle/component-explorer.js';
-import { CONNECT, LifecycleProcessor } from '../lifecycle/lifecycle-processor.js';
+import { LifecycleProcessor, partsOf } from '../lifecycle/lifecycle-processor.js';
 import { LifecycleHealthIndicator } from '../lifecycle/lifecycle.health.js';
 import { AppContainer } from '../nest/app-container.js';
-import { listenToContexts } from '../nest/app-contexts.js';
 import { provideMockRequest } from '../nest/mock-request.js';
 import { MovedHooks } from '../nest/moved-hooks.js';
 import { modulesOf } from '../nest/nest-internals.js';
 import { SETTINGS } from '../nest/own-modules.js';
 import { TURNSTILE } from '../nest/turnstile.js';
 import { AppState } from './app-state.js';
+import { App, type AppBase } from './app.js';
 import { ApplicationLifetime } from './application-lifetime.js';
 import { Linker } from './linker.js';
-import { LifecycleHooks } from './nest-hooks.js';
+import { NestHooks } from './nest-hooks.js';
 import type { Settings } from './settings.js';
-import { connectTimeline } from './timeline-recorder.js';
+import { startTimeline } from './timeline-recorder.js';
 
-const CORE = 'nestjs-ordered-lifecycle:core';
+// The providers of forRoot(). The parts of an app share a few, since each further one slows the boot.
+
+const CONTAINER = 'nestjs-ordered-lifecycle:container';
+const BASE = 'nestjs-ordered-lifecycle:base';
 export const ROOT_IDENTITY = 'nestjs-ordered-lifecycle:root';
+
+/** The parts that read Nest's container. They cannot wait for the options, which may be async. */
+type ContainerParts = Pick<AppBase, 'wiring' | 'explorer' | 'linker' | 'queues'>;
 
 /** Optional, so that `createDiscovery()` gets to say why it is missing. */
 function ofNest(token: InjectionToken): OptionalFactoryDependency {
@@ -46,96 +53,97 @@ function createDiscovery(modules: ModulesContainer | undefined): DiscoveryServic
   );
 }
 
-async function createProcessor(
-  { explorer }: Core,
-  gate: Gate,
-  settings: Settings,
+function createContainerParts(
+  discovery: DiscoveryService,
   moduleRef: ModuleRef,
-): Promise<LifecycleProcessor> {
-  const processor =
-    settings.processor === LifecycleProcessor
-      ? new LifecycleProcessor()
-      : await moduleRef.create(settings.processor);
-  processor[CONNECT](settings, gate, explorer);
+  lazyLoader: LazyModuleLoader,
+  config: ApplicationConfig,
+): ContainerParts {
+  const modules = modulesOf(moduleRef);
+  const container = new AppContainer(discovery, modules, new Set(OWN_TOKENS), new MovedHooks());
+  const wiring = new Wiring(container, config);
+  const explorer = new ComponentExplorer(wiring);
+  const linker = new Linker(wiring, explorer, lazyLoader);
+  return { wiring, explorer, linker, queues: new QueueFactories(container) };
+}
+
+function createBase(parts: ContainerParts, settings: Settings, host: HttpAdapterHost): AppBase {
+  const state = new AppState(startTimeline(parts.linker.host, settings.timeline));
+  const http = new HttpServers(host, settings);
+  return { ...parts, settings, state, http, workInFlight: new WorkInFlight(state) };
+}
+
+function createLifetime(base: AppBase, moduleRef: ModuleRef): ApplicationLifetime {
+  // Looked up when it is needed: the app is built after the providers that inject the lifetime.
+  const closeApp = async (): Promise<void> => {
+    await base.explorer.built;
+    await moduleRef.get(NestHooks).app.closer.closeWithoutExit();
+  };
+  return new ApplicationLifetime(base, () => void closeApp());
+}
+
+async function createProcessor(base: AppBase, moduleRef: ModuleRef): Promise<LifecycleProcessor> {
+  const type = base.settings.processor;
+  const processor = type === LifecycleProcessor ? new type() : await moduleRef.create(type);
+  // At once, so that a provider which injects the processor can use it in its constructor.
+  connectProcessor(base, processor);
   return processor;
 }
 
 async function createHooks(
-  core: Core,
-  gate: Gate,
-  http: HttpServers,
-  settings: Settings,
+  base: AppBase,
   processor: LifecycleProcessor,
   config: ApplicationConfig,
-): Promise<LifecycleHooks> {
-  const hooks = new LifecycleHooks({ ...core, gate, http, settings, processor });
-  listenToContexts(core.linker.host, hooks);
-  await hooks.integrate(config);
-  return hooks;
+): Promise<NestHooks> {
+  const app = partsOf(processor)?.app ?? connectProcessor(base, processor);
+  await app.integrations.load(config);
+  return app.hooks;
 }
 
-function createGate(core: Core, settings: Settings, http: HttpServers): Gate {
-  connectTimeline(core, settings.timeline);
-  const gate = new Gate(core.run, settings.skipPhases);
-  gate.add(http);
-  return gate;
+function connectProcessor(base: AppBase, processor: LifecycleProcessor): App {
+  const parts = partsOf(processor);
+  const app = new App(base, processor, parts, createObservers);
+  if (parts) parts.app = app;
+  return app;
 }
 
 export const CORE_PROVIDERS: Provider[] = [
   { provide: DiscoveryService, inject: [ofNest(ModulesContainer)], useFactory: createDiscovery },
   LifecycleHealthIndicator,
-  provideMockRequest(CORE),
+  provideMockRequest(CONTAINER),
   {
-    provide: CORE,
+    provide: CONTAINER,
     inject: [
       DiscoveryService,
       ofNest(ModuleRef),
       ofNest(LazyModuleLoader),
       ofNest(ApplicationConfig),
     ],
-    useFactory: (
-      discovery: DiscoveryService,
-      moduleRef: ModuleRef,
-      loader: LazyModuleLoader,
-      config: ApplicationConfig,
-    ) => createCore(discovery, moduleRef, loader, config, OWN_TOKENS),
+    useFactory: createContainerParts,
   },
   {
     provide: TURNSTILE,
-    inject: [CORE],
-    useFactory: ({ linker }: Core): Promise<null> => linker.openTurnstile(),
+    inject: [CONTAINER],
+    useFactory: ({ linker }: ContainerParts): Promise<null> => linker.openTurnstile(),
   },
   // Nothing injects this one, so its error reaches Nest whole and ends the boot.
   {
     provide: 'nestjs-ordered-lifecycle:linked',
-    inject: [CORE],
-    useFactory: ({ linker }: Core): Promise<void> => linker.linked,
+    inject: [CONTAINER],
+    useFactory: ({ linker }: ContainerParts): Promise<void> => linker.linked,
   },
   // It waits for the linker, before which every collection would look empty.
   {
     provide: OrderedCollections,
-    inject: [CORE, TURNSTILE],
-    useFactory: ({ wiring }: Core) => new OrderedCollections(wiring.collections),
+    inject: [CONTAINER, TURNSTILE],
+    useFactory: ({ wiring }: ContainerParts) => new OrderedCollections(wiring.collections),
   },
+  { provide: BASE, inject: [CONTAINER, SETTINGS, ofNest(HttpAdapterHost)], useFactory: createBase },
+  { provide: ApplicationLifetime, inject: [BASE, ofNest(ModuleRef)], useFactory: createLifetime },
+  { provide: LifecycleProcessor, inject: [BASE, ofNest(ModuleRef)], useFactory: createProcessor },
   {
-    provide: HttpServers,
-    inject: [ofNest(HttpAdapterHost), SETTINGS],
-    useFactory: (host: HttpAdapterHost, settings: Settings) => new HttpServers(host, settings),
-  },
-  { provide: Gate, inject: [CORE, SETTINGS, HttpServers], useFactory: createGate },
-  {
-    provide: ApplicationLifetime,
-    inject: [Gate, HttpServers],
-    useFactory: (gate: Gate, http: HttpServers) => new ApplicationLifetime(gate, http),
-  },
-  {
-    provide: LifecycleProcessor,
-    inject: [CORE, Gate, SETTINGS, ofNest(ModuleRef)],
-    useFactory: createProcessor,
-  },
-  {
-    provide: LifecycleHooks,
-    inject: [CORE, Gate, HttpServers, SETTINGS, LifecycleProcessor, ofNest(ApplicationConfig)],
+    provide: NestHooks,
+    inject: [BASE, LifecycleProcessor, ofNest(ApplicationConfig)],
     useFactory: createHooks,
   },
 ];
@@ -151,43 +159,6 @@ export const CORE_EXPORTS = [
   LifecycleProcessor,
   LifecycleHealthIndicator,
   OrderedCollections,
-  LifecycleHooks,
+  NestHooks,
   TURNSTILE,
 ];
-
-/**
- * The parts that know one app's container. They share one provider, since each further provider
- * slows the boot.
- */
-export interface Core {
-  readonly run: AppState;
-  readonly wiring: Wiring;
-  readonly explorer: ComponentExplorer;
-  readonly linker: Linker;
-  readonly queues: QueueFactories;
-}
-
-export function createCore(
-  discovery: DiscoveryService,
-  moduleRef: ModuleRef,
-  lazyLoader: LazyModuleLoader,
-  config: ApplicationConfig,
-  ownTokens: readonly unknown[],
-): Core {
-  const run = new AppState();
-  const wiring = new Wiring(
-    new AppContainer(discovery, modulesOf(moduleRef), new Set(ownTokens), new MovedHooks(run)),
-    config,
-  );
-  const explorer = new ComponentExplorer(wiring);
-  const linker = new Linker(wiring, explorer, lazyLoader);
-  return { run, wiring, explorer, linker, queues: new QueueFactories(wiring.container) };
-}
-
-/** All that Nest's hooks drive. */
-export interface App extends Core {
-  readonly settings: Settings;
-  readonly gate: Gate;
-  readonly http: HttpServers;
-  readonly processor: LifecycleProcessor;
-}

@@ -1,204 +1,171 @@
 import { extname, resolve } from 'node:path';
-import { types } from 'node:util';
 import type { Type } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { parseDuration } from '../common/duration.js';
-import { logger } from '../common/logger.js';
 import { parsePhases } from '../common/phases.js';
-import { booleanOf, isBlank, parseBoolean, parseCount, unquote } from '../common/typed-values.js';
-import type { HttpSettings } from '../http/http-servers.js';
+import {
+  booleanOf,
+  isUnset,
+  parseBoolean,
+  parseCount,
+  unquote,
+  wordOf,
+} from '../common/typed-values.js';
+import type { IsLongLived } from '../http/long-lived.js';
 import {
   INTEGRATION_KEYS,
   type IntegrationKey,
   type Integrations,
 } from '../integrations/catalogue.js';
 import { LifecycleProcessor } from '../lifecycle/lifecycle-processor.js';
-import { parsePhaseTimeouts, type TimeoutTable } from '../lifecycle/shutdown-timeouts.js';
+import { parsePhaseTimeouts } from '../lifecycle/shutdown-timeouts.js';
 import type { TimelineFormat } from '../reports/timeline.js';
 import type { OrderedLifecycleOptions } from './options.js';
 
-/** The options, checked and with their defaults. Durations are in milliseconds. */
-export interface Settings
-  extends RunSettings, HttpSettings, Pick<OrderedLifecycleOptions, 'exit' | 'checkpoint'> {
-  readonly integrations: readonly IntegrationKey[];
-  readonly processor: Type<LifecycleProcessor>;
-  readonly timeline?: TimelineSetting;
+export interface TimelineSetting {
+  readonly file?: { readonly path: string; readonly format: TimelineFormat };
 }
 
-const OPTION_NAMES: readonly (keyof OrderedLifecycleOptions)[] = [
-  'timeoutPerShutdownPhase',
-  'timeoutsForShutdownPhases',
-  'shutdownTimeout',
-  'timeoutPerStartupPhase',
-  'concurrency',
-  'stopOn',
-  'drainHttp',
-  'isLongLived',
-  'preStopDelay',
-  'integrations',
-  'skipPhases',
-  'exit',
-  'checkpoint',
-  'processor',
-  'timeline',
-];
+interface Option<T> {
+  /** Takes the option's name for its errors, and a value that is neither unset nor blank. */
+  parse(checks: ArgumentChecks, name: string, value: unknown): T;
+  /** Without one, the setting of an unset option is `undefined`. */
+  readonly default?: T;
+  /** The environment variable that is read if the option is unset. */
+  readonly variable?: string;
+}
 
 const STOP_HOOKS = ['beforeApplicationShutdown', 'onModuleDestroy'] as const;
+const TIMELINE_FORMATS: Record<string, TimelineFormat | undefined> = {
+  '.txt': 'text',
+  '.svg': 'svg',
+  '.json': 'trace',
+};
+
+/** Every option of `forRoot()`: how it is read, and its default. options.ts documents them. */
+const OPTIONS = {
+  timeoutPerShutdownPhase: { parse: requireDuration },
+  timeoutsForShutdownPhases: { parse: parsePhaseTimeouts },
+  shutdownTimeout: { parse: requireDuration },
+  timeoutPerStartupPhase: { parse: requireDuration, default: Infinity },
+  concurrency: { parse: parseCount, default: Infinity },
+  stopOn: { parse: parseStopOn },
+  drainHttp: { parse: parseBoolean },
+  isLongLived: { parse: parseIsLongLived },
+  preStopDelay: { parse: requireDuration },
+  integrations: { parse: parseIntegrations, default: INTEGRATION_KEYS },
+  skipPhases: { parse: parsePhases, default: new Set<number>() },
+  exit: { parse: parseOnRefresh, variable: 'NEST_LIFECYCLE_EXIT' },
+  checkpoint: { parse: parseCheckpoint, variable: 'NEST_LIFECYCLE_CHECKPOINT' },
+  processor: { parse: parseProcessor, default: LifecycleProcessor },
+  timeline: { parse: parseTimeline, variable: 'NEST_LIFECYCLE_TIMELINE' },
+} satisfies Record<keyof OrderedLifecycleOptions, Option<unknown>>;
+
+type OptionName = keyof typeof OPTIONS;
+
+/** The options, checked and with their defaults. Durations are in milliseconds. */
+export type Settings = {
+  readonly [Name in OptionName]:
+    | ReturnType<(typeof OPTIONS)[Name]['parse']>
+    | ((typeof OPTIONS)[Name] extends { default: unknown } ? never : undefined);
+};
 
 const checks = new ArgumentChecks('OrderedLifecycleModule', 'INVALID_OPTION');
 
-export function resolveSettings(written: OrderedLifecycleOptions = {}): Settings {
-  const options = asRecord('The options', written);
-  checks.options(options, OPTION_NAMES);
-  const given = <Name extends keyof OrderedLifecycleOptions>(
-    name: Name,
-  ): OrderedLifecycleOptions[Name] => (isBlank(options[name]) ? undefined : options[name]);
-  const duration = (name: keyof OrderedLifecycleOptions): number | undefined =>
-    parseDuration(checks, name, options[name]);
-  const checked = <T>(
-    name: keyof OrderedLifecycleOptions,
-    fallback: T,
-    check: (value: unknown) => T,
-  ): T => (given(name) === undefined ? fallback : check(given(name)));
-
-  return {
-    timeouts: {
-      perPhase: duration('timeoutPerShutdownPhase'),
-      byPhase: checked<TimeoutTable['byPhase']>('timeoutsForShutdownPhases', new Map(), (value) =>
-        parsePhaseTimeouts(checks, 'timeoutsForShutdownPhases', value),
-      ),
-    },
-    shutdownTimeout: duration('shutdownTimeout'),
-    timeoutPerStartupPhase: duration('timeoutPerStartupPhase') ?? Infinity,
-    preStopDelay: duration('preStopDelay') ?? 0,
-    concurrency: checked('concurrency', Infinity, (value) =>
-      parseCount(checks, 'concurrency', value),
-    ),
-    stopOn: checked('stopOn', undefined, checkStopOn),
-    drainHttp: checked('drainHttp', undefined, (value) => parseBoolean(checks, 'drainHttp', value)),
-    integrations: checked('integrations', INTEGRATION_KEYS, checkIntegrations),
-    skipPhases: checked('skipPhases', new Set<number>(), (value) =>
-      parsePhases(checks, 'skipPhases', value),
-    ),
-    isLongLived: checked('isLongLived', undefined, (value) => {
-      checks.function('isLongLived', value);
-      return options.isLongLived;
-    }),
-    exit: checkTrigger('exit', given('exit'), "'onRefresh'"),
-    checkpoint:
-      typeof options.checkpoint === 'function'
-        ? options.checkpoint
-        : checkTrigger('checkpoint', given('checkpoint'), "'onRefresh' or a function"),
-    processor: checked('processor', LifecycleProcessor, checkProcessor),
-    timeline: checkTimeline(checks, options.timeline),
-  };
+export function resolveSettings(options: OrderedLifecycleOptions = {}): Settings {
+  const names = Object.keys(OPTIONS) as OptionName[];
+  checks.options(options, names);
+  return Object.fromEntries(
+    names.map((name) => [name, resolveSetting(name, options[name])]),
+  ) as Settings;
 }
 
-/** A Map has no keys of the kind that are read here, and nor has a Set. */
-function asRecord<T>(name: string, value: T): T {
-  if (types.isMap(value)) return Object.fromEntries(value) as T;
-  if (types.isSet(value)) {
-    logger.warn(`${name} cannot be a Set, which is ignored. Write an object.`);
-  }
-  return value;
-}
-
-function checkIntegrations(written: unknown): IntegrationKey[] {
-  const value = asRecord('The option integrations', written);
-  if (typeof value !== 'object') {
-    return parseBoolean(checks, 'integrations', value) ? INTEGRATION_KEYS : [];
-  }
-  new ArgumentChecks('OrderedLifecycleModule, in integrations', 'INVALID_OPTION').options(
-    value,
-    INTEGRATION_KEYS,
-  );
-  return INTEGRATION_KEYS.filter((key) => {
-    const setting = (value as Integrations)[key];
-    return (
-      setting === undefined ||
-      isBlank(setting) ||
-      parseBoolean(checks, `integrations.${key}`, setting)
-    );
-  });
-}
-
-function checkStopOn(value: unknown): Settings['stopOn'] {
-  const word = typeof value === 'string' ? unquote(value).toLowerCase() : '';
-  const hook = STOP_HOOKS.find((name) => name.toLowerCase() === word);
-  if (hook) return hook;
-  throw checks.mismatch('stopOn', "'beforeApplicationShutdown' or 'onModuleDestroy'", value);
-}
-
-function checkTrigger(
-  name: 'exit' | 'checkpoint',
-  option: unknown,
-  accepted: string,
-): 'onRefresh' | undefined {
-  const variable = `NEST_LIFECYCLE_${name.toUpperCase()}`;
-  const value = option === undefined ? process.env[variable] : option;
-  if (value === undefined || isBlank(value)) return undefined;
-  if (typeof value === 'string' && unquote(value).toLowerCase() === 'onrefresh') return 'onRefresh';
-  throw option === undefined
-    ? checks.mismatch(`the environment variable ${variable}`, "'onRefresh' or empty", value)
-    : checks.mismatch(name, accepted, value);
+export function resolveSetting<Name extends OptionName>(
+  name: Name,
+  value: unknown,
+): Settings[Name] {
+  const option = OPTIONS[name] as Option<unknown> as Option<Settings[Name]>;
+  if (!isUnset(value)) return option.parse(checks, name, value);
+  const fromEnvironment = option.variable && process.env[option.variable];
+  return isUnset(fromEnvironment)
+    ? (option.default as Settings[Name])
+    : option.parse(checks, `the environment variable ${option.variable}`, fromEnvironment);
 }
 
 export function isProcessorSubclass(value: unknown): value is Type<LifecycleProcessor> {
   return typeof value === 'function' && value.prototype instanceof LifecycleProcessor;
 }
 
-function checkProcessor(value: unknown): Type<LifecycleProcessor> {
+function requireDuration(checks: ArgumentChecks, name: string, value: unknown): number {
+  return parseDuration(checks, name, value) as number;
+}
+
+function parseStopOn(
+  checks: ArgumentChecks,
+  name: string,
+  value: unknown,
+): (typeof STOP_HOOKS)[number] {
+  const hook = STOP_HOOKS.find((each) => each.toLowerCase() === wordOf(value));
+  if (hook) return hook;
+  throw checks.mismatch(name, "'beforeApplicationShutdown' or 'onModuleDestroy'", value);
+}
+
+function parseIsLongLived(checks: ArgumentChecks, name: string, value: unknown): IsLongLived {
+  checks.function(name, value);
+  return value as IsLongLived;
+}
+
+function parseIntegrations(checks: ArgumentChecks, name: string, value: unknown): IntegrationKey[] {
+  if (typeof value !== 'object') return parseBoolean(checks, name, value) ? INTEGRATION_KEYS : [];
+  const inner = new ArgumentChecks(`${checks.site}, in ${name}`, 'INVALID_OPTION');
+  inner.options(value, INTEGRATION_KEYS);
+  return INTEGRATION_KEYS.filter((key) => {
+    const setting = (value as Integrations)[key];
+    return isUnset(setting) || parseBoolean(checks, `${name}.${key}`, setting);
+  });
+}
+
+function parseOnRefresh(checks: ArgumentChecks, name: string, value: unknown): 'onRefresh' {
+  if (wordOf(value) === 'onrefresh') return 'onRefresh';
+  throw checks.mismatch(name, name === 'exit' ? "'onRefresh'" : "'onRefresh' or empty", value);
+}
+
+function parseCheckpoint(
+  checks: ArgumentChecks,
+  name: string,
+  value: unknown,
+): 'onRefresh' | (() => unknown) {
+  if (typeof value === 'function') return value as () => unknown;
+  if (name !== 'checkpoint' || wordOf(value) === 'onrefresh') {
+    return parseOnRefresh(checks, name, value);
+  }
+  throw checks.mismatch(name, "'onRefresh' or a function", value);
+}
+
+function parseProcessor(
+  checks: ArgumentChecks,
+  name: string,
+  value: unknown,
+): Type<LifecycleProcessor> {
   if (value === LifecycleProcessor || isProcessorSubclass(value)) {
     return value as Type<LifecycleProcessor>;
   }
-  throw checks.mismatch('processor', 'a class that extends LifecycleProcessor', value);
+  throw checks.mismatch(name, 'a class that extends LifecycleProcessor', value);
 }
-
-/** The options that a boot and a shutdown go by, checked and in milliseconds. */
-export interface RunSettings {
-  readonly timeouts: TimeoutTable;
-  readonly shutdownTimeout?: number;
-  readonly timeoutPerStartupPhase: number;
-  readonly preStopDelay: number;
-  readonly concurrency: number;
-  readonly skipPhases: ReadonlySet<number>;
-  readonly stopOn?: 'beforeApplicationShutdown' | 'onModuleDestroy';
-}
-
-export const DEFAULT_SETTINGS: RunSettings = {
-  timeouts: { byPhase: new Map() },
-  timeoutPerStartupPhase: Infinity,
-  preStopDelay: 0,
-  concurrency: Infinity,
-  skipPhases: new Set(),
-};
-
-export interface TimelineSetting {
-  readonly file?: { readonly path: string; readonly format: TimelineFormat };
-}
-
-const VARIABLE = 'NEST_LIFECYCLE_TIMELINE';
-const FORMATS: Record<string, TimelineFormat | undefined> = {
-  '.txt': 'text',
-  '.svg': 'svg',
-  '.json': 'trace',
-};
 
 /** Gives nothing if the timeline is off. */
-export function checkTimeline(
+function parseTimeline(
   checks: ArgumentChecks,
-  option: unknown,
+  name: string,
+  value: unknown,
 ): TimelineSetting | undefined {
-  const isSet = option !== undefined && !isBlank(option);
-  const value = isSet ? option : process.env[VARIABLE];
-  if (value === undefined || isBlank(value)) return undefined;
   const text = typeof value === 'string' ? unquote(value) : '';
-  const format = FORMATS[extname(text).toLowerCase()];
+  const format = TIMELINE_FORMATS[extname(text).toLowerCase()];
   if (format) return { file: { path: resolve(text), format } };
   const isOn = booleanOf(value);
   if (isOn !== undefined) return isOn ? {} : undefined;
   throw checks.mismatch(
-    isSet ? 'timeline' : `the environment variable ${VARIABLE}`,
+    name,
     'true, false, or a file name that ends in .txt, .svg or .json',
     value,
   );

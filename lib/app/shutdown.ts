@@ -1,116 +1,135 @@
 import { guardOutput, logger } from '../common/logger.js';
+import { Phases } from '../common/phases.js';
 import { showDuration } from '../common/text.js';
-import { afterMicrotasks } from '../common/timers.js';
-import { delay, wait } from '../common/wait.js';
+import { delay } from '../common/wait.js';
 import type { OutsideDelay } from '../entrances/gate.js';
-import type { Component } from '../lifecycle/component.js';
-import type { Operations } from '../lifecycle/operations.js';
-import type { Group } from '../lifecycle/planner.js';
+import type { ShutdownSchedule, StepGraph } from '../lifecycle/step-graph.js';
 import { StopOperation } from '../lifecycle/stop-operation.js';
-import type { HookTurn, ShutdownHook } from './app-state.js';
-import type { RunSettings } from './settings.js';
+import type { ShutdownRequest } from './app-state.js';
+import type { App } from './app.js';
+import type { MiddleHook } from './nest-hooks.js';
 
-/** Takes readiness down, and runs the shutdown if it is not under way. It never rejects. */
-export function shutDown(operations: Operations, signal: string | undefined): Promise<void> {
-  const shutdown = operations.beginShutdown();
-  shutdown.signal ??= signal;
-  // Whoever asks again, such as one of the hooks, wants all phases in one go.
-  if (shutdown.stops) shutdown.endTurns();
-  return (shutdown.stops ??= stopEverything(operations, signal).finally(() =>
-    operations.endShutdown(),
-  ));
-}
+/** Below the 30 s that Kubernetes gives a pod by default. */
+const DEFAULT_DEADLINE = 25_000;
 
-/**
- * The shutdown, from top to bottom: work ends before anything is torn down. With
- * `stopOn: 'beforeApplicationShutdown'`, every `onModuleDestroy` has been called by now.
- */
-function stopEverything(operations: Operations, signal: string | undefined): Promise<void> {
-  const { run, queue, gate, components, settings } = operations;
-  const { shutdown } = run;
-  const { turns } = shutdown;
-  const endGuard = guardOutput();
-  // The delay runs from the request on, beside whatever operation has to end first.
-  const delayed = keepServing(operations, signal).then(() => run.announceStop());
+/** How long the app goes on serving, and the option that says so. */
+export type Delay = Pick<OutsideDelay, 'name' | 'duration'>;
 
-  return queue.run('shutdown', async () => {
-    await delayed;
-    const sparesForHooks = turns !== undefined && !settings.stopOn;
-    const graph = components.graphForStop();
-    const schedule = graph.shutdown({ gate, sparesForHooks });
-    shutdown.mayHooksAnswer =
-      turns !== undefined &&
-      hooksAhead(settings).some((hook) => graph.exploration.providersWithHook(hook).length > 0);
-    // With `stopOn: 'onModuleDestroy'` the first stops get no signal, like that hook.
-    const stopsFirst = settings.stopOn === 'onModuleDestroy';
-    const stop = (groups: readonly Group<Component>[], isUntold = false): Promise<void> => {
-      const processSignal = (): string | undefined =>
-        isUntold ? signal : (signal ?? shutdown.signal);
-      return new StopOperation('shutdown', operations, { graph, processSignal }).run(groups);
+/** The shutdown of one app: work ends before anything is torn down. */
+export class Shutdown {
+  private running?: Promise<void>;
+
+  constructor(private readonly app: App) {}
+
+  /** The first moment: readiness goes down, starts are cancelled, and `shutdownTimeout` begins to run. */
+  begin(request: ShutdownRequest): void {
+    const { state, settings, operations } = this.app;
+    const { shutdownTimeout } = settings;
+    state.requestShutdown(request);
+    if (!state.deadline.isSet) {
+      state.deadline.set(shutdownTimeout ?? this.defaultDeadline, shutdownTimeout === undefined);
+    }
+    operations.cancelStarts('shutdown');
+  }
+
+  /** What the processor's `onClose()` does. It never rejects. */
+  run(signal: string | undefined): Promise<void> {
+    const { state, hooks, operations } = this.app;
+    this.begin({ cause: 'processor', signal });
+    // Whoever asks again, such as one of the hooks, wants all phases in one go.
+    if (this.running) hooks.skipRemainingHooks();
+    return (this.running ??= this.stopEverything().finally(() => {
+      operations.forgetWhatRan();
+      if (!state.isClosing) this.forget();
+    }));
+  }
+
+  /** Lets the components start again. */
+  forget(): void {
+    this.running = undefined;
+    this.app.state.forgetShutdown();
+    this.app.gate.workInFlight.losses.clear();
+  }
+
+  /** What the app's own shutdown would do now. */
+  plan(graph: StepGraph): ShutdownSchedule {
+    const { gate, settings } = this.app;
+    return graph.shutdown({ gate, sparesForHooks: !settings.stopOn });
+  }
+
+  /** The longer of `preStopDelay` and a package's own delay, which is only for a SIGTERM. */
+  delayFor(signal: string | undefined): Delay {
+    const outside = signal === 'SIGTERM' ? this.app.gate.outsideDelay : undefined;
+    const { preStopDelay = 0 } = this.app.settings;
+    return outside && outside.duration > preStopDelay
+      ? outside
+      : { name: 'preStopDelay', duration: preStopDelay };
+  }
+
+  /** From top to bottom. With `stopOn: 'beforeApplicationShutdown'`, every `onModuleDestroy` has run by now. */
+  private stopEverything(): Promise<void> {
+    const { state, queue, gate, components, settings, hooks, operations } = this.app;
+    const { takesTurns } = hooks;
+    const endGuard = guardOutput();
+    // The delay runs from the request on, beside whatever operation has to end first.
+    const delayed = this.keepServing().then(() => state.stopTakingWork());
+    // A slow hook may be waiting for the very requests that were kept open for it.
+    const letNestCall = async (hook: MiddleHook): Promise<void> => {
+      if (takesTurns) await hooks.letNestCall(hook, () => void gate.release());
     };
 
-    await stop(schedule.workers, stopsFirst);
-    await operations.finishWorkInFlight();
-    if (stopsFirst) await stop(schedule.defaults, true);
-    await letNestCall(operations, turns?.onModuleDestroy);
-    if (!stopsFirst) await stop(schedule.defaults);
-    await letNestCall(operations, turns?.beforeApplicationShutdown);
-    await gate.release();
-    await operations.finishWorkInFlight();
-    await stop(schedule.infrastructure);
-    if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
-    endGuard();
-  });
-}
+    return queue.run('shutdown', async () => {
+      await delayed;
+      const graph = components.graphForStop();
+      const schedule = graph.shutdown({ gate, sparesForHooks: takesTurns && !settings.stopOn });
+      gate.mayHooksAnswer = takesTurns && this.hasHooksAhead(graph);
+      const stops = new StopOperation('shutdown', this.app, graph);
+      const stopsFirst = settings.stopOn === 'onModuleDestroy';
 
-function hooksAhead({ stopOn }: RunSettings): ShutdownHook[] {
-  return stopOn === 'beforeApplicationShutdown'
-    ? [stopOn]
-    : ['onModuleDestroy', 'beforeApplicationShutdown'];
-}
-
-/** The longer of `preStopDelay` and a package's own delay, which is only for a SIGTERM. */
-export function delayOf(
-  { settings, gate }: Operations,
-  signal: string | undefined,
-): Pick<OutsideDelay, 'name' | 'duration'> {
-  const outside = signal === 'SIGTERM' ? gate.outsideDelay : undefined;
-  const { preStopDelay } = settings;
-  return outside && outside.duration > preStopDelay
-    ? outside
-    : { name: 'preStopDelay', duration: preStopDelay };
-}
-
-/**
- * Keeps serving until a load balancer can have noticed. A Ctrl-C comes from a person, and gets no
- * delay.
- */
-async function keepServing(operations: Operations, told: string | undefined): Promise<void> {
-  const { gate, run } = operations;
-  const signal = told ?? run.shutdown.signal;
-  const { name, duration } = delayOf(operations, signal);
-  if (duration === 0 || run.shutdown.skipsDelay || told === 'SIGINT' || !gate.discourageKeepAlive())
-    return;
-  run.shutdown.wasDelayed = true;
-  if (signal === 'SIGTERM') gate.outsideDelay?.begin();
-  logger.log(`Not ready any more. Still serving for ${showDuration(duration)} (${name})`);
-  await delay(duration, run.shutdown.deadline);
-}
-
-/**
- * Lets Nest call one hook of all providers. Past the deadline, only hooks that finish at once are
- * waited for.
- */
-async function letNestCall({ queue, run, gate }: Operations, turn?: HookTurn): Promise<void> {
-  if (!turn) return;
-  await queue.stepAside(async () => {
-    turn.reached.resolve();
-    const isThrough = await wait(turn.ended.promise, {
-      signal: run.shutdown.deadline,
-      unref: true,
-      // A slow hook may be waiting for the very requests that were kept for it.
-      onSlow: () => void gate.release(),
+      await stops.run(schedule.workers);
+      await operations.finishWorkInFlight();
+      if (stopsFirst) await stops.run(schedule.defaults);
+      await letNestCall('onModuleDestroy');
+      if (!stopsFirst) await stops.run(schedule.defaults);
+      await letNestCall('beforeApplicationShutdown');
+      await gate.release();
+      gate.mayHooksAnswer = false;
+      await operations.finishWorkInFlight();
+      await stops.run(schedule.infrastructure);
+      if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
+      endGuard();
     });
-    if (!isThrough) await Promise.race([turn.ended.promise, afterMicrotasks()]);
-  });
+  }
+
+  /** Keeps serving until a load balancer can have noticed. A Ctrl-C comes from a person, and gets no delay. */
+  private async keepServing(): Promise<void> {
+    const { gate, state } = this.app;
+    const { processSignal } = state;
+    const { name, duration } = this.delayFor(processSignal);
+    const isSkipped = processSignal === 'SIGINT' || state.hasCause('failure', 'idle');
+    if (duration === 0 || isSkipped || !gate.discourageKeepAlive()) return;
+    if (processSignal === 'SIGTERM') gate.outsideDelay?.begin();
+    logger.log(`Not ready any more. Still serving for ${showDuration(duration)} (${name})`);
+    await delay(duration, state.deadline.signal);
+  }
+
+  private hasHooksAhead({ exploration }: StepGraph): boolean {
+    const hooks: MiddleHook[] =
+      this.app.settings.stopOn === 'beforeApplicationShutdown'
+        ? ['beforeApplicationShutdown']
+        : ['onModuleDestroy', 'beforeApplicationShutdown'];
+    return hooks.some((hook) => exploration.providersWithHook(hook).length > 0);
+  }
+
+  private get defaultDeadline(): number {
+    const { components, gate, state, timeouts } = this.app;
+    if (!state.owner) return Infinity;
+    // Work in flight is waited for in every app, with the timeout of a phase.
+    const phases = [
+      Phases.DEFAULT,
+      ...components.known.map(({ knownPhase }) => knownPhase),
+      ...gate.entrances.map(({ source }) => source.phase),
+    ];
+    return DEFAULT_DEADLINE + this.delayFor('SIGTERM').duration + timeouts.sumOfSet(phases);
+  }
 }

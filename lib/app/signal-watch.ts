@@ -8,13 +8,24 @@ const ECHO_TIME = 1000;
 export class SignalWatch {
   private readonly watched = new Map<string, () => void>();
   private readonly handledByNest = new Set<string>();
+  private first?: string;
   private firstInterruptAt?: number;
 
-  constructor(private readonly run: AppState) {}
+  constructor(private readonly state: AppState) {}
 
-  /** The one that Nest will give to the hooks after `onModuleDestroy`. */
+  /** The first signal to end that the process has received. */
+  get received(): string | undefined {
+    return this.first;
+  }
+
+  /** The signal that Nest will give to the hooks after `onModuleDestroy`. */
   get receivedByNest(): string | undefined {
-    return this.handledByNest.has(this.run.signal as string) ? this.run.signal : undefined;
+    return this.handledByNest.has(this.first as string) ? this.first : undefined;
+  }
+
+  /** The signal for which someone has probably called `close()` without saying so. */
+  get causeOfClose(): string | undefined {
+    return this.first === 'SIGINT' ? this.first : this.receivedByNest;
   }
 
   /** Whether Nest or the app itself reacts to a signal to end. */
@@ -51,9 +62,9 @@ export class SignalWatch {
   }
 
   /** If the app itself handles SIGINT, it may be closing for one that nobody here has seen. */
-  beginShutdown(): void {
+  watchForSecondInterrupt(signal: string | undefined): void {
     if (this.watched.has('SIGINT') || process.listenerCount('SIGINT') === 0) return;
-    if (!this.run.signal) this.firstInterruptAt = performance.now();
+    if ((signal ?? this.first ?? 'SIGINT') === 'SIGINT') this.firstInterruptAt = performance.now();
     this.watch('SIGINT');
   }
 
@@ -63,7 +74,7 @@ export class SignalWatch {
   }
 
   forget(): void {
-    this.run.signal = this.firstInterruptAt = undefined;
+    this.first = this.firstInterruptAt = undefined;
   }
 
   private unwatch(signal: string): void {
@@ -71,7 +82,7 @@ export class SignalWatch {
     this.watched.delete(signal);
   }
 
-  /** It is off the list while the others are called, since some of them count the listeners. */
+  /** Our listener is off the list while the others are called, since some of them count the listeners. */
   private listen(signal: string): void {
     const hear = (): void => {
       // Any listener turns off Node's default of ending the process, so a lone one raises it again.
@@ -83,12 +94,11 @@ export class SignalWatch {
   }
 
   private hurry(): void {
-    const { shutdown } = this.run;
-    if (shutdown.endsApp) shutdown.expire('Ctrl-C was pressed again');
+    if (this.state.isClosing) this.state.deadline.expire('Ctrl-C was pressed again');
   }
 
   private note(signal: string): void {
-    this.run.signal ??= signal;
+    this.first ??= signal;
     if (signal !== 'SIGINT') return;
     this.firstInterruptAt ??= performance.now();
     if (performance.now() - this.firstInterruptAt > ECHO_TIME) this.hurry();

@@ -1,6 +1,5 @@
 import { writeFileSync } from 'node:fs';
 import type { Provider } from '@nestjs/common';
-import { ArgumentChecks } from '../common/argument-checks.js';
 import { logger } from '../common/logger.js';
 import { printable, showError } from '../common/text.js';
 import {
@@ -13,15 +12,15 @@ import { injectedBy } from '../nest/injections.js';
 import type { NestModule, Wrapper } from '../nest/nest-internals.js';
 import { Recording } from '../reports/recording.js';
 import { buildTimeline, formatTimeline, type Timeline } from '../reports/timeline.js';
-import type { App, Core } from './providers.js';
-import { checkTimeline, type TimelineSetting } from './settings.js';
+import type { App } from './app.js';
+import { resolveSetting, type TimelineSetting } from './settings.js';
 
 const EARLY_SETTING = 'nestjs-ordered-lifecycle:timeline';
 
 /** Lets the recording begin with the app's first provider, long before the options are built. */
 export function provideEarlyTimeline(option: unknown): Provider[] {
   try {
-    const setting = checkTimeline(new ArgumentChecks(''), option);
+    const setting = resolveSetting('timeline', option);
     if (!setting) return [];
     recordConstructions(findEarlyRecording);
     return [{ provide: EARLY_SETTING, useValue: setting }];
@@ -32,11 +31,14 @@ export function provideEarlyTimeline(option: unknown): Provider[] {
 }
 
 /** The options are known now, and override what the environment variable has begun. */
-export function connectTimeline({ run, linker }: Core, setting: TimelineSetting | undefined): void {
+export function startTimeline(
+  host: NestModule,
+  setting: TimelineSetting | undefined,
+): Recording | undefined {
   if (setting) recordConstructions(findEarlyRecording);
-  const app = setting && recordedApp(setting, recordedAppOf(linker.host)?.recording);
-  setRecordedApp(linker.host, app);
-  run.recording = app?.recording;
+  const app = setting && recordedApp(setting, recordedAppOf(host)?.recording);
+  setRecordedApp(host, app);
+  return app?.recording;
 }
 
 /** Synchronous, since the process may end right after. */
@@ -68,8 +70,13 @@ function recordedApp(setting: TimelineSetting, recording = new Recording()): Rec
 }
 
 /** At the end of a boot, failed or not, and of a shutdown. */
-export function pauseTimeline({ run, settings, processor }: App): void {
-  if (!run.recording?.isOn || !settings.timeline) return;
-  run.recording.isOn = false;
+export function pauseTimeline({ state, settings, processor }: App): void {
+  if (!state.recording?.isOn || !settings.timeline) return;
+  state.recording.isOn = false;
   writeTimeline(settings.timeline, () => processor.timeline());
+}
+
+/** At the beginning of a boot, and of a shutdown. */
+export function resumeTimeline({ state }: App): void {
+  if (state.recording) state.recording.isOn = true;
 }

@@ -65,7 +65,13 @@ export class ArgumentChecks {
   }
 
   options(value: unknown, known: readonly string[]): void {
-    if (typeof value !== 'object' || value === null || Array.isArray(value) || 'then' in value) {
+    // An array, a Map or a promise has no keys of the kind that are read, so it would be ignored.
+    if (
+      typeof value !== 'object' ||
+      value === null ||
+      Symbol.iterator in value ||
+      'then' in value
+    ) {
       throw this.mismatch('the options', 'an object', value);
     }
     const unknown = Object.keys(value).find((key) => !known.includes(key));

@@ -2,23 +2,35 @@ import { ignore } from './promises.js';
 
 type Method = (...args: never[]) => unknown;
 
+/** Gets the original method, bound to the receiver, and the arguments of the call. */
+export type Around<Target extends Record<Key, Method>, Key extends keyof Target> = (
+  original: (...args: Parameters<Target[Key]>) => ReturnType<Target[Key]>,
+  args: Parameters<Target[Key]>,
+  receiver: Target,
+) => unknown;
+
 /**
- * Puts `around` in the place of a method, on an instance or on a prototype. It gets the original,
- * bound to the receiver, and the arguments. Returns the function that undoes this.
+ * The library's one way to replace a method, on an instance or on a prototype. The method keeps its
+ * name, length, properties and metadata, which other packages read. A method that the target lacks
+ * counts as one that does nothing. Returns the function that undoes the replacement.
  */
 export function intercept<Target extends Record<Key, Method>, Key extends keyof Target>(
   target: Target,
   key: Key,
-  around: (
-    original: (...args: Parameters<Target[Key]>) => ReturnType<Target[Key]>,
-    args: Parameters<Target[Key]>,
-    receiver: Target,
-  ) => unknown,
+  around: Around<Target, Key>,
 ): () => void {
-  const original = target[key];
+  const original = target[key] ?? ignore;
   const own = Reflect.getOwnPropertyDescriptor(target, key);
-  function value(this: Target, ...args: Parameters<Target[Key]>): unknown {
-    return around((...given) => original.apply(this, given) as ReturnType<Target[Key]>, args, this);
+  const value = new Proxy(original, {
+    apply: (_, receiver: Target, args: Parameters<Target[Key]>) =>
+      around(
+        (...given) => Reflect.apply(original, receiver, given) as ReturnType<Target[Key]>,
+        args,
+        receiver,
+      ),
+  });
+  for (const name of Reflect.getMetadataKeys(original)) {
+    Reflect.defineMetadata(name, Reflect.getMetadata(name, original), value);
   }
   const enumerable = own?.enumerable;
   Reflect.defineProperty(target, key, { value, enumerable, configurable: true, writable: true });
@@ -27,20 +39,4 @@ export function intercept<Target extends Record<Key, Method>, Key extends keyof 
     if (own) Reflect.defineProperty(target, key, own);
     else Reflect.deleteProperty(target, key);
   };
-}
-
-export type Around = (call: () => unknown, args: unknown[], receiver: unknown) => unknown;
-
-/** For a user's method, or a hook that it lacks. Its name, length and metadata stay as others read them. */
-export function aroundMethod(owner: object, key: PropertyKey, around: Around): void {
-  const method = (Reflect.get(owner, key) ?? ignore) as (...args: unknown[]) => unknown;
-  const value = new Proxy(method, {
-    apply: (_, receiver: unknown, args: unknown[]) =>
-      around(() => method.apply(receiver, args), args, receiver),
-  });
-  for (const name of Reflect.getMetadataKeys(method)) {
-    Reflect.defineMetadata(name, Reflect.getMetadata(name, method), value);
-  }
-  const enumerable = Reflect.getOwnPropertyDescriptor(owner, key)?.enumerable;
-  Reflect.defineProperty(owner, key, { value, enumerable, configurable: true, writable: true });
 }

@@ -10,14 +10,23 @@ export function unquote(text: string): string {
   return text.trim().replace(QUOTED, '$2').trim();
 }
 
-/** As a variable is that was declared and not set. */
+/** An environment variable that is declared without a value is blank. */
 export function isBlank(value: unknown): boolean {
   return typeof value === 'string' && unquote(value) === '';
 }
 
+export function isUnset(value: unknown): boolean {
+  return value === undefined || isBlank(value);
+}
+
+/** Text in lower case and without quotes, to compare with a keyword. Any other value gives ''. */
+export function wordOf(value: unknown): string {
+  return typeof value === 'string' ? unquote(value).toLowerCase() : '';
+}
+
 export function booleanOf(value: unknown): boolean | undefined {
   if (typeof value === 'boolean') return value;
-  const word = typeof value === 'string' ? unquote(value).toLowerCase() : '';
+  const word = wordOf(value);
   return TRUE.includes(word) || (FALSE.includes(word) ? false : undefined);
 }
 
@@ -26,7 +35,7 @@ export function parseBoolean(checks: ArgumentChecks, name: string, value: unknow
 }
 
 export function parseCount(checks: ArgumentChecks, name: string, value: unknown): number {
-  const text = typeof value === 'string' ? unquote(value).toLowerCase() : '';
+  const text = wordOf(value);
   const count = text === 'infinity' ? Infinity : /^\+?\d{1,15}$/.test(text) ? Number(text) : value;
   if (count === Infinity || (Number.isInteger(count) && (count as number) >= 1)) {
     return count as number;

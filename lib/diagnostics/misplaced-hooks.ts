@@ -1,4 +1,4 @@
-import type { RunSettings } from '../app/settings.js';
+import type { Settings } from '../app/settings.js';
 import { methodOf } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { Phases } from '../common/phases.js';
@@ -14,7 +14,7 @@ import type { Hook } from '../nest/hooks.js';
 export function warnOfMisplacedHooks(
   graph: StepGraph,
   schedule: ShutdownSchedule,
-  stopOn: RunSettings['stopOn'],
+  stopOn: Settings['stopOn'],
   gate: Gate,
 ): void {
   if (graph.components.length === 0) return;

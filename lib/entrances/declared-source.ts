@@ -140,7 +140,7 @@ class DeclaredSource implements Source {
     const given = this.declaration[action];
     await (typeof given === 'function'
       ? given(instance)
-      : this.container.movedHooks.call(instance, this.hooks[action]));
+      : this.container.movedHooks.call(instance, this.hooks[action], this.gate.run.processSignal));
   }
 
   /** `open` comes no earlier than Nest's hooks have set the package up. These cannot be waiting for a handler. */

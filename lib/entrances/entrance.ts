@@ -1,19 +1,18 @@
-import type { AppState, Shutdown } from '../app/app-state.js';
 import { urgent } from '../common/logger.js';
 import { Deferred, ignore } from '../common/promises.js';
 import { printable, tally } from '../common/text.js';
 import { wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { Admission, Admissions, HeldSource } from './admissions.js';
+import type { Admission, HeldSource } from './admissions.js';
+import type { Gate } from './gate.js';
 import { Runs } from './runs.js';
-import type { WorkInFlight } from './work-in-flight.js';
 
 /** How long a drain may take. */
 export interface DrainLimit {
   /** Aborts when the time is up. What is left then has to be given up at once. */
   readonly signal: AbortSignal;
   readonly timeout: number;
-  readonly shutdown: Shutdown;
+  readonly gate: Gate;
 }
 
 /** One way in which work reaches an app, as its adapter knows it. */
@@ -38,14 +37,6 @@ export interface Source extends HeldSource {
   release?(): Promise<void> | undefined;
 }
 
-/** What an entrance uses of its gate. */
-interface EntranceHost {
-  readonly run: AppState;
-  readonly admissions: Admissions;
-  readonly workInFlight: WorkInFlight;
-  readonly keeper: { timeoutOf(phase: number): number };
-}
-
 /** The gate's side of a source: it holds the handlers back, and counts and names their runs. */
 export class Entrance {
   /** The classes of its handlers. What they depend on stays up until it has drained. */
@@ -60,7 +51,7 @@ export class Entrance {
 
   constructor(
     readonly source: Source,
-    private readonly gate: EntranceHost,
+    private readonly gate: Gate,
   ) {}
 
   get isOpen(): boolean {
@@ -112,12 +103,12 @@ export class Entrance {
   }
 
   async drain(phase: number, signal: AbortSignal): Promise<void> {
-    const { shutdown, stopping } = this.gate.run;
+    const { stopping } = this.gate.run;
     const begun = new Deferred<Promise<void>>();
     // Before the source hears of the abort, so that the names are those of that moment.
     const drained = wait(begun.promise, { signal, onGiveUp: () => this.giveUp() });
     begun.resolve(
-      this.source.drain({ signal, timeout: this.gate.keeper.timeoutOf(phase), shutdown }),
+      this.source.drain({ signal, timeout: this.gate.timeouts.of(phase), gate: this.gate }),
     );
     await drained.finally(() => (this.drainedBy = stopping));
   }
@@ -126,7 +117,7 @@ export class Entrance {
   async drainAlone(): Promise<void> {
     const { phase } = this.source;
     const timeUp = new AbortController();
-    const timeout = this.gate.keeper.timeoutOf(phase);
+    const timeout = this.gate.timeouts.of(phase);
     await wait(this.drain(phase, timeUp.signal), { timeout, onGiveUp: () => timeUp.abort() });
   }
 

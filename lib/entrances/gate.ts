@@ -1,15 +1,11 @@
 import type { AppState } from '../app/app-state.js';
+import type { ComponentRegistry } from '../lifecycle/component-registry.js';
+import type { ShutdownTimeouts } from '../lifecycle/shutdown-timeouts.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { Admissions, type Prerequisites } from './admissions.js';
 import { Entrance, type Source } from './entrance.js';
 import { HookPrerequisites } from './hook-prerequisites.js';
-import { WorkInFlight } from './work-in-flight.js';
-
-/** What the gate asks the processor. */
-export interface GateKeeper {
-  prerequisitesOf(providers: readonly AppProvider[], packageProvider?: AppProvider): Prerequisites;
-  timeoutOf(phase: number): number;
-}
+import type { WorkInFlight } from './work-in-flight.js';
 
 export interface OutsideDelay {
   /** The option that sets it. */
@@ -21,13 +17,8 @@ export interface OutsideDelay {
 
 /** All the ways in of one app. */
 export class Gate {
-  readonly workInFlight: WorkInFlight = new WorkInFlight();
+  mayHooksAnswer: boolean = false;
   readonly admissions: Admissions;
-  /** A test that has replaced the processor has no components to wait for. */
-  keeper: GateKeeper = {
-    prerequisitesOf: () => ({ components: [], hooks: [] }),
-    timeoutOf: () => Infinity,
-  };
   readonly hooks: HookPrerequisites = new HookPrerequisites(() => this.admissions.reconsider());
   /** A package's own wait for a load balancer, which the shutdown takes over. */
   outsideDelay?: OutsideDelay;
@@ -41,9 +32,12 @@ export class Gate {
   constructor(
     readonly run: AppState,
     skipPhases: ReadonlySet<number>,
+    private readonly components: ComponentRegistry,
+    readonly timeouts: ShutdownTimeouts,
+    readonly workInFlight: WorkInFlight,
   ) {
     this.admissions = new Admissions(run, skipPhases, (providers, packageProvider) =>
-      this.keeper.prerequisitesOf(providers, packageProvider),
+      this.prerequisitesOf(providers, packageProvider),
     );
   }
 
@@ -85,9 +79,17 @@ export class Gate {
     this.hasClosedPort = false;
   }
 
-  /** Components are about to start, perhaps after a shutdown that has not ended the app. */
-  reopen(): void {
-    this.run.reopen();
-    this.workInFlight.isOver = false;
+  private prerequisitesOf(
+    providers: readonly AppProvider[],
+    packageProvider?: AppProvider,
+  ): Prerequisites {
+    const graph = this.components.graph();
+    const used = graph.exploration.providersUnder(
+      packageProvider ? [...providers, packageProvider] : providers,
+    );
+    return {
+      components: graph.prerequisitesOf(providers, packageProvider),
+      hooks: this.hooks.of(used, graph.withInit),
+    };
   }
 }

@@ -1,24 +1,27 @@
-import { type Around, aroundMethod } from '../common/intercept.js';
+import { intercept } from '../common/intercept.js';
+import type { Handler } from '../integrations/handlers.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { markOn } from '../nest/instance-identity.js';
+
+type Observer = (call: () => unknown, args: unknown[], receiver: unknown) => unknown;
 
 /** By the object that has the method, and by its key. */
 const replaced = new WeakMap<object, Map<PropertyKey, Observers>>();
 
 interface Observers {
-  readonly byInstance: WeakMap<object, Around[]>;
+  readonly byInstance: WeakMap<object, Observer[]>;
   /** For the instances of a class that Nest builds on demand. They are held weakly, so a closed app can go. */
-  readonly ofAny: Set<WeakRef<Around>>;
+  readonly ofAny: Set<WeakRef<Observer>>;
 }
 
 /** Keeps the observers of `ofAny` alive for as long as their provider is. */
-const kept = new WeakMap<AppProvider, Around[]>();
+const kept = new WeakMap<AppProvider, Observer[]>();
 
 /**
  * Puts `around` about each call of a provider's method, however the caller has reached it. The method
  * is replaced where it is, which is usually a prototype. Calls on other instances pass straight through.
  */
-export function observeMethod(provider: AppProvider, key: PropertyKey, around: Around): void {
+export function observeMethod(provider: AppProvider, key: PropertyKey, around: Observer): void {
   const instance = provider.instance as object;
   let owner: object | null = instance;
   while (owner && !Object.hasOwn(owner, key)) owner = Reflect.getPrototypeOf(owner);
@@ -30,7 +33,7 @@ export function observeMethod(provider: AppProvider, key: PropertyKey, around: A
     return void byInstance.set(identity, [...(byInstance.get(identity) ?? []), around]);
   }
   const type = Reflect.getPrototypeOf(instance) as object;
-  const ofType: Around = (call, args, receiver) =>
+  const ofType: Observer = (call, args, receiver) =>
     Object.prototype.isPrototypeOf.call(type, receiver as object)
       ? around(call, args, receiver)
       : call();
@@ -45,7 +48,8 @@ function observersOf(owner: object, key: PropertyKey): Observers {
 
   const observers: Observers = { byInstance: new WeakMap(), ofAny: new Set() };
   replaced.set(owner, ofOwner.set(key, observers));
-  aroundMethod(owner, key, (call, args, receiver) => {
+  intercept(owner as Record<PropertyKey, Handler>, key, (original, args, receiver) => {
+    const call = (): unknown => original(...args);
     const arounds =
       observers.byInstance.get((markOn(receiver) ?? receiver) as object) ?? alive(observers.ofAny);
     return arounds.reduce<() => unknown>(
@@ -56,7 +60,7 @@ function observersOf(owner: object, key: PropertyKey): Observers {
   return observers;
 }
 
-function alive(references: Set<WeakRef<Around>>): Around[] {
+function alive(references: Set<WeakRef<Observer>>): Observer[] {
   for (const reference of references) if (!reference.deref()) references.delete(reference);
-  return Array.from(references, (reference) => reference.deref() as Around);
+  return Array.from(references, (reference) => reference.deref() as Observer);
 }

@@ -24,9 +24,9 @@ export interface ProvideEntranceOptions<T> {
    * Makes it take work: a function of the instance, or the boot hooks to move. It is called once its handlers may run.
    * @default none: the package begins by itself, and is not held back
    */
-  open?: EntranceCall<T> | BootHook | readonly BootHook[];
+  open?: { call(instance: T): unknown }['call'] | BootHook | readonly BootHook[];
   /** Makes it take no new work, and leaves the connection open for acknowledgements: a function or shutdown hooks. */
-  close: EntranceCall<T> | ClosingHook | readonly ClosingHook[];
+  close: { call(instance: T): unknown }['call'] | ClosingHook | readonly ClosingHook[];
   /**
    * What the plan and the log call it.
    * @default the token's name
@@ -38,9 +38,6 @@ export interface ProvideEntranceOptions<T> {
    */
   phase?: number;
 }
-
-/** Opens or closes an entrance. A promise that it returns is waited for. */
-export type EntranceCall<T> = { call(instance: T): unknown }['call'];
 
 export interface EntranceDeclaration extends Omit<ProvideEntranceOptions<unknown>, 'phase'> {
   readonly phase: number;

@@ -1,4 +1,4 @@
-import type { Shutdown } from '../app/app-state.js';
+import type { AppState } from '../app/app-state.js';
 import { logger, urgent } from '../common/logger.js';
 import { quote, showDuration, tally } from '../common/text.js';
 import { wait } from '../common/wait.js';
@@ -13,10 +13,13 @@ import { type Run, Runs } from './runs.js';
 export class WorkInFlight extends Runs {
   /** The names of the packages' ways in that feed it. */
   readonly sources: Set<string> = new Set();
-  /** Set after the app's last wait. */
-  isOver: boolean = false;
+  readonly losses: Map<string, string> = new Map();
 
   private cohort?: Cohort;
+
+  constructor(private readonly state: AppState) {
+    super();
+  }
 
   get listeners(): AppProvider[] {
     return this.clients as AppProvider[];
@@ -24,13 +27,13 @@ export class WorkInFlight extends Runs {
 
   track(name: string, settled: Promise<unknown>): void {
     this.cohort?.adoptWhatWasMade();
-    if (!this.isOver) return void this.count(name, () => settled);
+    if (this.state.stage !== 'closed') return void this.count(name, () => settled);
     urgent.warn(
       `ApplicationLifetime.track() got ${quote(name)} after the app had closed, so nothing waits for it. Begin that work earlier, or await it.`,
     );
   }
 
-  async waitFor(timeout: number, shutdown: Shutdown): Promise<void> {
+  async waitFor(timeout: number): Promise<void> {
     // A source may hold work that is due and has not begun, such as an event for an async listener.
     if (this.isIdle && this.sources.size === 0) return;
     const began = performance.now();
@@ -40,14 +43,14 @@ export class WorkInFlight extends Runs {
     const { runs } = (this.cohort = new Cohort(this.of(undefined)));
     await wait(this.cohort.finish(over.signal), {
       timeout,
-      signal: shutdown.deadline,
+      signal: this.state.deadline.signal,
       onSlow: () =>
         urgent.warn(`Still waiting after ${waited()} for work in flight: ${tally(runs.names)}`),
     });
     over.abort();
     this.cohort = undefined;
 
-    if (!runs.isIdle) return this.abandon(runs.clients as Run[], shutdown, ` after ${waited()}`);
+    if (!runs.isIdle) return this.abandon(runs.clients as Run[], ` after ${waited()}`);
     if (names) logger.log(`Finished work in flight in ${waited()}: ${names}`);
     if (this.isIdle) return;
     logger.log(
@@ -56,12 +59,12 @@ export class WorkInFlight extends Runs {
   }
 
   /** Names those of the runs that have not ended, and waits for them no more. */
-  abandon(runs: readonly Run[], { losses }: Shutdown, after: string = ''): void {
+  abandon(runs: readonly Run[], after: string = ''): void {
     const unfinished = runs.filter((run) => this.includes(run));
     if (unfinished.length === 0) return;
     const names = tally(unfinished.map(({ name }) => name));
     urgent.warn(`Timed out${after} waiting for work in flight: ${names}`);
-    losses.set(names, `work in flight was cut: ${names}`);
+    this.losses.set(names, `work in flight was cut: ${names}`);
     unfinished.forEach((run) => this.end(run));
   }
 

@@ -78,7 +78,7 @@ export class HttpDrain {
   async release(): Promise<boolean> {
     if (!this.hasRemains) return false;
     this.hasRemains = false;
-    const { deadline } = this.limit.shutdown;
+    const deadline = this.limit.gate.run.deadline.signal;
     const lastCall = this.time + Math.min(ANSWER_TIME, Math.max(QUIET_TIME, this.limit.timeout));
     while (this.routes.length > 0 && this.time < lastCall && !deadline.aborted) {
       await this.nextSweep(deadline);
@@ -163,7 +163,8 @@ export class HttpDrain {
 
   /** On plain Nest a hook can answer a long poll, so what is left waits for the app's hooks. */
   private giveUp(): void {
-    const { mayHooksAnswer, deadline } = this.limit.shutdown;
+    const { mayHooksAnswer } = this.limit.gate;
+    const deadline = this.limit.gate.run.deadline.signal;
     const { routes } = this;
     if (!mayHooksAnswer || deadline.aborted || routes.length === 0) return this.destroyRemains();
     this.hasRemains = true;

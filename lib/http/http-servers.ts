@@ -94,7 +94,7 @@ export class HttpServers implements Source {
   async drain(limit: DrainLimit): Promise<void> {
     const drain = (this.current = new HttpDrain(this.tracker, this.settings.isLongLived, limit));
     this.releaseLast = async (): Promise<void> => {
-      if (await drain.release()) limit.shutdown.losses.delete(this.name);
+      if (await drain.release()) limit.gate.workInFlight.losses.delete(this.name);
     };
     await drain.run().finally(() => (this.current = undefined));
   }

@@ -98,12 +98,12 @@ function countSagaCommands(bus: EventBus, { gate, container }: AdapterContext): 
 function reportLateEvents(bus: EventBus, run: AppState): void {
   let listening: { unsubscribe(): void } | undefined;
   intercept(bus, 'onModuleDestroy', (destroy) => {
-    const { shutdown } = run;
+    const { deadline } = run;
     const reported = new Set<string>();
     listening?.unsubscribe();
     listening = bus.subscribe((event) => {
       const name = printable(tokenName(classOf(event) ?? 'An event'));
-      if (shutdown !== run.shutdown || reported.has(name)) return;
+      if (deadline !== run.deadline || reported.has(name)) return;
       reported.add(name);
       urgent.warn(
         `${name} was published after the onModuleDestroy() of the CQRS EventBus, so no handler or saga hears it. Publish it from a stop in Phases.WORKERS or above, or set stopOn: 'onModuleDestroy' for the phases from 0 up.`,

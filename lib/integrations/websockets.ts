@@ -1,11 +1,12 @@
-import { MetadataScanner } from '@nestjs/core';
-import { aroundMethod, intercept } from '../common/intercept.js';
+import { intercept } from '../common/intercept.js';
 import { Phases } from '../common/phases.js';
+import { tokenName } from '../common/text.js';
 import type { Admission } from '../entrances/admissions.js';
 import { Answers } from '../entrances/answers.js';
 import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
 import { observeMethod } from '../entrances/observed-methods.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import { methodsOf } from '../nest/methods.js';
 import type { AdapterContext, CreateAdapter } from './adapter.js';
 import { countChecks } from './connection-checks.js';
 import type { Handler } from './handlers.js';
@@ -133,18 +134,20 @@ class Gateways implements Source {
   private describe(provider: AppProvider): Gateway {
     const { name } = provider;
     const instance = provider.instance as Record<string, Handler>;
-    const methods = new MetadataScanner().getAllMethodNames(Reflect.getPrototypeOf(instance));
     const methodNames = new Map(
-      methods.map((method) => [Reflect.getMetadata('message', instance[method]), method]),
+      Array.from(methodsOf(instance), ([key, method]) => [
+        Reflect.getMetadata('message', method),
+        tokenName(key),
+      ]),
     );
     for (const hook of ['handleConnection', 'handleDisconnect']) {
       this.countHook(provider, hook);
     }
     const gateway = { name, methodNames, admission: this.entrance.admit([provider]) };
     // Nest calls this hook right before it binds the gateway to its server.
-    aroundMethod(instance, 'afterInit', (call) => {
+    intercept(instance, 'afterInit', (afterInit, args) => {
       this.current = gateway;
-      return call();
+      return afterInit(...args);
     });
     return gateway;
   }

@@ -1,4 +1,5 @@
 import { urgent } from '../common/logger.js';
+import { ignore } from '../common/promises.js';
 import {
   label,
   showDuration,
@@ -8,16 +9,13 @@ import {
   textIn,
   tokenName,
 } from '../common/text.js';
-import { delay } from '../common/wait.js';
 import type { BackgroundMethod } from './background.decorator.js';
 import { awaited } from './call.js';
 import type { ComponentDefinition } from './component-definition.js';
 import type { LifecycleContext, LifecycleReason } from './lifecycle.decorators.js';
+import { retry } from './retry.js';
 
-const FIRST_WAIT = 1000;
-const LONGEST_WAIT = 30_000;
-/** A method that has run for this long was healthy, so its next failure counts as a first. */
-const HEALTHY_TIME = 2 * LONGEST_WAIT;
+const BACK_OFF = { first: 1000, longest: 30_000, healthyTime: 60_000 };
 
 /** The `@Background()` methods of one component, from one start to its stop. */
 export class BackgroundLoops {
@@ -73,27 +71,20 @@ export class BackgroundLoops {
       PropertyKey,
       (context: LifecycleContext) => unknown
     >;
-    for (let wait = FIRST_WAIT; !signal.aborted; wait = Math.min(2 * wait, LONGEST_WAIT)) {
-      const began = Date.now();
-      try {
-        return void (await awaited(instance[method.key](context), signal));
-      } catch (error) {
-        if (signal.aborted) {
-          return isAbortError(error) ? undefined : this.report(method, error, 'It was stopping');
-        }
-        if (!method.restart) {
-          this.failures.set(method, error);
-          return this.report(
-            method,
-            error,
-            'It has restart: false, so the app is not ready any more',
-          );
-        }
-        if (Date.now() - began >= HEALTHY_TIME) wait = FIRST_WAIT;
-        this.report(method, error, `It runs again in ${showDuration(wait)}`);
-        await delay(wait, signal);
+    const attempt = (): unknown => awaited(instance[method.key](context), signal);
+    await retry(attempt, BACK_OFF, signal, (error, due) => {
+      if (signal.aborted) {
+        if (!isAbortError(error)) this.report(method, error, 'It was stopping');
+        throw error;
       }
-    }
+      if (!method.restart) {
+        this.failures.set(method, error);
+        this.report(method, error, 'It has restart: false, so the app is not ready any more');
+        throw error;
+      }
+      this.report(method, error, `It runs again in ${showDuration(due)}`);
+      return due;
+    }).catch(ignore);
   }
 
   private report(method: BackgroundMethod, error: unknown, outcome: string): void {

@@ -1,4 +1,3 @@
-import type { AppState } from '../app/app-state.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { isStream } from '../common/instance-inspection.js';
 import { Deferred, isThenable } from '../common/promises.js';
@@ -6,20 +5,15 @@ import { label, showDuration } from '../common/text.js';
 import { wait } from '../common/wait.js';
 import { Call, type CallContext, type Outcome } from './call.js';
 import type { Component } from './component.js';
-import type { ComponentEndEvent, EventStream } from './events.js';
-import type { ShutdownTimeouts } from './shutdown-timeouts.js';
+import type { ComponentEndEvent } from './events.js';
+import type { OperationContext } from './operations.js';
 
 /** Makes single calls and reports them. It outlives operations, as calls that were given up do. */
 export class Caller {
   callsMade: number = 0;
   private readonly lateStarts = new Map<Component, Deferred>();
 
-  constructor(
-    private readonly run: AppState,
-    readonly events: EventStream,
-    private readonly timeouts: ShutdownTimeouts,
-    private readonly onStarted: () => void,
-  ) {}
+  constructor(private readonly app: OperationContext) {}
 
   /** If a call that was given up is still running: resolves when it has ended, and a late start is undone. */
   lateCallOf(component: Component): Promise<void> | undefined {
@@ -37,7 +31,7 @@ export class Caller {
       if (outcome.failed) return onFailure(outcome.error);
       if (call.aborted) return;
       component.launchBackground(context.reason);
-      this.onStarted();
+      this.app.gate.admissions.reconsider();
     });
     return call;
   }
@@ -83,12 +77,12 @@ export class Caller {
   private async undo(component: Component, phase: number): Promise<void> {
     const call = this.stop(component, { reason: 'rollback', phase });
     if (!call.pending) return;
-    const timeout = this.timeouts.of(phase);
+    const timeout = this.app.timeouts.of(phase);
     const onGiveUp = (): void => {
       const message = `${label(component)} did not stop within ${showDuration(timeout)}.`;
       this.giveUp(component, call, new OrderedLifecycleError('STOP_TIMEOUT', message));
       const components = [component.name];
-      this.events.emit({
+      this.app.events.emit({
         type: 'phase-timed-out',
         action: 'stop',
         reason: 'rollback',
@@ -108,13 +102,13 @@ export class Caller {
     onSettled: (outcome: Outcome) => void,
   ): void {
     const measured: typeof method = (context) =>
-      this.run.measure(
+      this.app.state.measure(
         component.isDrain ? 'drain' : call.action,
         component,
         () => method(context),
         (result) => (isThenable(result) || isStream(result) ? call.pending : undefined),
       );
-    call.make(this.run.recording ? measured : method, onSettled);
+    call.make(this.app.state.recording ? measured : method, onSettled);
   }
 
   private announce(component: Component, action: Call['action'], context: CallContext): Call {
@@ -122,7 +116,14 @@ export class Caller {
     component.record(call);
     const { name, module } = component;
     const type = action === 'start' ? 'component-starting' : 'component-stopping';
-    this.events.emit({ type, action, reason: context.reason, phase: context.phase, name, module });
+    this.app.events.emit({
+      type,
+      action,
+      reason: context.reason,
+      phase: context.phase,
+      name,
+      module,
+    });
     return call;
   }
 
@@ -139,7 +140,7 @@ export class Caller {
     error?: unknown,
   ): void {
     const { action, context, duration = call.elapsed } = call;
-    this.events.emit({
+    this.app.events.emit({
       type,
       action,
       reason: context.reason,

@@ -155,7 +155,8 @@ function defineDeclared(
     methods.start = (): Promise<void> => container.movedHooks.call(instance, start);
   }
   if (stop.length > 0) {
-    methods.stop = (): Promise<void> => container.movedHooks.call(instance, stop);
+    methods.stop = ({ processSignal }): Promise<void> =>
+      container.movedHooks.call(instance, stop, processSignal);
   }
   const movedHooks = start.length + stop.length > 0 ? { start, stop } : undefined;
   if (!canStartOrStop(methods) && backgroundOf(provider).length === 0) {

@@ -1,8 +1,5 @@
-import { ArgumentChecks } from '../common/argument-checks.js';
-import { OrderedLifecycleError } from '../common/errors.js';
 import { logger } from '../common/logger.js';
 import { showError } from '../common/text.js';
-import type { Wiring } from '../construction/wiring.js';
 import type { RegisteredDefinition } from './component-definition.js';
 import type { ComponentExplorer } from './component-explorer.js';
 import type { LifecycleComponent } from './component-status.js';
@@ -10,11 +7,10 @@ import { Component } from './component.js';
 import { Exploration } from './exploration.js';
 import { StepGraph } from './step-graph.js';
 
-/** How the options and a subclass of the processor choose the components and their phases. */
+/** How a subclass of the processor chooses the components and their phases. */
 export interface ComponentPolicy {
   components(): Iterable<LifecycleComponent>;
   phaseOf(component: LifecycleComponent): number;
-  readonly skipPhases: ReadonlySet<number>;
 }
 
 /** All components of one app, from its container and from `register()`. */
@@ -26,10 +22,10 @@ export class ComponentRegistry {
 
   constructor(
     private readonly policy: ComponentPolicy,
+    private readonly skipPhases: ReadonlySet<number>,
     /** By name. */
     private readonly registered: Map<unknown, RegisteredDefinition>,
-    /** Missing while the processor belongs to no app. */
-    private readonly explorer?: ComponentExplorer,
+    private readonly explorer: ComponentExplorer,
   ) {}
 
   get all(): Component[] {
@@ -42,12 +38,9 @@ export class ComponentRegistry {
     return this.components;
   }
 
+  /** An unknown token fails here, and not in every later operation. */
   register(definition: RegisteredDefinition): void {
-    if (this.registered.has(definition.name)) {
-      throw new ArgumentChecks(definition.site).error('that name is taken. Choose another.');
-    }
-    // An unknown token fails here, and not in every later operation.
-    this.explorer?.resolve(definition, this.registered);
+    this.explorer.resolve(definition, this.registered);
     this.registered.set(definition.name, definition);
     this.exploredRevision = undefined;
   }
@@ -69,7 +62,7 @@ export class ComponentRegistry {
     ) {
       return last;
     }
-    return (this.lastGraph = new StepGraph(exploration, components, phases, policy.skipPhases));
+    return (this.lastGraph = new StepGraph(exploration, components, phases, this.skipPhases));
   }
 
   /** A stop has to go on, so after an error it uses what was last known. */
@@ -86,12 +79,8 @@ export class ComponentRegistry {
     }
   }
 
-  get wiring(): Wiring {
-    return this.requireExplorer().wiring;
-  }
-
   private refresh(): void {
-    const explorer = this.requireExplorer();
+    const { explorer } = this;
     const { revision } = explorer.wiring.container;
     if (this.exploredRevision === revision) return;
     this.explored = explorer.explore(this.registered);
@@ -99,14 +88,6 @@ export class ComponentRegistry {
     const known = new Map(this.components.map((component) => [component.definition, component]));
     this.components = this.explored.graph.definitions.map(
       (definition) => known.get(definition) ?? new Component(definition),
-    );
-  }
-
-  private requireExplorer(): ComponentExplorer {
-    if (this.explorer) return this.explorer;
-    throw new OrderedLifecycleError(
-      'NOT_BUILT',
-      'This LifecycleProcessor belongs to no app yet. Inject the one that OrderedLifecycleModule.forRoot() provides, name a subclass in its "processor" option, and use it in onModuleInit or later.',
     );
   }
 }

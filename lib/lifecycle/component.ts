@@ -9,7 +9,7 @@ import type { Call } from './call.js';
 import type { ComponentDefinition, ComponentMethods } from './component-definition.js';
 import type { ComponentState, ComponentStatus, LifecycleComponent } from './component-status.js';
 import type { LifecycleContext, LifecycleReason } from './lifecycle.decorators.js';
-import { retry } from './retry.js';
+import { retryStart } from './retry.js';
 
 /** A definition and the calls it has had. Its whole state follows from the last of each kind. */
 export class Component implements LifecycleComponent {
@@ -162,7 +162,7 @@ export class Component implements LifecycleComponent {
     const { background } = this;
     const { retryFor } = this.definition.mark;
     if (action === 'start' && retryFor) {
-      return (context) => retry(this, retryFor, () => own(context), context.signal);
+      return (context) => retryStart(this, retryFor, () => own(context), context.signal);
     }
     if (action === 'start' || !background) return own;
     this.background = undefined;

@@ -6,8 +6,10 @@ import type { LifecycleReason } from './lifecycle.decorators.js';
 export type LifecycleEvent =
   PhaseBeginEvent | PhaseReportEvent | ComponentBeginEvent | ComponentEndEvent;
 
-/** The fields that every event has. */
-export interface LifecycleEventBase {
+/** Comes before the first call of a phase. A phase in which no call is needed has no events. */
+export interface PhaseBeginEvent {
+  /** Tells the kinds of event apart. */
+  readonly type: 'phase-starting' | 'phase-stopping';
   /** Which method of the components is being called. */
   readonly action: 'start' | 'stop';
   /** The operation that the call belongs to. */
@@ -16,14 +18,8 @@ export interface LifecycleEventBase {
   readonly phase: number;
 }
 
-/** Comes before the first call of a phase. A phase in which no call is needed has no events. */
-export interface PhaseBeginEvent extends LifecycleEventBase {
-  /** Tells the kinds of event apart. */
-  readonly type: 'phase-starting' | 'phase-stopping';
-}
-
 /** Comes when a phase has ended or timed out, and every 5 s while it is waited for. */
-export interface PhaseReportEvent extends LifecycleEventBase {
+export interface PhaseReportEvent extends Omit<PhaseBeginEvent, 'type'> {
   /** Tells the kinds of event apart. */
   readonly type: 'phase-started' | 'phase-stopped' | 'phase-waiting' | 'phase-timed-out';
   /** Since the phase began. */
@@ -33,7 +29,7 @@ export interface PhaseReportEvent extends LifecycleEventBase {
 }
 
 /** Comes right before a component's `start` or `stop` is called. */
-export interface ComponentBeginEvent extends LifecycleEventBase {
+export interface ComponentBeginEvent extends Omit<PhaseBeginEvent, 'type'> {
   /** Tells the kinds of event apart. */
   readonly type: 'component-starting' | 'component-stopping';
   /** The provider's class name or token, or the name given to `register()`. */

@@ -1,164 +1,127 @@
-import type { AppState, Shutdown } from '../app/app-state.js';
-import { awaitOpenings } from '../app/boot.js';
-import type { RunSettings } from '../app/settings.js';
-import { Phases } from '../common/phases.js';
-import type { Prerequisites } from '../entrances/admissions.js';
+import type { AppState } from '../app/app-state.js';
+import type { Settings } from '../app/settings.js';
 import type { Gate } from '../entrances/gate.js';
-import type { AppProvider } from '../nest/app-provider.js';
-import { Caller } from './caller.js';
+import { awaitOpenings } from '../entrances/openings.js';
+import type { Caller } from './caller.js';
 import type { ComponentRegistry } from './component-registry.js';
 import type { StopReport } from './component-status.js';
 import type { Component } from './component.js';
 import type { EventStream } from './events.js';
 import type { LifecycleReason } from './lifecycle.decorators.js';
-import { OperationQueue } from './operation-queue.js';
-import type { StepContext } from './phase-scheduler.js';
+import type { OperationQueue } from './operation-queue.js';
 import type { Schedule } from './planner.js';
 import type { ShutdownTimeouts } from './shutdown-timeouts.js';
 import { StartOperation } from './start-operation.js';
-import type { ComponentFilter, ShutdownSchedule, StepGraph } from './step-graph.js';
+import type { ComponentFilter, StepGraph } from './step-graph.js';
 import { StopOperation } from './stop-operation.js';
 
-/** Below the 30 s that Kubernetes gives a pod by default. */
-const DEFAULT_DEADLINE = 25_000;
-
-/** `paused` was running before, and is so again after `resume()`. */
-type ProcessorState = 'stopped' | 'running' | 'paused';
-
-/** The operations behind `LifecycleProcessor`: which components each calls, and who cancels whom. */
-export class Operations implements StepContext {
-  readonly run: AppState;
-  readonly queue: OperationQueue = new OperationQueue();
+/** What every operation works with. */
+export interface OperationContext {
+  readonly state: AppState;
+  readonly settings: Settings;
+  readonly components: ComponentRegistry;
+  readonly gate: Gate;
+  readonly timeouts: ShutdownTimeouts;
+  readonly events: EventStream;
   readonly caller: Caller;
-  /** Nest's hooks, for the boot that a subclass's override is about to ask for. */
-  bootstrapHooks?: () => Promise<void>;
-  private state: ProcessorState = 'stopped';
+  readonly queue: OperationQueue;
+}
+
+/** The operations behind `LifecycleProcessor`: which components each calls, and which cancels which. */
+export class Operations {
   private readonly starts = new Set<StartOperation>();
   private readonly paused = new Set<Component>();
 
-  constructor(
-    readonly settings: RunSettings,
-    readonly components: ComponentRegistry,
-    readonly gate: Gate,
-    readonly timeouts: ShutdownTimeouts,
-    readonly events: EventStream,
-  ) {
-    this.run = gate.run;
-    this.caller = new Caller(this.run, events, timeouts, () => gate.admissions.reconsider());
-    gate.keeper = {
-      prerequisitesOf: (providers, packageProvider) =>
-        this.prerequisitesOf(providers, packageProvider),
-      timeoutOf: (phase) => timeouts.of(phase),
-    };
-  }
+  constructor(private readonly app: OperationContext) {}
 
   /** False as soon as a stop, pause or shutdown is asked for, even while that waits in the queue. */
   get isReady(): boolean {
-    if (this.state !== 'running' || this.queue.has('stop', 'pause', 'checkpoint')) return false;
-    return this.gate.isOpen && this.components.known.every(({ hasDied }) => !hasDied);
+    if (
+      this.app.state.components !== 'running' ||
+      this.app.queue.has('stop', 'pause', 'checkpoint')
+    )
+      return false;
+    return this.app.gate.isOpen && this.app.components.known.every(({ hasDied }) => !hasDied);
   }
 
   get isStopping(): boolean {
-    return this.components.known.some(({ latestStop }) => latestStop?.isAwaited);
-  }
-
-  /** A shutdown overtakes whatever was under way. */
-  enter(state: ProcessorState): void {
-    this.state = this.run.isClosing ? 'stopped' : state;
+    return this.app.components.known.some(({ latestStop }) => latestStop?.isAwaited);
   }
 
   start(): Promise<void> {
-    return this.starting('start', async (starts) => {
-      await this.startAll(starts, (graph) => graph.start(() => true));
-      this.gate.admissions.admitSkipped();
+    return this.queueStarts('start', async (starts) => {
+      await this.startOrRollBack(starts, (graph) => graph.start(() => true));
+      this.app.gate.admissions.admitSkipped();
       // During the boot, an entrance may still be waiting for the hook that has called this.
-      if (this.run.stage === 'serving') await awaitOpenings(this);
-      this.enter('running');
+      if (this.app.state.stage === 'serving') await awaitOpenings(this.app);
+      this.app.state.setComponents('running');
       this.paused.clear();
     });
   }
 
   resume(): Promise<void> {
-    return this.starting('resume', async (starts) => {
-      if (this.paused.size === 0 && this.state !== 'paused') return;
-      await this.startAll(starts, (graph) =>
+    return this.queueStarts('resume', async (starts) => {
+      if (this.paused.size === 0 && this.app.state.components !== 'paused') return;
+      await this.startOrRollBack(starts, (graph) =>
         graph.start((component) => this.paused.has(component)),
       );
-      if (this.state === 'paused') this.enter('running');
+      if (this.app.state.components === 'paused') this.app.state.setComponents('running');
       this.paused.clear();
     });
   }
 
   stop(): Promise<StopReport> {
     this.cancelStarts('stop');
-    return this.queue.run('stop', async () => {
-      this.enter('stopped');
+    return this.app.queue.run('stop', async () => {
+      this.app.state.setComponents('stopped');
       this.forgetWhatRan();
       return (await this.stopAll('stop', () => true)).report;
     });
   }
 
   pause(): Promise<StopReport> {
-    return this.queue.run('pause', async () => {
-      const graph = this.components.graphForStop();
+    return this.app.queue.run('pause', async () => {
+      const graph = this.app.components.graphForStop();
       const isPausable: ComponentFilter = ({ definition }) => definition.mark.pausable;
       const spared = graph.withDependencies((c) => !isPausable(c) && c.isRunningOr(c.isStarted));
       const stops = await this.stopAll('pause', (c) => isPausable(c) && !spared.has(c), graph);
       stops.called.forEach((component) => this.paused.add(component));
-      if (this.state === 'running') this.enter('paused');
+      if (this.app.state.components === 'running') this.app.state.setComponents('paused');
       return stops.report;
     });
   }
 
   checkpoint<T>(take: () => T | PromiseLike<T>): Promise<T> {
-    const { run } = this;
-    return this.starting('checkpoint', async (starts) => {
-      const wasRunning = this.state === 'running';
-      if (run.isClosing) starts.throwIfFailed();
-      if (wasRunning) this.enter('stopped');
+    const { state } = this.app;
+    return this.queueStarts('checkpoint', async (starts) => {
+      const wasRunning = this.app.state.components === 'running';
+      if (state.isShuttingDown) starts.throwIfFailed();
+      if (wasRunning) this.app.state.setComponents('stopped');
       const { called } = await this.stopAll('checkpoint', () => true);
       try {
-        if (run.isClosing) starts.throwIfFailed();
+        if (state.isShuttingDown) starts.throwIfFailed();
         // A shutdown does not wait for `take`. It has cancelled the restart, which then rejects.
-        return (await Promise.race([take(), run.shutdown.begun])) as T;
+        return (await Promise.race([take(), state.shutdownRequested])) as T;
       } finally {
-        await this.startAll(starts, (graph) => graph.start((component) => called.has(component)));
-        if (wasRunning) this.enter('running');
+        await this.startOrRollBack(starts, (graph) =>
+          graph.start((component) => called.has(component)),
+        );
+        if (wasRunning) this.app.state.setComponents('running');
       }
     });
   }
 
-  /** The first moment of a shutdown: readiness goes down, starts end, `shutdownTimeout` runs. */
-  beginShutdown(): Shutdown {
-    const { shutdownTimeout } = this.settings;
-    if (!this.run.isClosing) {
-      this.run.shutdown.begin(
-        shutdownTimeout ?? (this.run.owner ? this.defaultDeadline : Infinity),
-        shutdownTimeout === undefined,
-      );
-    }
-    this.enter('stopped');
-    this.cancelStarts('shutdown');
-    return this.run.shutdown;
-  }
-
-  /** All is stopped. Unless the app ends, components may start again. */
-  endShutdown(): void {
-    this.forgetWhatRan();
-    if (!this.run.shutdown.endsApp) this.run.leaveShutdown();
-  }
-
   /** Queues an operation that starts components, and that a stop or a shutdown cancels. */
-  starting<T>(
+  queueStarts<T>(
     reason: LifecycleReason,
     operation: (starts: StartOperation) => Promise<T>,
   ): Promise<T> {
-    const starts = new StartOperation(reason, this);
-    if (this.run.isClosing) starts.cancel('shutdown');
-    else this.gate.reopen();
+    const starts = new StartOperation(reason, this.app);
+    if (this.app.state.isShuttingDown) starts.cancel('shutdown');
+    else this.app.state.takeWorkAgain();
     this.starts.add(starts);
-    return this.queue.run(reason, async () => {
-      const shouldRun = this.components.known.filter(
+    return this.app.queue.run(reason, async () => {
+      const shouldRun = this.app.components.known.filter(
         ({ isStarted, isLeftDown }) => isStarted || isLeftDown,
       );
       try {
@@ -173,12 +136,12 @@ export class Operations implements StepContext {
   }
 
   /** Makes the starts of a schedule, and undoes them if one fails. */
-  async startAll(
+  async startOrRollBack(
     starts: StartOperation,
     plan: (graph: StepGraph) => Schedule<Component>,
   ): Promise<void> {
     try {
-      const graph = this.components.graph();
+      const graph = this.app.components.graph();
       await starts.run(graph, plan(graph).groups);
     } catch (error) {
       await this.stopAll('rollback', (component) => starts.owns(component));
@@ -187,65 +150,27 @@ export class Operations implements StepContext {
   }
 
   finishWorkInFlight(): Promise<void> {
-    const { workInFlight } = this.gate;
-    const waitForAll = (): Promise<void> =>
-      workInFlight.waitFor(this.timeouts.perPhase, this.run.shutdown);
+    const { workInFlight } = this.app.gate;
+    const waitForAll = (): Promise<void> => workInFlight.waitFor(this.app.timeouts.perPhase);
     return workInFlight.isIdle
       ? waitForAll()
-      : this.run.measure('drain', { name: 'Work in flight' }, waitForAll);
-  }
-
-  /** What the app's own shutdown would do now. */
-  planShutdown(graph: StepGraph): ShutdownSchedule {
-    return graph.shutdown({
-      gate: this.gate,
-      sparesForHooks: !this.settings.stopOn,
-    });
+      : this.app.state.measure('drain', { name: 'Work in flight' }, waitForAll);
   }
 
   /** Stops the matching components, and leaves the entrances alone. */
   private async stopAll(
     reason: LifecycleReason,
     filter: ComponentFilter,
-    graph: StepGraph = this.components.graphForStop(),
+    graph: StepGraph = this.app.components.graphForStop(),
   ): Promise<StopOperation> {
-    const stops = new StopOperation(reason, this);
+    const stops = new StopOperation(reason, this.app);
     await stops.run(graph.stop(filter).groups);
     return stops;
   }
 
-  private get defaultDeadline(): number {
-    const { components, gate, settings } = this;
-    // Work in flight is waited for in every app, with the timeout of a phase.
-    const phases = [
-      Phases.DEFAULT,
-      ...components.known.map(({ knownPhase }) => knownPhase),
-      ...gate.entrances.map(({ source }) => source.phase),
-    ];
-    return (
-      DEFAULT_DEADLINE +
-      Math.max(settings.preStopDelay, gate.outsideDelay?.duration ?? 0) +
-      this.timeouts.sumOfSet(phases)
-    );
-  }
-
-  private prerequisitesOf(
-    providers: readonly AppProvider[],
-    packageProvider?: AppProvider,
-  ): Prerequisites {
-    const graph = this.components.graph();
-    const used = graph.exploration.providersUnder(
-      packageProvider ? [...providers, packageProvider] : providers,
-    );
-    return {
-      components: graph.prerequisitesOf(providers, packageProvider),
-      hooks: this.gate.hooks.of(used, graph.withInit),
-    };
-  }
-
-  private forgetWhatRan(): void {
+  forgetWhatRan(): void {
     this.paused.clear();
-    this.components.known.forEach((component) => (component.isLeftDown = false));
+    this.app.components.known.forEach((component) => (component.isLeftDown = false));
   }
 
   cancelStarts(by: LifecycleReason): void {

@@ -1,27 +1,11 @@
-import type { AppState } from '../app/app-state.js';
-import type { RunSettings } from '../app/settings.js';
 import type { Frontier } from '../common/graph.js';
 import { Deferred } from '../common/promises.js';
 import { type Limit, wait } from '../common/wait.js';
-import type { Gate } from '../entrances/gate.js';
 import type { Call } from './call.js';
-import type { Caller } from './caller.js';
 import type { Component } from './component.js';
-import type { EventStream, LifecycleEventBase, PhaseReportEvent } from './events.js';
-import type { OperationQueue } from './operation-queue.js';
+import type { PhaseBeginEvent, PhaseReportEvent } from './events.js';
+import type { OperationContext } from './operations.js';
 import { frontierOf, type Group } from './planner.js';
-import type { ShutdownTimeouts } from './shutdown-timeouts.js';
-
-/** What the calls of every operation work with. */
-export interface StepContext {
-  readonly run: AppState;
-  readonly gate: Gate;
-  readonly settings: RunSettings;
-  readonly timeouts: ShutdownTimeouts;
-  readonly events: EventStream;
-  readonly caller: Caller;
-  readonly queue: OperationQueue;
-}
 
 type Ending = 'finished' | 'halted' | 'timed-out';
 
@@ -39,8 +23,8 @@ export class PhaseScheduler {
 
   constructor(
     private readonly group: Group<Component>,
-    private readonly event: LifecycleEventBase,
-    private readonly context: StepContext,
+    private readonly event: Omit<PhaseBeginEvent, 'type'>,
+    private readonly context: OperationContext,
     /** Takes a component's turn. Returns what to wait for, if anything. */
     private readonly visit: (component: Component) => Promise<unknown> | undefined,
   ) {

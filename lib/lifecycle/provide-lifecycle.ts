@@ -20,18 +20,23 @@ import {
 } from './component-definition.js';
 import type { LifecycleContext } from './lifecycle.decorators.js';
 
+// The functions have the type of a method, so that their parameter may be narrower than the token's type.
+
 /** If both `start` and `stop` are left out, the instance's own methods of those names are called. */
 export interface ProvideLifecycleOptions<T> extends ComponentOptions {
   /** A function of the instance, or the boot hooks to move into the phase. Nest then does not call those. */
-  start?: InstanceCall<T> | BootHook | readonly BootHook[];
+  start?:
+    | { call(instance: T, context: LifecycleContext): unknown }['call']
+    | BootHook
+    | readonly BootHook[];
   /** A function of the instance, or the shutdown hooks to move into the phase. Nest then does not call those. */
-  stop?: InstanceCall<T> | ClosingHook | readonly ClosingHook[];
+  stop?:
+    | { call(instance: T, context: LifecycleContext): unknown }['call']
+    | ClosingHook
+    | readonly ClosingHook[];
   /** Decides whether a call is needed. Without it, the processor keeps track. */
   isRunning?(instance: T): boolean;
 }
-
-/** Starts or stops an instance. It has the type of a method, so its parameter may be narrower than the token's. */
-export type InstanceCall<T> = { call(instance: T, context: LifecycleContext): unknown }['call'];
 
 export interface LifecycleDeclaration extends CheckedComponentOptions {
   readonly hooks: HooksOfComponent;

@@ -3,30 +3,59 @@ import { label, type Named, showDuration, showError } from '../common/text.js';
 import { delay } from '../common/wait.js';
 import { awaited } from './call.js';
 
-const FIRST_WAIT = 250;
-const LONGEST_WAIT = 5000;
+interface BackOff {
+  readonly first: number;
+  readonly longest: number;
+  /** An attempt that has lasted this long was healthy, so the wait after it is the first one again. */
+  readonly healthyTime?: number;
+}
 
-/** Calls a start until it succeeds, the time is up or its signal aborts. The last try comes when the time is up. */
+const START_BACK_OFF: BackOff = { first: 250, longest: 5000 };
+
+/**
+ * Calls `attempt` until it succeeds, with waits that double. `onError` gets each error and the wait
+ * that is due, and returns the wait to use, or throws to give up. An abort ends the loop with the last error.
+ */
 export async function retry(
-  who: Named,
+  attempt: () => unknown,
+  { first, longest, healthyTime = Infinity }: BackOff,
+  signal: AbortSignal,
+  onError: (error: unknown, due: number) => number,
+): Promise<void> {
+  for (let due = first; ; due = Math.min(2 * due, longest)) {
+    const began = Date.now();
+    try {
+      return void (await attempt());
+    } catch (error) {
+      if (Date.now() - began >= healthyTime) due = first;
+      await delay(onError(error, due), signal);
+      if (signal.aborted) throw error;
+    }
+  }
+}
+
+/** `retryFor`: calls a start until it succeeds or the time is up. The last attempt comes when the time is up. */
+export function retryStart(
+  component: Named,
   time: number,
   start: () => unknown,
   signal: AbortSignal,
 ): Promise<void> {
   const endsAt = performance.now() + time;
-  for (let backOff = FIRST_WAIT, isLast = false; ; backOff = Math.min(2 * backOff, LONGEST_WAIT)) {
-    try {
-      return void (await awaited(start()));
-    } catch (error) {
+  let isLast = false;
+  return retry(
+    () => awaited(start()),
+    START_BACK_OFF,
+    signal,
+    (error, due) => {
       const left = endsAt - performance.now();
       if (isLast || left <= 0 || signal.aborted) throw error;
-      isLast = left <= backOff;
-      const waitTime = Math.min(backOff, left);
+      isLast = left <= due;
+      const waitTime = Math.min(due, left);
       urgent.warn(
-        `${label(who)} failed to start: ${showError(error)}. It is tried again in ${showDuration(waitTime)} (retryFor)`,
+        `${label(component)} failed to start: ${showError(error)}. It is tried again in ${showDuration(waitTime)} (retryFor)`,
       );
-      await delay(waitTime, signal);
-      if (signal.aborted) throw error;
-    }
-  }
+      return waitTime;
+    },
+  );
 }

@@ -1,6 +1,8 @@
 import { types } from 'node:util';
+import type { Settings } from '../app/settings.js';
 import type { ArgumentChecks } from '../common/argument-checks.js';
 import { type Duration, parseDuration } from '../common/duration.js';
+import { parsePhase } from '../common/phases.js';
 
 /** A timeout for each phase that needs its own, such as `{ [Phases.HTTP]: '30s' }`. */
 export type PhaseTimeouts =
@@ -16,10 +18,17 @@ const DEFAULT_TIMEOUT = 10_000;
 
 /** What is set at run time lies over the options, so `undefined` brings those back. */
 export class ShutdownTimeouts {
+  private readonly configured: TimeoutTable;
+
   constructor(
-    private readonly configured: TimeoutTable,
+    { timeoutPerShutdownPhase, timeoutsForShutdownPhases }: Settings,
     private readonly changed: TimeoutTable,
-  ) {}
+  ) {
+    this.configured = {
+      perPhase: timeoutPerShutdownPhase,
+      byPhase: timeoutsForShutdownPhases ?? new Map<number, number>(),
+    };
+  }
 
   get perPhase(): number {
     return this.changed.perPhase ?? this.configured.perPhase ?? DEFAULT_TIMEOUT;
@@ -55,8 +64,7 @@ export function parsePhaseTimeouts(
   const entries = types.isMap(value) ? [...value] : Object.entries(value as object);
   return new Map(
     entries.map(([key, duration]) => {
-      const isNumeric = typeof key === 'string' && key.trim() !== '' && !Number.isNaN(Number(key));
-      const phase = checks.finiteNumber(`each phase in ${name}`, isNumeric ? Number(key) : key);
+      const phase = parsePhase(checks, name, key);
       return [phase, parseDuration(checks, `${name}[${phase}]`, duration)];
     }),
   );

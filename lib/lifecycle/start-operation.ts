@@ -5,7 +5,8 @@ import { afterMicrotasks } from '../common/timers.js';
 import { type Limit, wait } from '../common/wait.js';
 import type { Component } from './component.js';
 import type { LifecycleReason } from './lifecycle.decorators.js';
-import { PhaseScheduler, type StepContext } from './phase-scheduler.js';
+import type { OperationContext } from './operations.js';
+import { PhaseScheduler } from './phase-scheduler.js';
 import type { Group } from './planner.js';
 import type { StepGraph } from './step-graph.js';
 
@@ -23,11 +24,11 @@ export class StartOperation {
 
   constructor(
     private readonly reason: LifecycleReason,
-    private readonly context: StepContext,
+    private readonly context: OperationContext,
   ) {}
 
   /**
-   * Whether the component's last call is a start made since this run began. For a boot, that includes
+   * Whether the component's last call is a start made since this operation began. For a boot, that includes
    * what Nest's hooks started between its halves, which may depend on the first.
    */
   owns({ latestStart }: Component): boolean {
@@ -52,7 +53,7 @@ export class StartOperation {
   }
 
   async run(graph: StepGraph, groups: readonly Group<Component>[]): Promise<void> {
-    // One that is about to be started again either succeeds, or ends the run.
+    // One that is about to be started again either succeeds, or ends the operation.
     const members = new Set(groups.flatMap(({ members }) => members));
     const isDue = (component: Component): boolean =>
       members.has(component) && !this.called.has(component);
@@ -68,48 +69,52 @@ export class StartOperation {
   private async runGroup(group: Group<Component>): Promise<void> {
     const { phase } = group;
     const timeout = this.context.settings.timeoutPerStartupPhase;
-    const run: PhaseScheduler = new PhaseScheduler(
+    const scheduler: PhaseScheduler = new PhaseScheduler(
       group,
       { action: 'start', reason: this.reason, phase },
       this.context,
-      (component) => this.visit(run, component, phase),
+      (component) => this.visit(scheduler, component, phase),
     );
-    this.current = run;
-    const ending = await run.run({ timeout, ...this.whenStuck(run, timeout) });
-    if (ending === 'finished') return run.report('phase-started', run.calls.keys());
+    this.current = scheduler;
+    const ending = await scheduler.run({ timeout, ...this.whenStuck(scheduler, timeout) });
+    if (ending === 'finished') return scheduler.report('phase-started', scheduler.calls.keys());
     if (ending === 'timed-out') {
-      run.report('phase-timed-out', run.unfinished);
-      this.fail(() => timedOut(run.unfinished, phase, timeout));
+      scheduler.report('phase-timed-out', scheduler.unfinished);
+      this.fail(() => timedOut(scheduler.unfinished, phase, timeout));
     }
 
     // A start that has succeeded in this same tick must not see its signal abort.
-    if (run.unfinished.length > 0) await afterMicrotasks();
-    const blamed = run.unfinished.find((component) => component.isStarting);
+    if (scheduler.unfinished.length > 0) await afterMicrotasks();
+    const blamed = scheduler.unfinished.find((component) => component.isStarting);
     const error = (this.failure as Failure)(blamed, phase);
-    if (ending === 'halted' && !this.isStuck) await this.letSettle(run, phase, error);
-    run.calls.forEach((call, component) => this.context.caller.giveUp(component, call, error));
+    if (ending === 'halted' && !this.isStuck) await this.letSettle(scheduler, phase, error);
+    scheduler.calls.forEach((call, component) =>
+      this.context.caller.giveUp(component, call, error),
+    );
     throw error;
   }
 
   /** With `runApplication()`, a start that can never settle is named, and does not keep the process alive. */
-  private whenStuck(run: PhaseScheduler, timeout: number): Limit {
-    if (!this.context.run.owner || timeout !== Infinity) return {};
+  private whenStuck(scheduler: PhaseScheduler, timeout: number): Limit {
+    if (!this.context.state.owner || timeout !== Infinity) return {};
     const onStuck = (): void => {
       this.isStuck = true;
       logEnding(
         'warn',
-        `Nothing is left to run while the ${this.reason} waits for the start of ${summarize(run.unfinished.map(label))}`,
+        `Nothing is left to run while the ${this.reason} waits for the start of ${summarize(scheduler.unfinished.map(label))}`,
       );
     };
     return { unref: true, onStuck };
   }
 
   /** Starts in flight may be using what is about to be stopped, so they get time to heed the abort. */
-  private async letSettle(run: PhaseScheduler, phase: number, reason: Error): Promise<void> {
+  private async letSettle(scheduler: PhaseScheduler, phase: number, reason: Error): Promise<void> {
     const { timeouts, queue } = this.context;
-    run.calls.forEach((call, component) => this.context.caller.abort(component, call, reason));
+    scheduler.calls.forEach((call, component) =>
+      this.context.caller.abort(component, call, reason),
+    );
     // A start that returned the promise of a queued operation would wait for itself.
-    const inFlight = [...run.calls].filter(
+    const inFlight = [...scheduler.calls].filter(
       ([, call]) => call.isAwaited && !queue.isQueued(call.result),
     );
     if (inFlight.length === 0) return;
@@ -119,21 +124,21 @@ export class StartOperation {
     const settled = Promise.all(inFlight.flatMap(([, call]) => call.pending ?? []));
     await wait(settled, {
       timeout: timeouts.of(phase),
-      signal: this.context.run.shutdown.deadline,
-      onSlow: () => run.report('phase-waiting', unfinished()),
+      signal: this.context.state.deadline.signal,
+      onSlow: () => scheduler.report('phase-waiting', unfinished()),
     });
-    run.report('phase-timed-out', unfinished());
+    scheduler.report('phase-timed-out', unfinished());
   }
 
   private visit(
-    run: PhaseScheduler,
+    scheduler: PhaseScheduler,
     component: Component,
     phase: number,
   ): Promise<unknown> | undefined {
     if (this.failure || this.called.has(component)) return undefined;
     // A component never has two calls in flight.
     const earlier = this.context.caller.lateCallOf(component);
-    if (earlier) return earlier.then(() => this.visit(run, component, phase));
+    if (earlier) return earlier.then(() => this.visit(scheduler, component, phase));
 
     const onFailure = (cause: unknown): void => this.fail(() => failed(component, phase, cause));
     try {
@@ -143,7 +148,7 @@ export class StartOperation {
     } catch (error) {
       return void onFailure(error);
     }
-    const call = run.call(component, () =>
+    const call = scheduler.call(component, () =>
       this.context.caller.start(component, { reason: this.reason, phase }, onFailure),
     );
     this.called.add(component);

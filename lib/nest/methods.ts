@@ -6,14 +6,9 @@ import type { Wrapper } from './nest-internals.js';
 
 /** Whether a decorator has put this metadata on a method of the provider's class. No getter is run. */
 export function hasMarkedMethod({ metatype }: Wrapper, metadataKey: string): boolean {
-  let owner = (metatype as { prototype?: object | null } | undefined)?.prototype;
-  for (; owner && Reflect.getPrototypeOf(owner); owner = Reflect.getPrototypeOf(owner)) {
-    for (const key of Object.getOwnPropertyNames(owner)) {
-      const method: unknown = Reflect.getOwnPropertyDescriptor(owner, key)?.value;
-      if (isObject(method) && Reflect.hasOwnMetadata(metadataKey, method)) return true;
-    }
-  }
-  return false;
+  const prototype = (metatype as { prototype?: object | null } | undefined)?.prototype;
+  const methods = prototype ? [...methodsOf(prototype).values()] : [];
+  return methods.some((method) => Reflect.hasOwnMetadata(metadataKey, method));
 }
 
 /** A method of a built provider or controller. */
@@ -53,7 +48,8 @@ export function findMethods(
   return found;
 }
 
-function methodsOf(instance: object): Map<string | symbol, ProviderMethod['method']> {
+/** The library's one method scanner: own and inherited methods, by key. It runs no getter, and asks no proxy. */
+export function methodsOf(instance: object): Map<string | symbol, ProviderMethod['method']> {
   const methods = new Map<string | symbol, ProviderMethod['method']>();
   // The last in the chain is Object.prototype, of whichever realm.
   for (

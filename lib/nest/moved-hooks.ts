@@ -1,4 +1,3 @@
-import type { AppState } from '../app/app-state.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { methodOf } from '../common/instance-inspection.js';
 import { intercept } from '../common/intercept.js';
@@ -14,8 +13,6 @@ export class MovedHooks {
   private readonly instances = new Map<Hook, Set<object>>();
   /** The hooks that are hidden from Nest while it calls one hook of all providers. */
   private readonly hidden = new Map<Hook, Map<object, unknown>>();
-
-  constructor(private readonly run: AppState) {}
 
   /** Of the hooks that `site` names, those that can be moved. Only a test double may lack one. */
   static check(provider: AppProvider, hooks: readonly Hook[], site: string): Hook[] {
@@ -60,17 +57,13 @@ export class MovedHooks {
   }
 
   /** Calls the hooks one after another, as Nest would. One that throws in a shutdown skips no other. */
-  async call(instance: unknown, hooks: readonly Hook[]): Promise<void> {
+  async call(instance: unknown, hooks: readonly Hook[], signal?: string): Promise<void> {
     const errors: unknown[] = [];
     for (const hook of hooks) {
       const method = this.hidden.get(hook)?.get(instance as object) ?? methodOf(instance, hook);
       const takesSignal = hook === 'beforeApplicationShutdown' || hook === 'onApplicationShutdown';
       try {
-        await Reflect.apply(
-          method as () => unknown,
-          instance,
-          takesSignal ? [this.run.shutdown.signal] : [],
-        );
+        await Reflect.apply(method as () => unknown, instance, takesSignal ? [signal] : []);
       } catch (error) {
         errors.push(error);
         if (isBootHook(hook)) break;

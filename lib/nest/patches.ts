@@ -1,5 +1,5 @@
 import { OrderedLifecycleError } from '../common/errors.js';
-import { intercept } from '../common/intercept.js';
+import { type Around, intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
 
 interface NestPatch {
@@ -73,11 +73,7 @@ const missing = new Set<PatchName>();
 export function patch<
   Target extends Record<Name, (...args: never[]) => unknown>,
   Name extends PatchName,
->(
-  target: Target | undefined,
-  name: Name,
-  around: Parameters<typeof intercept<Target, Name>>[2],
-): (() => void) | undefined {
+>(target: Target | undefined, name: Name, around: Around<Target, Name>): (() => void) | undefined {
   if (typeof target?.[name] === 'function') return intercept(target, name, around);
   missing.add(name);
   return undefined;

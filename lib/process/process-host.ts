@@ -1,5 +1,6 @@
 import { NestFactory } from '@nestjs/core';
-import type { EndRequest, OwnedApp, ProcessOwner } from '../app/process-owner.js';
+import type { ShutdownRequest } from '../app/app-state.js';
+import type { OwnedApp, ProcessOwner } from '../app/process-owner.js';
 import { LifecycleStartError } from '../common/errors.js';
 import { methodOf } from '../common/instance-inspection.js';
 import { intercept } from '../common/intercept.js';
@@ -12,7 +13,7 @@ import { type Probes, serveProbes } from './probe-server.js';
 import { resolveProcessSettings, type RunApplicationOptions } from './run-application.js';
 
 /** Why a process ends, and how it is to end if nothing is lost on the way. */
-interface Ending extends EndRequest {
+interface Ending extends ShutdownRequest {
   /** A signal is raised again. `undefined` stands for `process.exitCode`. */
   readonly outcome: number | string | undefined;
   readonly why?: string;
@@ -34,7 +35,7 @@ export class ProcessHost implements ProcessOwner {
       this.listen(signals);
       if (probes) await serveProbes(probes, this.probes);
     } catch (error) {
-      return this.end({ outcome: 1, why: showError(error) });
+      return this.end({ cause: 'failure', outcome: 1, why: showError(error) });
     }
     if (this.ending) return;
 
@@ -51,7 +52,7 @@ export class ProcessHost implements ProcessOwner {
 
   adopt(app: OwnedApp): void {
     this.apps.push(app);
-    if (this.ending) app.beginEnding(this.ending);
+    if (this.ending) app.beginShutdown(this.ending);
   }
 
   listenTo(signals: readonly string[]): void {
@@ -59,7 +60,7 @@ export class ProcessHost implements ProcessOwner {
   }
 
   shutDown(exitCode: number): void {
-    this.end({ outcome: exitCode });
+    this.end({ cause: 'request', outcome: exitCode });
   }
 
   private get probes(): Probes {
@@ -82,7 +83,8 @@ export class ProcessHost implements ProcessOwner {
     this.on('beforeExit', () => this.onIdle());
     if (!isUnderPm2()) return;
     this.on('message', (message) => {
-      if (message === 'shutdown') this.end({ outcome: this.hasReturned ? 0 : 'SIGINT' });
+      if (message === 'shutdown')
+        this.end({ cause: 'signal', outcome: this.hasReturned ? 0 : 'SIGINT' });
     });
   }
 
@@ -97,7 +99,7 @@ export class ProcessHost implements ProcessOwner {
     const isLeftToOthers =
       this.hasReturned && this.apps.length === 0 && process.listenerCount(signal) > 1;
     if (isLeftToOthers) process.off(signal, this.listeners.get(signal) as () => void);
-    else this.end({ signal, outcome: this.hasReturned ? 0 : signal });
+    else this.end({ cause: 'signal', signal, outcome: this.hasReturned ? 0 : signal });
   }
 
   private onReturn(): void {
@@ -121,27 +123,27 @@ export class ProcessHost implements ProcessOwner {
       !isSilent('error') &&
       (isStartLogged || (this.loggedByNest !== undefined && this.loggedByNest.error === error));
     if (!isLogged) logEnding('error', `The boot has failed: ${showError(error)}`, showStack(error));
-    this.end({ outcome: 1, skipsDelay: true, why: `The boot has failed: ${showError(error)}` });
+    this.end({ cause: 'failure', outcome: 1, why: `The boot has failed: ${showError(error)}` });
   }
 
   private onCrash(error: unknown): void {
     logEnding('error', `Uncaught exception: ${showError(error)}`, showStack(error));
     this.hasCrashed = true;
-    this.end({ outcome: 1, skipsDelay: true });
+    this.end({ cause: 'failure', outcome: 1 });
   }
 
   private onIdle(): void {
-    if (this.hasReturned) return this.end({ outcome: undefined, skipsDelay: true });
+    if (this.hasReturned) return this.end({ cause: 'idle', outcome: undefined });
     const why =
       'Nothing is left to run, and bootstrap has not returned: it awaits a promise that can never settle';
-    this.end({ outcome: 1, skipsDelay: true, why });
+    this.end({ cause: 'failure', outcome: 1, why });
   }
 
   /** Only the first ending counts. */
   private end(ending: Ending): void {
     if (this.ending) return;
     this.ending = ending;
-    this.apps.forEach((app) => app.beginEnding(ending));
+    this.apps.forEach((app) => app.beginShutdown(ending));
     void this.closeAndExit(ending);
   }
 

@@ -1,7 +1,7 @@
 import { constants } from 'node:os';
 import { ownership } from '../app/process-owner.js';
 import { ArgumentChecks } from '../common/argument-checks.js';
-import { isBlank, unquote } from '../common/typed-values.js';
+import { isUnset, unquote } from '../common/typed-values.js';
 import { ProcessHost } from './process-host.js';
 
 /**
@@ -77,7 +77,6 @@ export function resolveProcessSettings(
     'port',
     'host',
   ]);
-  const isUnset = (value: unknown): boolean => value === undefined || isBlank(value);
   const host = isUnset(probes.host) ? undefined : unquote(checks.name('probes.host', probes.host));
   return {
     signals: isUnset(signals) ? ['SIGTERM', 'SIGINT'] : checkSignals(signals),

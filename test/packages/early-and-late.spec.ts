@@ -5,7 +5,7 @@ import { CommandBus, CommandHandler, CqrsModule, EventBus, EventsHandler } from 
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { MessagePattern } from '@nestjs/microservices';
 import { formatPlan, LifecycleProcessor, Phases } from 'nestjs-ordered-lifecycle';
-import { boot, rejectionOf } from '../support/apps.js';
+import { boot, expectError, rejectionOf } from '../support/apps.js';
 import { onCleanup } from '../support/cleanup.js';
 import { defineClass } from '../support/components.js';
 import { Scene } from '../support/entrances.js';
@@ -203,11 +203,7 @@ it('the plan counts the handlers of an entrance that has many, each name once', 
   );
 });
 
-it('integrations may be a Map', async () => {
+it('integrations as a Map fails the boot, and is not ignored', async () => {
   const integrations: any = new Map([['microservices', false]]);
-  const { app } = await createHybrid({
-    controllers: [handlerOf(() => 1)],
-    options: { integrations },
-  });
-  expect(formatPlan(app.get(LifecycleProcessor).plan())).not.toMatch('MemoryTransport');
+  await expectError(createHybrid({ options: { integrations } }), 'INVALID_OPTION', 'an object');
 });

@@ -1,8 +1,6 @@
-import { readFileSync } from 'node:fs';
 import { expect, it } from '@jest/globals';
 import { runCompiled } from '../support/programs.js';
 
-const { version } = JSON.parse(readFileSync('node_modules/@nestjs/core/package.json', 'utf8'));
 const PASSES = [
   'callInitHook',
   'callBootstrapHook',
@@ -20,7 +18,7 @@ it.each([...PASSES.slice(1, 4), [...PASSES, 'selectContextModule'].join(' ')])(
       'start -1,start 0,start 1000,stop 1000,stop 0,stop -1',
     );
     const warnings = program.output.match(/WARN.*/g);
-    expect(warnings).toEqual([expect.stringContaining(`@nestjs/core ${version} lacks`)]);
+    expect(warnings).toEqual([expect.stringContaining('This version of @nestjs/core lacks')]);
     for (const name of missing.split(' ')) {
       expect(warnings![0]).toMatch(`NestApplicationContext#${name}(), so `);
     }

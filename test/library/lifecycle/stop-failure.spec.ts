@@ -195,8 +195,8 @@ it('the setters refuse bad values', async () => {
     'the phase',
   );
   await expectError(
-    () => processor.setTimeoutsForShutdownPhases({ http: 1 }),
+    () => processor.setTimeoutsForShutdownPhases({ web: 1 }),
     'INVALID_ARGUMENT',
-    "'http'",
+    "'web'",
   );
 });

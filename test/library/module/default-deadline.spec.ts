@@ -21,7 +21,7 @@ it.each([
   );
   await boot({ providers, options });
 
-  owned.beginEnding({ skipsDelay: true });
+  owned.beginShutdown({ cause: 'failure' });
   expect(Math.ceil(owned.timeLeft / 1000)).toBe(seconds);
   await owned.close();
 });

@@ -76,7 +76,7 @@ describe("Nest's hooks", () => {
     expect([
       journal.contexts['stop Zero'].processSignal,
       journal.contexts['stop Below'].processSignal,
-    ]).toEqual([undefined, 'SIGTERM']);
+    ]).toEqual(['SIGTERM', 'SIGTERM']);
   });
 
   it('can use the processor', async () => {

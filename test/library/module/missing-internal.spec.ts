@@ -6,11 +6,10 @@ import { boot, expectError } from '../../support/apps.js';
 import { defineClass, Journal } from '../../support/components.js';
 import { log } from '../../support/log.js';
 import { hideMethods } from '../../harness/hide-methods.js';
-import { NEST_MAJOR } from '../../support/nest-version.js';
 
 hideMethods(NestApplicationContext, ['callBootstrapHook']);
 const journal = new Journal();
-const lack = `@nestjs/core ${NEST_MAJOR}\\.\\d+\\.\\d+ lacks`;
+const lack = `his version of @nestjs/core lacks`;
 
 afterEach(() => void journal.take());
 

@@ -108,8 +108,8 @@ it.each<[object, string]>([
   [{ processor: class {} }, 'processor must be a class that extends LifecycleProcessor'],
   [{ timeoutsForShutdownPhases: [1] }, 'an object or a Map'],
   [
-    { timeoutsForShutdownPhases: { HTTP: 1 } },
-    'each phase in timeoutsForShutdownPhases must be a finite number',
+    { timeoutsForShutdownPhases: { WEB: 1 } },
+    'each phase in timeoutsForShutdownPhases must be a number or one of',
   ],
   [[], 'the options must be an object'],
 ])('%j fails the boot, and starts nothing', async (options, problem) => {

@@ -6,7 +6,7 @@ import { Journal } from '../../support/components.js';
 import { log } from '../../support/log.js';
 import { settle } from '../../support/time.js';
 
-const parse = (preStopDelay: string) => resolveSettings({ preStopDelay }).preStopDelay;
+const parse = (preStopDelay: string) => resolveSettings({ preStopDelay }).preStopDelay ?? 0;
 
 describe('a duration', () => {
   it.each([

@@ -7,7 +7,7 @@ import { formatPlan, type LifecyclePlan } from '../reports/lifecycle-plan.js';
 import type { Settings } from './settings.js';
 
 /** The dry run and the checkpoint: after every `onModuleInit`, and before any component starts. */
-export async function passRefreshGate(
+export async function dryRunOrCheckpoint(
   { exit, checkpoint }: Settings,
   plan: () => LifecyclePlan,
 ): Promise<void> {

@@ -1,0 +1,119 @@
+import type { Wiring } from '../construction/wiring.js';
+import { Gate } from '../entrances/gate.js';
+import type { WorkInFlight } from '../entrances/work-in-flight.js';
+import type { HttpServers } from '../http/http-servers.js';
+import type { QueueFactories } from '../integrations/queue-factories.js';
+import { Caller } from '../lifecycle/caller.js';
+import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
+import { ComponentRegistry } from '../lifecycle/component-registry.js';
+import type { EventStream } from '../lifecycle/events.js';
+import {
+  LifecycleProcessor,
+  PARTS,
+  type ProcessorParts,
+} from '../lifecycle/lifecycle-processor.js';
+import { OperationQueue } from '../lifecycle/operation-queue.js';
+import { type OperationContext, Operations } from '../lifecycle/operations.js';
+import { ShutdownTimeouts } from '../lifecycle/shutdown-timeouts.js';
+import type { StepGraph } from '../lifecycle/step-graph.js';
+import { listenToContexts, type ServingContext } from '../nest/app-contexts.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import type { Hook } from '../nest/hooks.js';
+import { AppCloser } from './app-closer.js';
+import type { AppState } from './app-state.js';
+import { Boot } from './boot.js';
+import { IntegrationLoader } from './integration-loader.js';
+import type { Linker } from './linker.js';
+import { NestHooks } from './nest-hooks.js';
+import type { Settings } from './settings.js';
+import { Shutdown } from './shutdown.js';
+import { SignalWatch } from './signal-watch.js';
+
+/** Watches an app, and changes nothing. The warnings in lib/diagnostics are observers. */
+export interface AppObserver {
+  /** Nest has made the HTTP app, or one of the microservices. */
+  onServingContext?(context: ServingContext): void;
+  /** Every `onModuleInit` has run, and no component has started. */
+  onBootPlanned?(graph: StepGraph): void;
+  /** Nest is calling a hook of one provider. The result is called when that hook has ended. */
+  onHookCall?(hook: Hook, provider: AppProvider): (() => void) | undefined;
+}
+
+/**
+ * The parts that are built before the processor. `ApplicationLifetime` needs them, and a subclass of
+ * the processor may inject that.
+ */
+export interface AppBase {
+  readonly settings: Settings;
+  readonly state: AppState;
+  readonly wiring: Wiring;
+  readonly explorer: ComponentExplorer;
+  readonly linker: Linker;
+  readonly queues: QueueFactories;
+  readonly workInFlight: WorkInFlight;
+  readonly http: HttpServers;
+}
+
+/** Puts the parts of one app together. It has no state of its own: that is in `state`. */
+export class App implements OperationContext {
+  /** A test has replaced the processor with a mock, so nothing is started, drained or stopped. */
+  readonly isSwitchedOff: boolean;
+  readonly settings: Settings;
+  readonly state: AppState;
+  readonly wiring: Wiring;
+  readonly explorer: ComponentExplorer;
+  readonly http: HttpServers;
+  readonly events: EventStream;
+  readonly timeouts: ShutdownTimeouts;
+  readonly components: ComponentRegistry;
+  readonly gate: Gate;
+  readonly queue: OperationQueue = new OperationQueue();
+  readonly caller: Caller;
+  readonly operations: Operations;
+  readonly integrations: IntegrationLoader;
+  readonly signals: SignalWatch;
+  readonly boot: Boot;
+  readonly shutdown: Shutdown;
+  readonly hooks: NestHooks;
+  readonly closer: AppCloser;
+  readonly observers: readonly AppObserver[];
+
+  constructor(
+    base: AppBase,
+    readonly processor: LifecycleProcessor,
+    /** What the processor keeps for the app. A test's mock of the processor has nothing. */
+    parts: ProcessorParts | undefined,
+    createObservers: (app: App) => AppObserver[],
+  ) {
+    const { settings, state, wiring, explorer, http } = base;
+    const { policy, registered, timeouts, events } = parts ?? new LifecycleProcessor()[PARTS];
+    this.isSwitchedOff = parts === undefined;
+    this.settings = settings;
+    this.state = state;
+    this.wiring = wiring;
+    this.explorer = explorer;
+    this.http = http;
+    this.events = events;
+    this.timeouts = new ShutdownTimeouts(settings, timeouts);
+    this.components = new ComponentRegistry(policy, settings.skipPhases, registered, explorer);
+    this.gate = new Gate(
+      state,
+      settings.skipPhases,
+      this.components,
+      this.timeouts,
+      base.workInFlight,
+    );
+    this.gate.add(http);
+    this.caller = new Caller(this);
+    this.operations = new Operations(this);
+    this.integrations = new IntegrationLoader(this, base.linker, base.queues);
+    this.signals = new SignalWatch(state);
+    this.boot = new Boot(this);
+    this.shutdown = new Shutdown(this);
+    this.hooks = new NestHooks(this);
+    this.closer = new AppCloser(this);
+    this.observers = createObservers(this);
+    listenToContexts(base.linker.host, this.hooks);
+    state.owner?.adopt(this.closer);
+  }
+}

@@ -1,0 +1,36 @@
+import type { App, AppObserver } from '../app/app.js';
+import { isMicroservice } from '../nest/app-contexts.js';
+import {
+  reportSkippedPhases,
+  warnOfCycles,
+  warnOfForcedClose,
+  warnOfLongDelay,
+} from './boot-warnings.js';
+import { warnOfMisplacedHooks } from './misplaced-hooks.js';
+import { ShutdownHooksCheck } from './shutdown-hooks-check.js';
+import { SleepingHookWarning } from './sleeping-hook.js';
+
+/** The warnings of one app. Nothing that the library does depends on them. */
+export function createObservers(app: App): AppObserver[] {
+  const hooksCheck = new ShutdownHooksCheck(
+    () => app.wiring.container.modules,
+    () => app.state.isClosing || app.signals.isAnyHandled,
+  );
+  app.state.onChange(() => app.state.isClosing && hooksCheck.cancel());
+  return [
+    {
+      onServingContext(context): void {
+        hooksCheck.watch(context);
+        if (!isMicroservice(context)) warnOfForcedClose(context, app.settings);
+      },
+      onBootPlanned(graph): void {
+        const { settings, gate, shutdown } = app;
+        warnOfCycles(graph);
+        warnOfMisplacedHooks(graph, shutdown.plan(graph), settings.stopOn, gate);
+        warnOfLongDelay(shutdown.delayFor('SIGTERM'), settings);
+        reportSkippedPhases(graph, settings, gate);
+      },
+    },
+    new SleepingHookWarning(app),
+  ];
+}

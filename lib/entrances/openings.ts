@@ -1,0 +1,34 @@
+import { LifecycleStartError } from '../common/errors.js';
+import { urgent } from '../common/logger.js';
+import { printable, showDuration, showError, showStack } from '../common/text.js';
+import { wait } from '../common/wait.js';
+import type { OperationContext } from '../lifecycle/operations.js';
+
+/** Waits for the `open` of each entrance that has one. That is a part of the start, and fails it. */
+export async function awaitOpenings({ gate, state, settings }: OperationContext): Promise<void> {
+  for (const entrance of gate.entrances) {
+    const { opening, source, isSkipped } = entrance;
+    if (!opening || isSkipped) continue;
+    entrance.opening = undefined;
+    const name = printable(source.name);
+    const about = { component: source.name, phase: source.phase };
+    const timeout = settings.timeoutPerStartupPhase;
+    const isInTime = await wait(Promise.race([opening, state.shutdownRequested]), {
+      timeout,
+      unref: state.owner !== undefined && timeout === Infinity,
+      onStuck: () =>
+        urgent.warn(`Nothing is left to run while the start waits for ${name} to open`),
+      onSlow: (waited) =>
+        urgent.warn(`Still waiting after ${showDuration(waited)} for ${name} to open`),
+    }).catch((cause: unknown) => {
+      urgent.error(`${name} failed to open: ${showError(cause)}`, showStack(cause));
+      throw new LifecycleStartError('START_FAILED', `${name} failed to open: ${showError(cause)}`, {
+        ...about,
+        cause,
+      });
+    });
+    if (isInTime) continue;
+    const message = `${name} did not open within ${showDuration(timeout)}. Find what it waits for, or raise timeoutPerStartupPhase.`;
+    throw new LifecycleStartError('START_TIMEOUT', message, about);
+  }
+}
