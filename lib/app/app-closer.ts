@@ -9,7 +9,7 @@ import { TIME_AFTER_DEADLINE } from './deadline.js';
 import type { OwnedApp } from './process-owner.js';
 import { pauseTimeline } from './timeline-recorder.js';
 
-/** Closes one app from outside, for `runApplication()` and `ApplicationLifetime#shutdown()`. */
+/** Closes one app from outside, for a signal, `runApplication()` and `ApplicationLifetime#shutdown()`. */
 export class AppCloser implements OwnedApp {
   private closing?: Promise<void>;
   private ended?: Promise<void>;
@@ -33,7 +33,7 @@ export class AppCloser implements OwnedApp {
   }
 
   get losses(): string[] {
-    return [...this.app.gate.workInFlight.losses.values()];
+    return this.app.gate.record.losses;
   }
 
   get timeLeft(): number {
@@ -44,6 +44,13 @@ export class AppCloser implements OwnedApp {
     const { hooks, state, isSwitchedOff } = this.app;
     if (hooks.context && !isSwitchedOff) hooks.beginClose(request);
     else state.requestShutdown(request);
+  }
+
+  async drain(meetOthers: () => Promise<void>): Promise<void> {
+    const { hooks, shutdown, state, isSwitchedOff } = this.app;
+    if (!hooks.context || isSwitchedOff) return;
+    shutdown.drainWith(meetOthers);
+    await wait(hooks.runShutdownUpTo('onModuleDestroy'), { signal: state.deadline.signal });
   }
 
   async close(): Promise<void> {
@@ -66,9 +73,10 @@ export class AppCloser implements OwnedApp {
     this.closing = undefined;
   }
 
-  /** Under `runApplication()` each hook runs once, whoever else calls `close()`, and the deadline holds for all. */
+  /** Where the library ends the process, each hook runs once, whoever else calls `close()`, and the deadline holds for all. */
   closeOnce(close: () => Promise<void>): Promise<void> {
-    if (!this.app.state.owner) return close();
+    const { owner, endsProcess } = this.app.state;
+    if (!owner && !endsProcess) return close();
     if (!this.closing) this.ended = this.awaitClose((this.closing = close()));
     return this.closing;
   }
@@ -76,18 +84,18 @@ export class AppCloser implements OwnedApp {
   private async awaitClose(closing: Promise<void>): Promise<void> {
     const { state, gate } = this.app;
     const { deadline } = state;
-    const { losses } = gate.workInFlight;
+    const { record } = gate;
     const settled = closing.catch((error: unknown) => {
       // Nest 10 and 11 leave the error of a hook to whoever has closed the app.
       if (state.endsProcess) {
         logEnding('error', `The app failed to close: ${showError(error)}`, showStack(error));
       }
-      if (losses.size === 0) losses.set('close', `close() threw: ${showError(error)}`);
+      if (record.losses.length === 0) record.noteFailure(`close() threw: ${showError(error)}`);
     });
     const onStuck = (): void => deadline.expire('nothing was left to run');
     if (await wait(settled, { signal: deadline.signal, onStuck })) return;
     if (await wait(settled, { timeout: TIME_AFTER_DEADLINE })) return;
-    losses.set('deadline', `${String(deadline.signal.reason)} before the app had closed`);
+    record.noteFailure(`${String(deadline.signal.reason)} before the app had closed`);
     pauseTimeline(this.app);
     state.owner?.shutDown(1);
   }

@@ -1,7 +1,10 @@
+import type { HttpAdapterHost } from '@nestjs/core';
 import type { Wiring } from '../construction/wiring.js';
 import { Gate } from '../entrances/gate.js';
 import type { WorkInFlight } from '../entrances/work-in-flight.js';
-import type { HttpServers } from '../http/http-servers.js';
+import type { WorkRecord } from '../entrances/work-record.js';
+import type { ConnectionTracker } from '../http/connection-tracker.js';
+import { HttpServers } from '../http/http-servers.js';
 import type { QueueFactories } from '../integrations/queue-factories.js';
 import { Caller } from '../lifecycle/caller.js';
 import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
@@ -50,8 +53,10 @@ export interface AppBase {
   readonly explorer: ComponentExplorer;
   readonly linker: Linker;
   readonly queues: QueueFactories;
+  readonly record: WorkRecord;
   readonly workInFlight: WorkInFlight;
-  readonly http: HttpServers;
+  readonly tracker: ConnectionTracker;
+  readonly adapterHost: Partial<HttpAdapterHost>;
 }
 
 /** Puts the parts of one app together. It has no state of its own: that is in `state`. */
@@ -85,29 +90,28 @@ export class App implements OperationContext {
     parts: ProcessorParts | undefined,
     createObservers: (app: App) => AppObserver[],
   ) {
-    const { settings, state, wiring, explorer, http } = base;
+    const { settings, state, wiring, explorer } = base;
     const { policy, registered, timeouts, events } = parts ?? new LifecycleProcessor()[PARTS];
     this.isSwitchedOff = parts === undefined;
     this.settings = settings;
     this.state = state;
     this.wiring = wiring;
     this.explorer = explorer;
-    this.http = http;
+
     this.events = events;
-    this.timeouts = new ShutdownTimeouts(settings, timeouts);
+    this.timeouts = new ShutdownTimeouts(settings, timeouts, state);
     this.components = new ComponentRegistry(policy, settings.skipPhases, registered, explorer);
     this.gate = new Gate(
-      state,
-      settings.skipPhases,
+      base,
       this.components,
       this.timeouts,
-      base.workInFlight,
+      (gate) => new HttpServers(base, gate),
     );
-    this.gate.add(http);
+    this.http = this.gate.http;
     this.caller = new Caller(this);
     this.operations = new Operations(this);
     this.integrations = new IntegrationLoader(this, base.linker, base.queues);
-    this.signals = new SignalWatch(state);
+    this.signals = new SignalWatch(this);
     this.boot = new Boot(this);
     this.shutdown = new Shutdown(this);
     this.hooks = new NestHooks(this);

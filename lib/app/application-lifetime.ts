@@ -93,12 +93,12 @@ export class ApplicationLifetime {
         server,
       );
     }
-    if (this.app.state.stopping.aborted && !this.app.http.isDraining) {
+    if (this.app.state.stopping.aborted && !this.app.tracker.discouragesKeepAlive) {
       logger.warn(
         'ApplicationLifetime.addServer() was called while the app was stopping, so that server may not be drained. Add it when you create it.',
       );
     }
-    this.app.http.addServer(server);
+    this.app.tracker.watch(server);
   }
 }
 

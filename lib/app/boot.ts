@@ -4,6 +4,8 @@ import { Phases } from '../common/phases.js';
 import { onceOnProcess } from '../common/process-events.js';
 import { ignore } from '../common/promises.js';
 import { awaitOpenings } from '../entrances/openings.js';
+import { OverdueWork } from '../lifecycle/overdue-work.js';
+import { planShutdown } from '../lifecycle/shutdown-schedule.js';
 import type { ComponentFilter } from '../lifecycle/step-graph.js';
 import { StopOperation } from '../lifecycle/stop-operation.js';
 import type { App } from './app.js';
@@ -32,7 +34,7 @@ export class Boot {
     http.watchAdapter();
     const isFirst = !isSwitchedOff && !this.booted && !state.isClosing;
     if (isFirst) {
-      signals.watchBesideApp();
+      signals.watchDuringBoot();
       state.takeWorkAgain();
       gate.hooks.forget();
       resumeTimeline(this.app);
@@ -40,7 +42,7 @@ export class Boot {
     }
     try {
       await (this.verified ??= verifyBoot(explorer).then(() => integrations.beforeHooks()));
-      if (isFirst) gate.entrances.forEach((entrance) => entrance.openWhenAdmitted());
+      if (isFirst) gate.entrances.forEach((entrance) => entrance.openAtBoot());
       await callHooks();
     } catch (error) {
       await this.fail(error);
@@ -60,9 +62,7 @@ export class Boot {
       if (state.isClosing) return;
       state.enter('serving');
       pauseTimeline(this.app);
-      signals.stopWatchingApp();
-      // An app may call close() for a Ctrl-C, and that gets no delay.
-      if (settings.preStopDelay) signals.watch('SIGINT');
+      signals.onBootEnded();
     };
     return (this.booted ??= run().catch((error: unknown) => this.fail(error)));
   }
@@ -128,7 +128,7 @@ export class Boot {
     if (isCancelled && state.isClosing && signals.received) state.abandonBoot();
     if (isCancelled) await this.haltIfAbandoned();
     if (!state.isClosing) {
-      signals.stopWatchingApp();
+      signals.onBootEnded();
       this.booted = undefined;
     }
     throw error;
@@ -140,13 +140,16 @@ export class Boot {
     const endGuard = guardOutput();
     state.stopTakingWork();
     const graph = components.graphForStop();
-    const schedule = graph.shutdown({ gate, filter, sparesForHooks: false });
-    const stops = new StopOperation('rollback', this.app, graph);
-    await stops.run(schedule.workers);
-    await operations.finishWorkInFlight();
-    await stops.run(schedule.defaults);
-    await operations.finishWorkInFlight();
+    const schedule = planShutdown(graph, { gate, filter, followsHooks: false });
+    const overdue = new OverdueWork(this.app, graph, false);
+    const stops = new StopOperation('rollback', this.app, { graph, overdue });
+    for (const stretch of [schedule.workers, schedule.defaults]) {
+      await stops.run(stretch);
+      await stops.catchUp('end');
+      await operations.finishWorkInFlight();
+    }
     await stops.run(schedule.infrastructure);
+    await stops.catchUp('end');
     if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
     endGuard();
   }

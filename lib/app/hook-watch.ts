@@ -15,8 +15,12 @@ import { type Deadline, TIME_AFTER_DEADLINE } from './deadline.js';
 // Nest's own steps have no timeout and no log. These functions give none of them up, and name the slow ones.
 
 /** Lets Nest call one hook of all providers, and follows each call. */
-export function watchPass(app: App, pass: HookPass): Promise<void> {
-  return new PassWatch(app, pass).run();
+export function watchPass(
+  app: App,
+  pass: HookPass,
+  owners: readonly HookOwner[] = findHookOwners(app.wiring.container, pass.hook),
+): Promise<void> {
+  return new PassWatch(app, pass).run(owners);
 }
 
 /** Nest closes its servers and transports in `dispose()`, between the last two hooks. */
@@ -70,17 +74,18 @@ class PassWatch {
     private readonly pass: HookPass,
   ) {}
 
-  async run(): Promise<void> {
+  async run(owners: readonly HookOwner[]): Promise<void> {
     const { hook, callHooks } = this.pass;
-    const owners = findHookOwners(this.app.wiring.container, hook);
+
     const restorers = owners.map((owner) => this.watch(owner));
     const signal = owners.length > 0 ? this.deadline?.signal : undefined;
     try {
       const called = callHooks();
       if (!(await wait(called, { signal }))) {
-        void afterMicrotasks().then(() =>
-          this.report(`${String(signal?.reason)} while Nest waited`),
-        );
+        void afterMicrotasks().then(() => {
+          const line = this.report(`${String(signal?.reason)} while Nest waited`);
+          if (line) this.app.gate.record.noteFailure(line);
+        });
         await called;
       }
     } finally {
@@ -122,7 +127,7 @@ class PassWatch {
       if (isThenable(result)) await this.follow(owner, result);
     } catch (error) {
       const failure = `${hook}() of ${label(provider)} threw`;
-      if (!isBootHook(hook)) gate.workInFlight.losses.set(failure, failure);
+      if (!isBootHook(hook)) gate.record.noteFailure(failure);
       throw error;
     } finally {
       onEnds.forEach((onEnd) => onEnd?.());
@@ -153,13 +158,14 @@ class PassWatch {
     }
   }
 
-  private report(situation: string): void {
-    if (this.pending.size === 0) return;
+  private report(situation: string): string | undefined {
+    if (this.pending.size === 0) return undefined;
     const names = summarize(
       Array.from(this.pending, ({ provider }) => label(nameForUser(provider.wrapper) ?? provider)),
     );
     const line = `${situation} for ${this.pass.hook}() of ${names}`;
     if (this.deadline) urgent.warn(line);
     else warnDuringBoot(line);
+    return line;
   }
 }

@@ -3,36 +3,76 @@ import { isObject } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { ignore } from '../common/promises.js';
 import { addDeclaredEntrances } from '../entrances/declared-source.js';
-import type { Adapter, AdapterContext, AdapterHost } from '../integrations/adapter.js';
-import { CATALOGUE, type IntegrationKey } from '../integrations/catalogue.js';
+import { CATALOGUE } from '../integrations/catalogue.js';
+import type { Integration, IntegrationContext } from '../integrations/integration.js';
 import type { QueueFactories } from '../integrations/queue-factories.js';
 import type { ServingContext } from '../nest/app-contexts.js';
 import type { App } from './app.js';
 import type { Linker } from './linker.js';
 import { awaitDeclaredValues } from './verification.js';
 
-/** Loads the adapters of the packages that an app uses. A part of one that a test has replaced does not count. */
-async function loadAdapters(
-  keys: readonly IntegrationKey[],
-  host: AdapterHost,
-  whenLinked: () => Promise<unknown>,
-): Promise<Adapter[]> {
-  const adapters: Adapter[] = [];
-  // One after another: in ESM, Jest cannot load two files at once that import the same third.
-  for (const key of [...keys, 'terminus' as const]) {
-    const providers = CATALOGUE[key]
-      .find(host.container)
-      .map((wrapper) => host.container.describe(wrapper))
-      .filter(({ isOverridden, supply }) => !isOverridden || supply === 'class');
-    if (providers.length === 0) continue;
-    await whenLinked();
-    const loaded = await CATALOGUE[key].load();
-    adapters.push(loaded.createAdapter(providers, { ...host, has: memberCheck(key) }));
+/** Loads the integrations of the packages that an app uses, and tells them how far the boot has come. */
+export class IntegrationLoader {
+  private readonly attached: Integration[] = [];
+
+  constructor(
+    private readonly app: App,
+    private readonly linker: Linker,
+    private readonly queues: QueueFactories,
+  ) {}
+
+  async load(config: ApplicationConfig): Promise<void> {
+    const { settings, wiring, isSwitchedOff } = this.app;
+    const { container } = wiring;
+    // One after another: in ESM, Jest cannot load two files at once that import the same third.
+    for (const key of isSwitchedOff ? [] : [...settings.integrations, 'terminus' as const]) {
+      // A provider of the package that a test has replaced with a mock does not count.
+      const providers = CATALOGUE[key]
+        .find(container)
+        .map((wrapper) => container.describe(wrapper))
+        .filter(({ isOverridden, supply }) => !isOverridden || supply === 'class');
+      if (providers.length === 0) continue;
+      await this.whenLinked();
+      const { attach } = await CATALOGUE[key].load();
+      this.attached.push(attach(providers, this.contextFor(key, config)));
+    }
+    this.queues.finishLoading();
   }
-  return adapters;
+
+  onCreated(context: ServingContext): void {
+    this.attached.forEach((integration) => integration.onCreated?.(context));
+  }
+
+  beforeHooks(): void {
+    const { gate, wiring, isSwitchedOff } = this.app;
+    if (!isSwitchedOff) addDeclaredEntrances(wiring.container, gate);
+    this.attached.forEach((integration) => integration.beforeHooks?.());
+  }
+
+  /** An entrance may ask for the components before the boot has checked them. The boot reports any error. */
+  private whenLinked(): Promise<unknown> {
+    const { wiring } = this.app;
+    return this.linker.linked
+      .then(() => awaitDeclaredValues(wiring, wiring.container.loadedCandidates))
+      .catch(ignore);
+  }
+
+  private contextFor(key: keyof typeof CATALOGUE, config: ApplicationConfig): IntegrationContext {
+    const { gate, wiring, explorer, hooks } = this.app;
+    return {
+      gate,
+      container: wiring.container,
+      config,
+      queues: this.queues,
+      built: explorer.built,
+      isComponent: (provider) => explorer.discovered.some((each) => each.provider === provider),
+      aroundMicroserviceClose: (close) => hooks.aroundMicroserviceClose(close),
+      has: memberCheck(key),
+    };
+  }
 }
 
-function memberCheck(key: keyof typeof CATALOGUE): AdapterContext['has'] {
+function memberCheck(key: keyof typeof CATALOGUE): IntegrationContext['has'] {
   let hasWarned = false;
   return (target, ...members) => {
     const missing = members.find((name) => !isObject(target) || !Reflect.get(target, name));
@@ -45,47 +85,4 @@ function memberCheck(key: keyof typeof CATALOGUE): AdapterContext['has'] {
     hasWarned = true;
     return false;
   };
-}
-
-export class IntegrationLoader {
-  private adapters: Adapter[] = [];
-  constructor(
-    private readonly app: App,
-    private readonly linker: Linker,
-    private readonly queues: QueueFactories,
-  ) {}
-
-  async load(config: ApplicationConfig): Promise<void> {
-    const { settings, gate, http, wiring, explorer, hooks, isSwitchedOff } = this.app;
-    const { queues, linker } = this;
-    if (isSwitchedOff) return queues.finishLoading();
-    const { container } = wiring;
-    const host: AdapterHost = {
-      gate,
-      http,
-      container,
-      config,
-      queues,
-      built: explorer.built,
-      isComponent: (provider) => explorer.discovered.some((each) => each.provider === provider),
-      aroundEarlyClose: (close) => hooks.aroundMicroserviceClose(close),
-    };
-    // An entrance may ask for the components before the boot has checked them.
-    const whenLinked = (): Promise<unknown> =>
-      linker.linked
-        .then(() => awaitDeclaredValues(wiring, container.loadedCandidates))
-        .catch(ignore);
-    this.adapters = await loadAdapters(settings.integrations, host, whenLinked);
-    queues.finishLoading();
-  }
-
-  onCreated(context: ServingContext): void {
-    this.adapters.forEach((adapter) => adapter.onCreated?.(context));
-  }
-
-  beforeHooks(): void {
-    const { gate, wiring, isSwitchedOff } = this.app;
-    if (!isSwitchedOff) addDeclaredEntrances(wiring.container, gate);
-    this.adapters.forEach((adapter) => adapter.beforeHooks?.());
-  }
 }

@@ -17,7 +17,7 @@ import {
   isMicroservice,
   type ServingContext,
 } from '../nest/app-contexts.js';
-import { type Hook, isBootHook } from '../nest/hooks.js';
+import { type Hook, type HookOwner, inBatchesOfNest, isBootHook } from '../nest/hooks.js';
 import { PatchReport } from '../nest/patches.js';
 import type { ShutdownRequest } from './app-state.js';
 import type { App } from './app.js';
@@ -59,6 +59,10 @@ class Handover {
 interface CloseCall {
   readonly handovers: Record<MiddleHook, Handover>;
   ended?: Promise<void>;
+  /** Set once Nest has called the hooks of both middle passes. */
+  hasPassedMiddleHooks?: boolean;
+  /** The `onApplicationShutdown` hooks that the library has called, each with what it gave. */
+  readonly calledAhead: Map<HookOwner['instance'], Promise<unknown>>;
   /** What an overriding `onClose()` has thrown, until Nest has been told. */
   failure?: { readonly error: unknown };
 }
@@ -109,7 +113,7 @@ export class NestHooks
     if (!isMicroservice(context) || !this.hasHttpApp) this.mainContext = context;
     if (isMicroservice(context)) return;
     this.hasHttpApp = true;
-    http.watchHandlers(context);
+    http.watchRoutes(context);
   }
 
   aroundListenToSignals(signals: readonly string[], listen: () => void): void {
@@ -203,6 +207,29 @@ export class NestHooks
     });
   }
 
+  /** Calls the `onApplicationShutdown` of providers that need a component, before that stops. Nest then skips them. */
+  async callLastHooksAhead(owners: readonly HookOwner[]): Promise<void> {
+    const { closeCall, app } = this;
+    const { queue, state, wiring } = app;
+    const { signal } = state.deadline;
+    if (!closeCall?.hasPassedMiddleHooks || owners.length === 0) return;
+    const hook = 'onApplicationShutdown';
+    const call = ({ instance }: HookOwner): Promise<unknown> => {
+      const result =
+        closeCall.calledAhead.get(instance) ??
+        new Promise((resolve) => resolve(instance[hook](state.processSignal)));
+      closeCall.calledAhead.set(instance, result);
+      return result;
+    };
+    const callHooks = async (): Promise<void> => {
+      for (const batch of inBatchesOfNest(wiring.container, hook, owners)) {
+        if (!signal.aborted) await Promise.allSettled(batch.map(call));
+      }
+    };
+    const pass = { hook, signal: state.processSignal, callHooks } as const;
+    await queue.stepAside(() => wait(watchPass(app, pass, owners), { signal }));
+  }
+
   /** From now on, the shutdown waits for no hook. */
   skipRemainingHooks(): void {
     Object.values(this.closeCall?.handovers ?? {}).forEach(({ done }) => done.resolve());
@@ -272,6 +299,7 @@ export class NestHooks
       throw error;
     }
     if (hook === 'onModuleDestroy') return this.closeCall?.handovers[hook].done.resolve();
+    if (this.closeCall) this.closeCall.hasPassedMiddleHooks = true;
     await this.finishShutdown();
     if (pass.context) watchNextDisposal(this.app, pass.context);
   }
@@ -281,9 +309,15 @@ export class NestHooks
     const { state, gate, operations, signals } = this.app;
     if (!this.hasBegunClose) return pass.callHooks().finally(() => signals.stop());
     state.deadline.startTimer();
+    // Nest gets the result of a hook that was called ahead, and so deals with its error as with any other.
+    const restorers = Array.from(this.closeCall?.calledAhead ?? [], ([instance, result]) =>
+      intercept(instance, 'onApplicationShutdown', () => result),
+    );
+    this.closeCall?.calledAhead.clear();
     try {
       await watchPass(this.app, pass);
     } finally {
+      restorers.forEach((restore) => restore());
       if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
       state.enter('closed');
       state.deadline.clearTimer();
@@ -292,7 +326,7 @@ export class NestHooks
   }
 
   /** Runs the shutdown up to the place of a hook. An overriding `onClose()` may never get there. */
-  private async runShutdownUpTo(hook: MiddleHook, signal?: string): Promise<void> {
+  async runShutdownUpTo(hook: MiddleHook, signal?: string): Promise<void> {
     const { settings, signals } = this.app;
     this.beginClose({ cause: 'close', signal: signal ?? signals.causeOfClose });
     if (hook === 'onModuleDestroy' && settings.stopOn === 'beforeApplicationShutdown') return;
@@ -307,11 +341,12 @@ export class NestHooks
     const { state, processor, gate } = this.app;
     const call: CloseCall = (this.closeCall = {
       handovers: { onModuleDestroy: new Handover(), beforeApplicationShutdown: new Handover() },
+      calledAhead: new Map(),
     });
     const onClose = async (): Promise<void> => processor.onClose(state.processSignal);
     call.ended = onClose().catch((error: unknown) => {
       call.failure = { error };
-      gate.workInFlight.losses.set('onClose', "the processor's onClose() threw");
+      gate.record.noteFailure("the processor's onClose() threw");
     });
     return call;
   }
@@ -331,7 +366,8 @@ export class NestHooks
 
   /** Nest is about to raise the signal again, which ends the process. */
   private async prepareForExit(): Promise<void> {
-    const { signals } = this.app;
+    const { signals, gate } = this.app;
+    gate.record.reportLateCalls();
     pauseTimeline(this.app);
     if (signals.receivedByNest) await letUrgentLinesLeave();
     signals.stop();

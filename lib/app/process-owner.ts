@@ -1,7 +1,7 @@
-import type { ShutdownRequest } from './app-state.js';
+import type { ClosableApp } from './close-apps.js';
 
 /** An app, as `runApplication()` sees it. */
-export interface OwnedApp {
+export interface OwnedApp extends ClosableApp {
   readonly isReady: boolean;
   /** A background method that is not restarted has failed. */
   readonly hasCrashed: boolean;
@@ -11,10 +11,6 @@ export interface OwnedApp {
   /** What its shutdown has lost, in a few words each. */
   readonly losses: readonly string[];
   readonly timeLeft: number;
-  /** The first moment of its shutdown: its boot is abandoned, readiness goes down, and its deadline runs. */
-  beginShutdown(request: ShutdownRequest): void;
-  /** Runs the shutdown with Nest's hooks. It never rejects, and resolves soon after the deadline at the latest. */
-  close(): Promise<void>;
 }
 
 /** `runApplication()`, as an app sees it. */

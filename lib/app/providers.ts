@@ -12,7 +12,8 @@ import { OrderedLifecycleError } from '../common/errors.js';
 import { Wiring } from '../construction/wiring.js';
 import { createObservers } from '../diagnostics/observers.js';
 import { WorkInFlight } from '../entrances/work-in-flight.js';
-import { HttpServers } from '../http/http-servers.js';
+import { WorkRecord } from '../entrances/work-record.js';
+import { ConnectionTracker } from '../http/connection-tracker.js';
 import { QueueFactories } from '../integrations/queue-factories.js';
 import { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { LifecycleProcessor, partsOf } from '../lifecycle/lifecycle-processor.js';
@@ -67,10 +68,23 @@ function createContainerParts(
   return { wiring, explorer, linker, queues: new QueueFactories(container) };
 }
 
-function createBase(parts: ContainerParts, settings: Settings, host: HttpAdapterHost): AppBase {
+function createBase(
+  parts: ContainerParts,
+  settings: Settings,
+  adapterHost: HttpAdapterHost,
+): AppBase {
   const state = new AppState(startTimeline(parts.linker.host, settings.timeline));
-  const http = new HttpServers(host, settings);
-  return { ...parts, settings, state, http, workInFlight: new WorkInFlight(state) };
+  const record = new WorkRecord();
+  const workInFlight = new WorkInFlight(state, record);
+  return {
+    ...parts,
+    settings,
+    state,
+    record,
+    workInFlight,
+    tracker: new ConnectionTracker(),
+    adapterHost,
+  };
 }
 
 function createLifetime(base: AppBase, moduleRef: ModuleRef): ApplicationLifetime {

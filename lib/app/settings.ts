@@ -11,7 +11,7 @@ import {
   unquote,
   wordOf,
 } from '../common/typed-values.js';
-import type { IsLongLived } from '../http/long-lived.js';
+import type { IsLongLived } from '../http/streams.js';
 import {
   INTEGRATION_KEYS,
   type IntegrationKey,

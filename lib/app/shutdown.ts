@@ -1,10 +1,17 @@
 import { guardOutput, logger } from '../common/logger.js';
 import { Phases } from '../common/phases.js';
 import { showDuration } from '../common/text.js';
-import { delay } from '../common/wait.js';
+import { delay, wait } from '../common/wait.js';
 import type { OutsideDelay } from '../entrances/gate.js';
-import type { ShutdownSchedule, StepGraph } from '../lifecycle/step-graph.js';
+import { controllersOf, enhancersOf } from '../http/http-servers.js';
+import { INTEGRATION_KEYS } from '../integrations/catalogue.js';
+import type { Component } from '../lifecycle/component.js';
+import { OverdueWork } from '../lifecycle/overdue-work.js';
+import type { Group } from '../lifecycle/planner.js';
+import { planShutdown, type ShutdownSchedule } from '../lifecycle/shutdown-schedule.js';
+import type { StepGraph } from '../lifecycle/step-graph.js';
 import { StopOperation } from '../lifecycle/stop-operation.js';
+import type { AppProvider } from '../nest/app-provider.js';
 import type { ShutdownRequest } from './app-state.js';
 import type { App } from './app.js';
 import type { MiddleHook } from './nest-hooks.js';
@@ -12,12 +19,16 @@ import type { MiddleHook } from './nest-hooks.js';
 /** Below the 30 s that Kubernetes gives a pod by default. */
 const DEFAULT_DEADLINE = 25_000;
 
+/** A process with PID 1 ignores a signal that nobody handles, so its users count on it to go on serving. */
+const DELAY_OF_PID_1 = 5000;
+
 /** How long the app goes on serving, and the option that says so. */
 export type Delay = Pick<OutsideDelay, 'name' | 'duration'>;
 
 /** The shutdown of one app: work ends before anything is torn down. */
 export class Shutdown {
   private running?: Promise<void>;
+  private meetOtherApps?: () => Promise<void>;
 
   constructor(private readonly app: App) {}
 
@@ -44,23 +55,44 @@ export class Shutdown {
     }));
   }
 
+  /** The function resolves when the other apps of the process have come as far as this one. */
+  drainWith(meetOtherApps: () => Promise<void>): void {
+    if (!this.running) this.meetOtherApps = meetOtherApps;
+  }
+
   /** Lets the components start again. */
   forget(): void {
     this.running = undefined;
     this.app.state.forgetShutdown();
-    this.app.gate.workInFlight.losses.clear();
+    this.app.gate.record.forgetLosses();
+    this.app.gate.workInFlight.forgetShutdown();
   }
 
   /** What the app's own shutdown would do now. */
-  plan(graph: StepGraph): ShutdownSchedule {
-    const { gate, settings } = this.app;
-    return graph.shutdown({ gate, sparesForHooks: !settings.stopOn });
+  plan(
+    graph: StepGraph,
+    hasHooks: boolean = true,
+    running: readonly AppProvider[] = [],
+  ): ShutdownSchedule {
+    const { gate, settings, wiring } = this.app;
+    const { container } = wiring;
+    const undrained =
+      settings.drainHttp === false ? [...controllersOf(container), ...enhancersOf(container)] : [];
+    // The handlers of a package that is left to Nest run until its hooks, and we do not know them.
+    const knowsHandlers = settings.integrations.length === INTEGRATION_KEYS.length;
+    return planShutdown(graph, {
+      gate,
+      followsHooks: hasHooks && !settings.stopOn,
+      inUse: knowsHandlers ? [...running, ...undrained] : 'all',
+    });
   }
 
   /** The longer of `preStopDelay` and a package's own delay, which is only for a SIGTERM. */
   delayFor(signal: string | undefined): Delay {
-    const outside = signal === 'SIGTERM' ? this.app.gate.outsideDelay : undefined;
-    const { preStopDelay = 0 } = this.app.settings;
+    const { gate, state, settings } = this.app;
+    const outside = signal === 'SIGTERM' ? gate.outsideDelay : undefined;
+    const wouldHaveServed = process.pid === 1 && !state.owner && state.hasCause('signal');
+    const { preStopDelay = wouldHaveServed ? DELAY_OF_PID_1 : 0 } = settings;
     return outside && outside.duration > preStopDelay
       ? outside
       : { name: 'preStopDelay', duration: preStopDelay };
@@ -72,33 +104,65 @@ export class Shutdown {
     const { takesTurns } = hooks;
     const endGuard = guardOutput();
     // The delay runs from the request on, beside whatever operation has to end first.
-    const delayed = this.keepServing().then(() => state.stopTakingWork());
-    // A slow hook may be waiting for the very requests that were kept open for it.
-    const letNestCall = async (hook: MiddleHook): Promise<void> => {
-      if (takesTurns) await hooks.letNestCall(hook, () => void gate.release());
-    };
+    const delayed = this.keepServing()
+      .then(() => this.waitForOtherApps())
+      .then(() => state.stopTakingWork());
 
     return queue.run('shutdown', async () => {
       await delayed;
       const graph = components.graphForStop();
-      const schedule = graph.shutdown({ gate, sparesForHooks: takesTurns && !settings.stopOn });
-      gate.mayHooksAnswer = takesTurns && this.hasHooksAhead(graph);
-      const stops = new StopOperation('shutdown', this.app, graph);
+      const overdue = new OverdueWork(this.app, graph, takesTurns && this.hasHooksAhead(graph));
+      const stops = new StopOperation('shutdown', this.app, { graph, overdue });
+      const stop = async (
+        groups: readonly Group<Component>[],
+        until: 'hooks' | 'end',
+      ): Promise<void> => {
+        await stops.run(groups);
+        await stops.catchUp(until);
+      };
+      const letNestCall = async (hook: MiddleHook): Promise<void> => {
+        if (takesTurns) await hooks.letNestCall(hook, () => overdue.stopWaitingForHooks());
+      };
+      const finishNewWork = async (): Promise<void> => {
+        if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
+      };
       const stopsFirst = settings.stopOn === 'onModuleDestroy';
+      let schedule = this.plan(graph, takesTurns);
 
-      await stops.run(schedule.workers);
+      // The entrances drain, and the workers stop.
+      await stops.run(schedule.workers.filter(({ phase }) => phase >= Phases.HTTP));
+      await this.waitForOtherApps();
+      await stop(
+        schedule.workers.filter(({ phase }) => phase < Phases.HTTP),
+        'hooks',
+      );
       await operations.finishWorkInFlight();
-      if (stopsFirst) await stops.run(schedule.defaults);
+
+      // A handler that is still running keeps what it injects in its usual place.
+      const { busyProviders } = gate.record;
+      if (busyProviders.length > 0) schedule = this.plan(graph, takesTurns, busyProviders);
+      await stop(stopsFirst ? schedule.defaults : schedule.beforeDestroy, 'hooks');
+      if (schedule.beforeDestroy.length > 0) await operations.finishWorkInFlight();
+
       await letNestCall('onModuleDestroy');
-      if (!stopsFirst) await stops.run(schedule.defaults);
+      if (!stopsFirst) await stop(schedule.defaults, 'hooks');
       await letNestCall('beforeApplicationShutdown');
-      await gate.release();
-      gate.mayHooksAnswer = false;
+      overdue.stopWaitingForHooks();
+      await stops.catchUp('end');
       await operations.finishWorkInFlight();
-      await stops.run(schedule.infrastructure);
-      if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
+
+      await stop(schedule.afterMiddleHooks, 'end');
+      await hooks.callLastHooksAhead(schedule.hooksAhead);
+      if (schedule.afterMiddleHooks.length + schedule.hooksAhead.length > 0) await finishNewWork();
+      await stop(schedule.infrastructure, 'end');
+      await finishNewWork();
       endGuard();
     });
+  }
+
+  private async waitForOtherApps(): Promise<void> {
+    if (this.meetOtherApps)
+      await wait(this.meetOtherApps(), { signal: this.app.state.deadline.signal });
   }
 
   /** Keeps serving until a load balancer can have noticed. A Ctrl-C comes from a person, and gets no delay. */
@@ -123,7 +187,8 @@ export class Shutdown {
 
   private get defaultDeadline(): number {
     const { components, gate, state, timeouts } = this.app;
-    if (!state.owner) return Infinity;
+    // Whoever sends a signal also sends SIGKILL, and knows how long the app may take.
+    if (!state.owner || (state.hasCause('signal') && state.stage === 'serving')) return Infinity;
     // Work in flight is waited for in every app, with the timeout of a phase.
     const phases = [
       Phases.DEFAULT,

@@ -1,17 +1,19 @@
-import { onceOnProcess } from '../common/process-events.js';
-import type { AppState } from './app-state.js';
+import type { App } from './app.js';
+import type { ClosableApp } from './close-apps.js';
+import { ProcessSignal, type SignalSubscriber } from './process-signals.js';
 
 /** npm and the terminal both pass one Ctrl-C on. */
 const ECHO_TIME = 1000;
+const ENDING_SIGNALS = ['SIGTERM', 'SIGINT'];
 
-/** Notes signals, and leaves the process to react to them as it would have. */
-export class SignalWatch {
-  private readonly watched = new Map<string, () => void>();
+/** What one app knows of the signals of its process. */
+export class SignalWatch implements SignalSubscriber {
+  private readonly watched = new Set<string>();
   private readonly handledByNest = new Set<string>();
   private first?: string;
   private firstInterruptAt?: number;
 
-  constructor(private readonly state: AppState) {}
+  constructor(private readonly app: App) {}
 
   /** The first signal to end that the process has received. */
   get received(): string | undefined {
@@ -23,20 +25,27 @@ export class SignalWatch {
     return this.handledByNest.has(this.first as string) ? this.first : undefined;
   }
 
-  /** The signal for which someone has probably called `close()` without saying so. */
+  /** The signal for which someone has probably called `close()` without saying so. A Ctrl-C gets no delay. */
   get causeOfClose(): string | undefined {
     return this.first === 'SIGINT' ? this.first : this.receivedByNest;
   }
 
-  /** Whether Nest or the app itself reacts to a signal to end. */
-  get isAnyHandled(): boolean {
-    const hasOthers = (signal: string): boolean =>
-      process.listenerCount(signal) > Number(this.watched.has(signal));
-    return this.handledByNest.size > 0 || ['SIGTERM', 'SIGINT'].some(hasOthers);
+  /** From the end of the boot until the close, unless `runApplication()` handles the signals. */
+  get appToClose(): ClosableApp | undefined {
+    const { state, closer } = this.app;
+    return state.stage === 'serving' && !state.isClosing && !state.owner ? closer : undefined;
   }
 
-  watch(signal: string): void {
-    if (!this.watched.has(signal)) this.listen(signal);
+  note(signal: string): void {
+    const { state } = this.app;
+    // An app that goes on serving has not taken its last signal as a request to end.
+    if (state.stage === 'serving' && !state.isClosing && !this.receivedByNest) this.forget();
+    this.first ??= signal;
+    if (signal !== 'SIGINT') return;
+    this.firstInterruptAt ??= performance.now();
+    if (performance.now() - this.firstInterruptAt > ECHO_TIME && state.isClosing) {
+      state.deadline.expire('Ctrl-C was pressed again');
+    }
   }
 
   watchBesideNest(signals: readonly string[]): void {
@@ -46,61 +55,46 @@ export class SignalWatch {
     }
   }
 
-  /** An app may handle the signals itself, and call `close()`. */
-  watchBesideApp(): void {
-    for (const signal of ['SIGTERM', 'SIGINT']) {
-      if (process.listenerCount(signal) > 0) this.watch(signal);
+  /** An app may handle the signals itself, and call `close()` during the boot. */
+  watchDuringBoot(): void {
+    for (const signal of ENDING_SIGNALS) {
+      if (ProcessSignal.of(signal).otherListeners > 0) this.watch(signal);
     }
   }
 
   /** The app is still open, so the signals that it has handled so far were not requests to end. */
-  stopWatchingApp(): void {
+  onBootEnded(): void {
+    const { stage, owner } = this.app.state;
     if (!this.receivedByNest) this.forget();
-    for (const signal of this.watched.keys()) {
-      if (!this.handledByNest.has(signal)) this.unwatch(signal);
+    for (const signal of ENDING_SIGNALS) {
+      if (stage === 'serving' && !owner) this.watch(signal);
+      else if (!this.handledByNest.has(signal)) this.unwatch(signal);
     }
   }
 
-  /** If the app itself handles SIGINT, it may be closing for one that nobody here has seen. */
+  /** Takes the signal of the shutdown. Without one, the app may be closing for a Ctrl-C that we have not seen. */
   watchForSecondInterrupt(signal: string | undefined): void {
-    if (this.watched.has('SIGINT') || process.listenerCount('SIGINT') === 0) return;
-    if ((signal ?? this.first ?? 'SIGINT') === 'SIGINT') this.firstInterruptAt = performance.now();
+    if (signal === 'SIGINT') this.firstInterruptAt ??= performance.now();
+    if (this.watched.has('SIGINT') || ProcessSignal.of('SIGINT').otherListeners <= 0) return;
+    if (!signal && !this.first) this.firstInterruptAt = performance.now();
     this.watch('SIGINT');
   }
 
   /** Has to come before Nest raises the signal again, to end the process. */
   stop(): void {
-    for (const signal of this.watched.keys()) this.unwatch(signal);
+    for (const signal of this.watched) this.unwatch(signal);
   }
 
   forget(): void {
     this.first = this.firstInterruptAt = undefined;
   }
 
+  private watch(signal: string): void {
+    this.watched.add(signal);
+    ProcessSignal.of(signal).subscribe(this);
+  }
+
   private unwatch(signal: string): void {
-    this.watched.get(signal)?.();
-    this.watched.delete(signal);
-  }
-
-  /** Our listener is off the list while the others are called, since some of them count the listeners. */
-  private listen(signal: string): void {
-    const hear = (): void => {
-      // Any listener turns off Node's default of ending the process, so a lone one raises it again.
-      if (process.listenerCount(signal) === 0) return void process.kill(process.pid, signal);
-      this.note(signal);
-      void Promise.resolve().then(() => this.watched.has(signal) && this.listen(signal));
-    };
-    this.watched.set(signal, onceOnProcess(signal, hear));
-  }
-
-  private hurry(): void {
-    if (this.state.isClosing) this.state.deadline.expire('Ctrl-C was pressed again');
-  }
-
-  private note(signal: string): void {
-    this.first ??= signal;
-    if (signal !== 'SIGINT') return;
-    this.firstInterruptAt ??= performance.now();
-    if (performance.now() - this.firstInterruptAt > ECHO_TIME) this.hurry();
+    if (this.watched.delete(signal)) ProcessSignal.of(signal).unsubscribe(this);
   }
 }

@@ -54,6 +54,11 @@ export function parseDuration(
 
   const text = unquote(value).toLowerCase();
   if (text === '') return undefined;
+  if (BARE.test(text) && Number(text) >= 1 && Number(text) < 1000) {
+    throw checks.error(
+      `${printable(name)} is ${showValue(value)}, which could mean seconds or milliseconds. Write '${text}s' or '${text}ms'.`,
+    );
+  }
   const isTooLong = text.length > LONGEST_TEXT;
   const milliseconds = isTooLong ? undefined : millisecondsOf(text);
   // Rounding to microseconds removes the error of binary fractions, as in 1.1 * 1000.

@@ -1,5 +1,8 @@
 import { ignore } from './promises.js';
 
+/** A function of somebody else's, whose arguments are only passed on. */
+export type Handler = (...args: unknown[]) => unknown;
+
 type Method = (...args: never[]) => unknown;
 
 /** Gets the original method, bound to the receiver, and the arguments of the call. */
@@ -39,4 +42,9 @@ export function intercept<Target extends Record<Key, Method>, Key extends keyof 
     if (own) Reflect.defineProperty(target, key, own);
     else Reflect.deleteProperty(target, key);
   };
+}
+
+/** Returns a view of the object with one member replaced. The object itself is unchanged. */
+export function withMember<T extends object>(target: T, key: string, value: unknown): T {
+  return Object.create(target, { [key]: { value } }) as T;
 }

@@ -13,6 +13,17 @@ export const Phases = Object.freeze({
   HTTP: 2000,
 } as const);
 
+/** The key in `Phases`, if the phase has one. */
+export function nameOfPhase(phase: number): string | undefined {
+  return Object.entries(Phases).find(([, value]) => value === phase)?.[0];
+}
+
+/** Such as `phase 1000 (WORKERS, pause)`, for the log. */
+export function showPhase(phase: number, note?: string): string {
+  const notes = [nameOfPhase(phase), note].filter(Boolean).join(', ');
+  return notes ? `phase ${phase} (${notes})` : `phase ${phase}`;
+}
+
 const NUMBER = /^[+-]?(?:\d+(?:\.\d+)?|\.\d+)$/;
 /** As in `1,000`, which would be the phases 1 and 0. */
 const THOUSANDS = /\d,0\d\d(?!\d)/;

@@ -1,23 +1,31 @@
 /**
- * Hears the next such event before all other listeners. It takes no place from the app's own
- * listeners under Node's limit. Returns the function that stops listening.
+ * Listens ahead of all other listeners. It takes no place from the app's own listeners under Node's
+ * limit. Returns the function that stops listening.
  */
-export function onceOnProcess(event: string, listener: () => void): () => void {
+export function listenOnProcess(
+  event: string,
+  listener: (...args: unknown[]) => unknown,
+): () => void {
   const emitter: NodeJS.EventEmitter = process;
-  const extraPlace = emitter.getMaxListeners() === 0 ? 0 : 1;
+  const limit = emitter.getMaxListeners();
+  const needsPlace = limit > 0;
   let isListening = true;
-  const stop = (): void => {
+  if (needsPlace) emitter.setMaxListeners(limit + 1);
+  emitter.prependListener(event, listener);
+  return () => {
     if (!isListening) return;
     isListening = false;
-    emitter.off(event, hear);
-    emitter.setMaxListeners(Math.max(0, emitter.getMaxListeners() - extraPlace));
+    emitter.off(event, listener);
+    if (needsPlace) emitter.setMaxListeners(Math.max(0, emitter.getMaxListeners() - 1));
   };
-  const hear = (): void => {
+}
+
+/** The same for the next such event only. */
+export function onceOnProcess(event: string, listener: () => void): () => void {
+  const stop = listenOnProcess(event, () => {
     stop();
     listener();
-  };
-  emitter.setMaxListeners(emitter.getMaxListeners() + extraPlace);
-  emitter.prependListener(event, hear);
+  });
   return stop;
 }
 

@@ -1,6 +1,6 @@
 import type { Settings } from '../app/settings.js';
 import { logger } from '../common/logger.js';
-import { Phases } from '../common/phases.js';
+import { Phases, showPhase } from '../common/phases.js';
 import { label, printable, showDuration, summarize } from '../common/text.js';
 import type { Gate, OutsideDelay } from '../entrances/gate.js';
 import type { StepGraph } from '../lifecycle/step-graph.js';
@@ -38,7 +38,8 @@ export function reportSkippedPhases(graph: StepGraph, { skipPhases }: Settings, 
         `skipPhases cannot hold back ${printable(source.name)}, since its provideEntrance() has no "open". Give it one.`,
       );
     }
-    if (names.length > 0) logger.log(`Skipping phase ${phase} (skipPhases): ${summarize(names)}`);
+    if (names.length > 0)
+      logger.log(`Skipping ${showPhase(phase, 'skipPhases')}: ${summarize(names)}`);
     else if (!isKnown) {
       logger.warn(
         `skipPhases lists ${phase}, but no component has that phase. Correct or remove it.`,

@@ -1,16 +1,16 @@
 import type { Settings } from '../app/settings.js';
-import { methodOf } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
-import { Phases } from '../common/phases.js';
+import { nameOfPhase, Phases } from '../common/phases.js';
 import { label, printable, summarize } from '../common/text.js';
 import type { Gate } from '../entrances/gate.js';
 import type { Component } from '../lifecycle/component.js';
 import type { Group } from '../lifecycle/planner.js';
-import type { ShutdownSchedule, StepGraph } from '../lifecycle/step-graph.js';
+import { membersOf, type ShutdownSchedule } from '../lifecycle/shutdown-schedule.js';
+import type { StepGraph } from '../lifecycle/step-graph.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Hook } from '../nest/hooks.js';
 
-/** Warns where one of Nest's shutdown hooks comes on the wrong side of a component's stop. */
+/** Warns where one of Nest's shutdown hooks comes on the wrong side of a component's stop, and no order is safe. */
 export function warnOfMisplacedHooks(
   graph: StepGraph,
   schedule: ShutdownSchedule,
@@ -18,79 +18,105 @@ export function warnOfMisplacedHooks(
   gate: Gate,
 ): void {
   if (graph.components.length === 0) return;
-  const { workers, defaults, infrastructure } = schedule;
-  const stopping = (groups: readonly Group<Component>[]): number[] =>
-    nodesOf(graph, groups).filter((node) => hasStop(graph.components[node]));
-
+  const { workers, beforeDestroy, defaults, afterMiddleHooks, infrastructure } = schedule;
+  const stopsLate = [...defaults, ...afterMiddleHooks, ...infrastructure];
   const destroyed = graph.exploration.providersWithHook('onModuleDestroy');
+
   if (stopOn !== 'onModuleDestroy') {
-    const pairs = earlyDestroys(
-      graph,
-      destroyed,
-      nodesOf(graph, stopOn ? [...workers, ...defaults] : defaults),
-    );
+    const fromZero = [...(stopOn ? workers : []), ...stopsLate.filter(({ phase }) => phase >= 0)];
     warn(
-      pairs.map(({ text }) => text),
+      findEarlyDestroys(graph, destroyed, membersOf(fromZero)),
       "Nest calls that provider's onModuleDestroy() while the component still runs. To stop the components from phase 0 up first, set stopOn: 'onModuleDestroy'.",
     );
   }
-  for (const group of infrastructure) {
-    const pairs = earlyDestroys(graph, destroyed, stopping([group]));
-    const fixes = new Set(
-      pairs.map(({ provider }) => fixFor(graph, provider, group.phase, 'onModuleDestroy')),
-    );
-    warn(
-      pairs.map(({ text }) => text),
-      `Nest calls that provider's onModuleDestroy() while the component still runs, since the phases below 0 stop last. ${[...fixes].join(' ')}`,
-    );
-  }
-  warnOfLateShutdownHooks(graph, stopping([...workers, ...defaults, ...infrastructure]), gate);
+  warnOfLastPhases(
+    graph,
+    destroyed,
+    infrastructure.filter(({ phase }) => phase < 0),
+  );
+  const stopped = membersOf([...workers, ...beforeDestroy, ...stopsLate]).filter(
+    ({ hasStop }) => hasStop,
+  );
+  warnOfLateShutdownHooks(graph, stopped, schedule, gate);
+}
+
+interface EarlyDestroy {
+  readonly provider: AppProvider;
+  readonly component: Component;
 }
 
 /** Many clients disconnect in `onModuleDestroy`, which is a trap for a component that stops later. */
-function earlyDestroys(
-  { exploration }: StepGraph,
+function findEarlyDestroys(
+  graph: StepGraph,
   destroyed: readonly AppProvider[],
-  late: readonly number[],
-): { provider: AppProvider; text: string }[] {
+  late: readonly Component[],
+): EarlyDestroy[] {
   if (destroyed.length === 0 || late.length === 0) return [];
-  const dependents = exploration.dependentsAmong(late);
+  const dependents = graph.findDependents(late);
   return destroyed.flatMap((provider) => {
     const component = dependents.get(provider);
-    if (!component || component.instance === provider.instance) return [];
-    return { provider, text: `${label(component)} depends on ${label(provider)}` };
+    return component && component.instance !== provider.instance ? { provider, component } : [];
   });
 }
 
-/** Many queue clients finish their jobs in `onApplicationShutdown`, when every component has stopped. */
+function warnOfLastPhases(
+  graph: StepGraph,
+  destroyed: readonly AppProvider[],
+  groups: readonly Group<Component>[],
+): void {
+  // The last phase first: the fix has to move the hook behind every component that needs the provider.
+  const lastFirst = [...groups].reverse();
+  const phases = new Map(
+    lastFirst.flatMap((group) => membersOf([group]).map((each) => [each, group.phase])),
+  );
+  const found = findEarlyDestroys(
+    graph,
+    destroyed,
+    [...phases.keys()].filter(({ hasStop }) => hasStop),
+  );
+  const instances = new Set(graph.components.map(({ instance }) => instance));
+  const fixes = found.map(({ provider, component }) =>
+    instances.has(provider.instance)
+      ? `Move that code into the stop of ${label(provider)}.`
+      : moveLine(provider, phases.get(component) as number, 'onModuleDestroy'),
+  );
+  warn(
+    found,
+    `Nest calls that provider's onModuleDestroy() while the component still runs, since the phases below 0 stop last. ${[...new Set(fixes)].join(' ')}`,
+  );
+}
+
+/** Many queue clients finish their jobs in `onApplicationShutdown`, when the component has stopped. */
 function warnOfLateShutdownHooks(
-  { exploration, components }: StepGraph,
-  stopped: readonly number[],
+  graph: StepGraph,
+  stopped: readonly Component[],
+  { hooksAhead, infrastructure }: ShutdownSchedule,
   gate: Gate,
 ): void {
-  const exempt = new Set([...components.map(({ instance }) => instance), ...gate.drainedAhead]);
-  const owners = exploration
-    .providersWithHook('onApplicationShutdown')
-    .filter(({ instance, role }) => role !== 'controller' && !exempt.has(instance));
-  for (const [provider, component] of exploration.dependenciesAmong(stopped, [
-    ...new Set(owners),
-  ])) {
+  const exempt = new Set([
+    ...graph.components.map(({ instance }) => instance),
+    ...gate.drainedInstances,
+  ]);
+  const ahead = new Set(hooksAhead.map(({ provider }) => provider));
+  const owners = [...new Set(graph.exploration.providersWithHook('onApplicationShutdown'))].filter(
+    ({ instance, role }) => role !== 'controller' && !exempt.has(instance),
+  );
+  const stopsLast = new Set(membersOf(infrastructure));
+  const found = [
+    ...graph.findDependencies(
+      owners.filter((each) => !ahead.has(each)),
+      stopped,
+    ),
+    ...graph.findDependencies(
+      owners.filter((each) => ahead.has(each)),
+      stopped.filter((each) => !stopsLast.has(each)),
+    ),
+  ];
+  for (const [provider, component] of found) {
     logger.warn(
       `${label(provider)} has an onApplicationShutdown(), and depends on ${label(component)}, which will have stopped by then. ${moveLine(provider, Phases.WORKERS, 'onApplicationShutdown')}`,
     );
   }
-}
-
-function fixFor(
-  { components }: StepGraph,
-  provider: AppProvider,
-  phase: number,
-  hook: Hook,
-): string {
-  const isComponent = components.some(({ instance }) => instance === provider.instance);
-  return isComponent
-    ? `Move that code into the stop of ${label(provider)}.`
-    : moveLine(provider, phase, hook);
 }
 
 function moveLine(provider: AppProvider, phase: number, hook: Hook): string {
@@ -98,22 +124,14 @@ function moveLine(provider: AppProvider, phase: number, hook: Hook): string {
     return `Move that code into a component, since a hook of ${label(provider)} cannot be moved.`;
   }
   const { token, name } = provider;
-  const named = Object.entries(Phases).find(([, value]) => value === phase);
+  const phaseName = nameOfPhase(phase);
   const reference = printable(typeof token === 'string' ? `'${token}'` : name);
-  return `To move the hook, add this to a module's providers: provideLifecycle(${reference}, { phase: ${named ? `Phases.${named[0]}` : phase}, stop: '${hook}' })`;
+  return `To move the hook, add this to a module's providers: provideLifecycle(${reference}, { phase: ${phaseName ? `Phases.${phaseName}` : phase}, stop: '${hook}' })`;
 }
 
-function nodesOf({ components }: StepGraph, groups: readonly Group<Component>[]): number[] {
-  const members = new Set(groups.flatMap((group) => group.members));
-  return [...components.keys()].filter((node) => members.has(components[node]));
-}
-
-function hasStop({ definition }: Component): boolean {
-  return (
-    methodOf(definition.methods, 'stop') !== undefined || Boolean(definition.background?.length)
+function warn(found: readonly EarlyDestroy[], explanation: string): void {
+  const pairs = found.map(
+    ({ provider, component }) => `${label(component)} depends on ${label(provider)}`,
   );
-}
-
-function warn(findings: readonly string[], explanation: string): void {
-  if (findings.length > 0) logger.warn(`${summarize(findings)}. ${explanation}`);
+  if (pairs.length > 0) logger.warn(`${summarize(pairs)}. ${explanation}`);
 }

@@ -7,20 +7,13 @@ import {
   warnOfLongDelay,
 } from './boot-warnings.js';
 import { warnOfMisplacedHooks } from './misplaced-hooks.js';
-import { ShutdownHooksCheck } from './shutdown-hooks-check.js';
 import { SleepingHookWarning } from './sleeping-hook.js';
 
 /** The warnings of one app. Nothing that the library does depends on them. */
 export function createObservers(app: App): AppObserver[] {
-  const hooksCheck = new ShutdownHooksCheck(
-    () => app.wiring.container.modules,
-    () => app.state.isClosing || app.signals.isAnyHandled,
-  );
-  app.state.onChange(() => app.state.isClosing && hooksCheck.cancel());
   return [
     {
       onServingContext(context): void {
-        hooksCheck.watch(context);
         if (!isMicroservice(context)) warnOfForcedClose(context, app.settings);
       },
       onBootPlanned(graph): void {

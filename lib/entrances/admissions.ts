@@ -9,6 +9,8 @@ import type { AppProvider } from '../nest/app-provider.js';
 
 /** How long after its transports have begun to listen an app is expected to begin its boot. */
 const BOOT_PATIENCE = 2000;
+/** The same for a handler that injects a component, and would lose its work without it. */
+const PATIENCE_FOR_COMPONENTS = 30_000;
 
 /** A component that the boot starts, or a hook that Nest calls, before a handler may run. */
 export interface Prerequisite {
@@ -25,6 +27,8 @@ export interface Admission {
 
 export interface Prerequisites {
   readonly components: Prerequisite[];
+  /** Those of the components that the handlers inject. */
+  readonly injected: Prerequisite[];
   /** These hooks may themselves be waiting for the handler, so the wait for them has a limit. */
   readonly hooks: Prerequisite[];
 }
@@ -55,23 +59,25 @@ export class Admissions {
   private readonly waiting = new Map<Hold, Deferred<boolean>>();
   /** Set when there is nothing left to wait for, such as in an app that serves without a boot. */
   private isWaived = false;
+  /** Set in an app that is late with its boot. Only handlers that inject a component still wait for it. */
+  private isBootLate = false;
   private lastWarning?: string;
   private opening = 0;
   private cancelPatience?: CancelTimer;
   private allAnswered?: Deferred;
 
   constructor(
-    private readonly run: AppState,
+    private readonly state: AppState,
     private skipPhases: ReadonlySet<number>,
     private readonly findPrerequisites: (
       providers: readonly AppProvider[],
       packageProvider?: AppProvider,
     ) => Prerequisites,
   ) {
-    run.onChange(() => {
+    state.onChange(() => {
       // Hooks may have added components.
       this.holds.forEach((hold) => (hold.awaited = undefined));
-      if (run.stage === 'booting') this.isWaived = false;
+      if (state.stage === 'booting') this.isWaived = this.isBootLate = false;
       this.cancelPatience?.();
       this.reconsider();
     });
@@ -109,8 +115,8 @@ export class Admissions {
     this.opening++;
     this.cancelPatience?.();
     return () => {
-      if (--this.opening > 0 || this.run.stage !== 'created' || this.isRefused) return;
-      this.cancelPatience = startTimer(BOOT_PATIENCE, () => this.waive(), { unref: true });
+      if (--this.opening > 0 || this.state.stage !== 'created' || this.isRefused) return;
+      this.cancelPatience = startTimer(BOOT_PATIENCE, () => this.onBootLate(), { unref: true });
     };
   }
 
@@ -130,7 +136,7 @@ export class Admissions {
   }
 
   private get isRefused(): boolean {
-    return this.run.stage === 'failed' || this.run.stopping.aborted;
+    return this.state.stage === 'failed' || this.state.stopping.aborted;
   }
 
   private get held(): Hold[] {
@@ -139,8 +145,9 @@ export class Admissions {
 
   private isOpen(hold: Hold): boolean {
     if (this.skips(hold.source)) return false;
-    if (this.run.stage === 'serving' || this.isWaived) return true;
-    const { components, hooks } = this.awaitedBy(hold);
+    if (this.state.stage === 'serving' || this.isWaived) return true;
+    const { components, injected, hooks } = this.awaitedBy(hold);
+    if (this.isBootLate && injected.length === 0) return true;
     return components.length === 0 && (hooks.length === 0 || hold.waitForHooks === 'over');
   }
 
@@ -152,9 +159,9 @@ export class Admissions {
       }
     } catch {
       // The boot reports this mistake.
-      return { components: [{ name: 'the boot', isUp: false }], hooks: [] };
+      return { components: [{ name: 'the boot', isUp: false }], injected: [], hooks: [] };
     }
-    for (const list of [hold.awaited.components, hold.awaited.hooks]) {
+    for (const list of [hold.awaited.components, hold.awaited.injected, hold.awaited.hooks]) {
       while (list.at(-1)?.isUp) list.pop();
     }
     return hold.awaited;
@@ -198,23 +205,37 @@ export class Admissions {
     const held = this.held.filter((hold) => this.awaitedBy(hold).components.length > 0);
     if (held.length === 0) return;
     const entrances = summarize([...new Set(held.map(({ source }) => source.name))]);
+    const cause =
+      this.state.stage === 'created' ? '. The app has not called init() or listen() yet' : '';
     urgent.warn(
-      `Still holding back the work of ${entrances} after ${showDuration(waited)}, for the start of ${namesOf(held.flatMap((hold) => this.awaitedBy(hold).components))}`,
+      `Still holding back the work of ${entrances} after ${showDuration(waited)}, for the start of ${namesOf(held.flatMap((hold) => this.awaitedBy(hold).components))}${cause}`,
     );
   }
 
-  private waive(): void {
-    const names = this.isWaived
-      ? ''
-      : namesOf(
-          [...this.holds].flatMap((hold) => Object.values({ ...this.awaitedBy(hold) }).flat()),
-        );
-    if (names) {
-      urgent.warn(
-        `The app takes messages, but has not called init() or listen(), so ${names} never started. Its handlers now run all the same. Call app.init() next to startAllMicroservices().`,
-      );
-    }
-    this.admitAll();
+  private onBootLate(): void {
+    const injectsComponent = (hold: Hold): boolean => this.awaitedBy(hold).injected.length > 0;
+    this.warnOfMissingBoot(
+      [...this.holds].filter((hold) => !injectsComponent(hold)),
+      'Its handlers that inject no component',
+    );
+    this.isBootLate = true;
+    this.reconsider();
+    const onTime = (): void => {
+      this.warnOfMissingBoot([...this.holds].filter(injectsComponent), 'Its handlers');
+      this.admitAll();
+    };
+    this.cancelPatience = startTimer(PATIENCE_FOR_COMPONENTS - BOOT_PATIENCE, onTime, {
+      unref: true,
+    });
+  }
+
+  private warnOfMissingBoot(released: readonly Hold[], who: string): void {
+    const missing = released.map((hold) => this.awaitedBy(hold));
+    const names = namesOf(missing.flatMap(({ components, hooks }) => [...components, ...hooks]));
+    if (this.isWaived || !names) return;
+    urgent.warn(
+      `The app takes messages, but has not called init() or listen(), so ${names} never started. ${who} now run all the same. Call app.init() next to startAllMicroservices().`,
+    );
   }
 }
 

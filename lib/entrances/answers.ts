@@ -1,82 +1,91 @@
 import { isObservable, Observable, type Subscriber } from 'rxjs';
-import { Deferred } from '../common/promises.js';
-import { waitForNetwork } from '../common/wait.js';
-import type { DrainLimit } from './entrance.js';
-import type { Runs } from './runs.js';
+import { type CancelTimer, startTimer } from '../common/timers.js';
+import type { CallCounter } from './call-counter.js';
+import type { DrainLimit, Entrance } from './entrance.js';
+import type { HandlerCounter } from './handler-counter.js';
 
-/**
- * How long a stream gets to end by itself in a drain. Waiting is the only way to tell a finite
- * stream from an endless one.
- */
-const STREAM_GRACE = 750;
+/** In a drain, a stream that may be endless is cut once it has sent nothing for this long. */
+export const STREAM_SILENCE = 3000;
 
-export function streamGraceOf({ timeout }: DrainLimit): number {
-  return Math.min(STREAM_GRACE, timeout / 2);
-}
+const STREAM_FIX =
+  'If it is endless, complete it when ApplicationLifetime#stopping aborts. If it ends by itself, set shutdownTimeout to give it more time, and let it emit at least every 3 s.';
 
-/** One run of a handler that may answer with an Observable. */
+/** One call of a handler that may answer with an Observable. */
 export interface Answer {
-  readonly name: string;
-  readonly client?: unknown;
-  /**
-   * When the answer counts as a stream: by default once it has emitted, and `never` if nobody
-   * listens to it.
-   */
+  readonly handler: HandlerCounter;
+  /** Also counts the call for the connection that it answers. */
+  readonly connection?: CallCounter;
+  /** When the answer counts as a stream: by default once it has emitted, and `never` if nobody listens to it. */
   readonly isStream?: 'always' | 'never';
 }
 
-/** Counts the runs of handlers until their answers are complete, and ends streams in a drain. */
+/** Counts the calls of handlers until their answers are complete, and cuts streams in a drain. */
 export class Answers {
+  /** For each stream, the function that begins to watch it in a drain. */
   private readonly streams = new Set<() => void>();
-  private limit?: DrainLimit;
+  private drain?: { readonly limit: DrainLimit; readonly endsAt: number };
 
   constructor(
-    private readonly runs: Runs,
-    private readonly endStream: (subscriber: Subscriber<unknown>) => void,
+    private readonly entrance: Entrance,
+    private readonly cutStream: (subscriber: Subscriber<unknown>) => void,
   ) {}
 
-  follow(about: Answer, result: unknown): Promise<unknown> {
-    const { runs } = this;
-    const run = runs.begin(about.name, about.client);
-    return Promise.resolve(result).then(
-      (answer) => {
-        runs.end(run);
-        // Counted from its subscription on, which follows in the same turn or never.
-        return isObservable(answer) ? this.followStream(about, answer) : answer;
-      },
-      (error: unknown) => {
-        runs.end(run);
-        throw error;
-      },
+  follow(answer: Answer, call: () => unknown): Promise<unknown> {
+    const batch = answer.connection?.begin();
+    let result: unknown;
+    try {
+      result = answer.handler.run(call);
+    } catch (error) {
+      batch?.end();
+      throw error;
+    }
+    // An Observable is counted from its subscription on, which follows in the same turn or never.
+    return Promise.resolve(batch ? batch.endAfter(result) : result).then((value) =>
+      isObservable(value) ? this.followStream(answer, value) : value,
     );
   }
 
   /** It also applies to streams that begin later, until this is called again without a limit. */
-  endStreams(limit: DrainLimit | undefined): void {
-    this.limit = limit;
-    if (limit) this.streams.forEach((endSoon) => endSoon());
+  limitStreams(limit: DrainLimit | undefined): void {
+    this.drain = limit && { limit, endsAt: performance.now() + limit.streamTime };
+    this.streams.forEach((watch) => watch());
   }
 
-  private followStream(about: Answer, source: Observable<unknown>): Observable<unknown> {
+  /** The time of the drain is up. A stream is then ended, and not lost. */
+  cutStreams(): void {
+    if (this.drain) this.drain = { ...this.drain, endsAt: -Infinity };
+    this.streams.forEach((watch) => watch());
+  }
+
+  private followStream(answer: Answer, source: Observable<unknown>): Observable<unknown> {
     return new Observable((subscriber) => {
-      const run = this.runs.begin(about.name, about.client);
-      let ended: Deferred | undefined;
-      const endSoon = (): void => {
-        const { limit } = this;
-        if (!limit || ended) return;
-        ended = new Deferred();
-        void waitForNetwork(streamGraceOf(limit), limit.signal, ended.promise).then(
-          () => subscriber.closed || this.endStream(subscriber),
-        );
+      const batches = [answer.handler.begin(), answer.connection?.begin()];
+      let cancelTimer: CancelTimer | undefined;
+      const cut = (): void => {
+        this.entrance.noteCutStream(answer.handler.name, STREAM_FIX);
+        this.cutStream(subscriber);
+      };
+      // Called again for each value, so the time of silence begins anew.
+      const watch = (): void => {
+        cancelTimer?.();
+        if (!this.drain) return;
+        const left = this.drain.endsAt - performance.now();
+        if (left <= 0) cut();
+        else cancelTimer = startTimer(Math.min(left, STREAM_SILENCE), cut);
       };
       const countAsStream = (): void => {
-        if (about.isStream === 'never' || subscriber.closed) return;
-        this.streams.add(endSoon);
-        endSoon();
+        if (answer.isStream === 'never' || subscriber.closed) return;
+        this.streams.add(watch);
+        watch();
       };
 
-      if (about.isStream === 'always') countAsStream();
-      const subscription = source.subscribe({
+      subscriber.add(() => {
+        this.streams.delete(watch);
+        cancelTimer?.();
+        batches.forEach((batch) => batch?.end());
+      });
+      if (answer.isStream === 'always') countAsStream();
+      return source.subscribe({
         next: (value) => {
           subscriber.next(value);
           countAsStream();
@@ -84,12 +93,6 @@ export class Answers {
         error: (error: unknown) => subscriber.error(error),
         complete: () => subscriber.complete(),
       });
-      return () => {
-        this.streams.delete(endSoon);
-        ended?.resolve();
-        this.runs.end(run);
-        subscription.unsubscribe();
-      };
     });
   }
 }

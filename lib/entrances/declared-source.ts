@@ -1,27 +1,34 @@
 import { types } from 'node:util';
-import type { Type } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
-import { classOf, hasMethod } from '../common/instance-inspection.js';
+import { hasMethod, isStream } from '../common/instance-inspection.js';
+import { withMember } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
-import { ignore } from '../common/promises.js';
-import { label, quote, tokenName } from '../common/text.js';
+import { ignore, isThenable } from '../common/promises.js';
+import { label, printable, quote, tokenName } from '../common/text.js';
 import { wait } from '../common/wait.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Declared } from '../nest/declaring-providers.js';
 import { BOOT_HOOKS, type Hook } from '../nest/hooks.js';
-import { findMethods } from '../nest/methods.js';
 import { MovedHooks } from '../nest/moved-hooks.js';
 import type { Prerequisite } from './admissions.js';
+import { type DeclaredHandler, findDeclaredHandlers } from './declared-handlers.js';
 import type { DrainLimit, Entrance, Source } from './entrance.js';
 import type { Gate } from './gate.js';
+import type { HandlerCounter } from './handler-counter.js';
 import { observeMethod } from './observed-methods.js';
 import { type EntranceDeclaration, PROVIDE_ENTRANCE } from './provide-entrance.js';
 
 /** Makes an entrance of each `provideEntrance()`. All is built by now, and no hook has been called. */
 export function addDeclaredEntrances(container: AppContainer, gate: Gate): void {
   const packageProviders = new Set<AppProvider>();
-  for (const declared of PROVIDE_ENTRANCE.findAll(container, container.loadedCandidates)) {
+  const all = PROVIDE_ENTRANCE.findAll(container, container.loadedCandidates);
+  if (all.length === 0) return;
+  const handlers = findDeclaredHandlers(
+    container,
+    all.map(({ settings }) => settings),
+  );
+  for (const declared of all) {
     const { provider, declaredBy } = declared;
     const checks = new ArgumentChecks(label(declaredBy), 'INVALID_TARGET');
     if (!provider.isSingleton) {
@@ -33,7 +40,10 @@ export function addDeclaredEntrances(container: AppContainer, gate: Gate): void 
       );
     }
     packageProviders.add(provider);
-    new DeclaredSource(declared, container, gate).watchHandlers(checks.site);
+    new DeclaredSource(declared, container, gate).watchHandlers(
+      checks.site,
+      handlers.get(declared.settings) ?? [],
+    );
   }
 }
 
@@ -49,6 +59,7 @@ class DeclaredSource implements Source {
   private readonly entrance: Entrance;
   private opening?: Promise<void>;
   private isClosed = false;
+  private isInClose = false;
 
   constructor(
     { provider, settings, declaredBy }: Declared<EntranceDeclaration>,
@@ -75,7 +86,7 @@ class DeclaredSource implements Source {
     this.heedsSkipPhases = settings.open !== undefined;
     this.prerequisites = this.hooksBeforeOpen();
     this.entrance = gate.add(this);
-    gate.drainedAhead.add(provider.instance);
+    gate.drainedInstances.add(provider.instance);
   }
 
   /** Nest would have called a moved `close` at every close, unless its `open` is moved too. */
@@ -84,13 +95,17 @@ class DeclaredSource implements Source {
     return !this.isClosed && (isAlwaysDue || !this.declaration.open || this.opening !== undefined);
   }
 
-  watchHandlers(site: string): void {
+  get isInMovedHook(): boolean {
+    return this.isInClose && this.hooks.close.length > 0;
+  }
+
+  /** A `close` that is still running may be waiting for the jobs, as it would be in a hook on plain Nest. */
+  get plainNestWait(): number {
+    return this.isInClose ? Infinity : 0;
+  }
+
+  watchHandlers(site: string, methods: readonly DeclaredHandler[]): void {
     const { handlers } = this.declaration;
-    const methods = findMethods(this.container, (method, key, instance) =>
-      typeof handlers === 'function'
-        ? handlers(method, (classOf(instance) ?? Object) as Type<unknown>)
-        : Reflect.hasMetadata(handlers, method) || Reflect.hasMetadata(handlers, instance, key),
-    );
     if (methods.length === 0) {
       const given =
         typeof handlers === 'function' ? 'its function' : `the key ${quote(tokenName(handlers))}`;
@@ -99,10 +114,22 @@ class DeclaredSource implements Source {
       );
     }
     for (const { provider, key } of methods) {
-      const name = `${provider.name}.${tokenName(key)}`;
-      this.entrance.providers.add(provider);
-      observeMethod(provider, key, (call) => this.count(name, call, provider));
+      const handler = this.entrance.handler(`${provider.name}.${tokenName(key)}`, [provider]);
+      const isSeenFromTheStart = observeMethod(provider, key, (call) => countCall(handler, call));
+      if (isSeenFromTheStart || !this.mayHaveTakenHandlerOf(provider)) continue;
+      logger.warn(
+        `${site}: ${printable(handler.name)} was no method of a provider's class when Nest began to build the app. If a constructor or a factory has handed it to ${label(this.packageProvider)}, a shutdown does not wait for it. Make it an ordinary method, and provide its class with useClass.`,
+      );
     }
+  }
+
+  /** A constructor can only hand a method over if one of the two injects the other. */
+  private mayHaveTakenHandlerOf(provider: AppProvider): boolean {
+    const { container, packageProvider } = this;
+    return (
+      container.injectedBy(provider).includes(packageProvider) ||
+      container.injectedBy(packageProvider).includes(provider)
+    );
   }
 
   open(): Promise<void> {
@@ -112,27 +139,23 @@ class DeclaredSource implements Source {
 
   /** The handlers are waited for whatever becomes of `close`. */
   async drain({ signal }: DrainLimit): Promise<void> {
-    this.isClosed = true;
+    this.isClosed = this.isInClose = true;
     const closed = this.opening
       ? this.opening.catch(ignore).then(() => this.call('close'))
       : this.call('close');
     try {
-      await wait(closed, { signal });
+      await wait(
+        closed.finally(() => (this.isInClose = false)),
+        { signal },
+      );
     } finally {
-      await this.entrance.runs.finish(signal);
+      await this.entrance.finish(signal);
     }
   }
 
-  /** Counting gives a new promise, so that a rejection stays unhandled. A special one is handed on as it is. */
-  private count(name: string, call: () => unknown, provider: AppProvider): unknown {
-    let result: unknown;
-    const counted = this.entrance.count(name, () => (result = call()), provider);
-    const isSpecial =
-      types.isPromise(result) &&
-      (Object.keys(result).length > 0 || result.constructor.name !== 'Promise');
-    if (!isSpecial) return counted;
-    (counted as Promise<unknown>).catch(ignore);
-    return result;
+  cut(): void {
+    if (this.isInClose)
+      this.gate.record.noteFailure(`the close of ${printable(this.name)} ran out of time`);
   }
 
   private async call(action: 'open' | 'close'): Promise<void> {
@@ -140,7 +163,11 @@ class DeclaredSource implements Source {
     const given = this.declaration[action];
     await (typeof given === 'function'
       ? given(instance)
-      : this.container.movedHooks.call(instance, this.hooks[action], this.gate.run.processSignal));
+      : this.container.movedHooks.call(
+          instance,
+          this.hooks[action],
+          this.gate.state.processSignal,
+        ));
   }
 
   /** `open` comes no earlier than Nest's hooks have set the package up. These cannot be waiting for a handler. */
@@ -154,4 +181,31 @@ class DeclaredSource implements Source {
         !container.movedHooks.has(packageProvider.instance, hook),
     ).map((hook) => gate.hooks.callOf(hook, packageProvider));
   }
+}
+
+/** The package gets what the handler has returned, or something that behaves just like it. */
+function countCall(handler: HandlerCounter, call: () => unknown): unknown {
+  let result: unknown;
+  const counted = handler.run(() => (result = call()));
+  if (!isThenable(result)) return countSubscriptions(handler, result);
+  // Counting gives a new promise, so that a rejection stays unhandled. A special one is handed on as it is.
+  const isSpecial =
+    types.isPromise(result) &&
+    (Object.keys(result).length > 0 || result.constructor.name !== 'Promise');
+  if (!isSpecial)
+    return (counted as Promise<unknown>).then((value) => countSubscriptions(handler, value));
+  (counted as Promise<unknown>).catch(ignore);
+  return result;
+}
+
+/** An Observable counts for as long as the package is subscribed to it. We never subscribe ourselves. */
+function countSubscriptions(handler: HandlerCounter, result: unknown): unknown {
+  if (!isStream(result)) return result;
+  // A view, so that a Subject keeps its methods, and other subscribers of a shared one are not counted.
+  return withMember(result, 'subscribe', (...args: Parameters<typeof result.subscribe>) => {
+    const batch = handler.begin();
+    const subscription = result.subscribe(...args);
+    subscription.add(() => batch.end());
+    return subscription;
+  });
 }

@@ -1,23 +1,29 @@
-import { urgent } from '../common/logger.js';
+import { logger, urgent } from '../common/logger.js';
 import { Deferred, ignore } from '../common/promises.js';
-import { printable, tally } from '../common/text.js';
+import { printable, showError, showStack } from '../common/text.js';
+import { afterMicrotasks } from '../common/timers.js';
 import { wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Admission, HeldSource } from './admissions.js';
+import { STREAM_SILENCE } from './answers.js';
+import { finishAll, finishBegun } from './call-counter.js';
 import type { Gate } from './gate.js';
-import { Runs } from './runs.js';
+import { type HandlerCounter, RunningCalls } from './handler-counter.js';
+import { showWork, type Work } from './work-record.js';
 
 /** How long a drain may take. */
 export interface DrainLimit {
-  /** Aborts when the time is up. What is left then has to be given up at once. */
+  /** Aborts when the time is up. What is left then has to be closed at once. */
   readonly signal: AbortSignal;
+  /** The timeout of its phase. Work that is still running then may get more time. */
   readonly timeout: number;
-  readonly gate: Gate;
+  /** How long a stream that may be endless can go on sending. */
+  readonly streamTime: number;
 }
 
-/** One way in which work reaches an app, as its adapter knows it. */
+/** One way in which work reaches an app, as its integration declares it. */
 export interface Source extends HeldSource {
-  /** For the plan: the hooks of that provider's which open and close it. */
+  /** For the plan: the hooks of the package's provider that open and close it. */
   readonly movedHooks?: readonly string[];
   /** Whether the app has it at all. By default it does. */
   readonly isUsed?: boolean;
@@ -27,32 +33,53 @@ export interface Source extends HeldSource {
   readonly isClosing?: boolean;
   /** Whether it listens on a port, so that a load balancer may be sending work this way. */
   readonly hasPort?: boolean;
+  /** Whether an HTTP request may need it. It then goes on serving while the HTTP drain waits for one. */
+  readonly servesRequests?: boolean;
+  /** Whether it has work that is no running handler, such as a reply that is not written yet. */
+  readonly isBusy?: boolean;
+  /** For how many milliseconds plain Nest would wait for its current work. By default it would not. */
+  readonly plainNestWait?: number;
+  /** Whether its drain is waiting for one of Nest's hooks that was moved. Such a hook has no timeout. */
+  readonly isInMovedHook?: boolean;
+  /** Whether a shutdown hook of the app's may be what ends its work, as with a long poll. */
+  readonly mayEndInHook?: boolean;
+  /** The classes that its current work may use. By default those of all its handlers. */
+  readonly providersInUse?: readonly AppProvider[];
   /** Makes it take work. Each boot calls this once all its handlers may run, and fails if it does. */
   open?(): Promise<void>;
   /** The shutdown has begun: goes on serving, and asks clients to move on. */
   discourageKeepAlive?(): void;
+  /** Runs right before the first drain or stop of its phase, and takes a few turns of the event loop at most. */
+  prepareDrain?(): Promise<void> | undefined;
   /** Takes no new work, and resolves when all that was begun is done and answered. */
   drain(limit: DrainLimit): Promise<void>;
-  /** Nest's hooks have had their turn: lets go of what the drain has kept for them. */
-  release?(): Promise<void> | undefined;
+  /** The shutdown goes on to Nest's hooks, while this drain is still waiting. */
+  onHooksBegin?(): void;
+  /** The time is up. It reports through `Entrance#lose()` what it cuts, apart from running handlers. */
+  cut?(): void;
 }
 
-/** The gate's side of a source: it holds the handlers back, and counts and names their runs. */
+/**
+ * All that an integration can do with the work of a source: count it, hold it back, wait for it,
+ * and report it as returned, ended or lost. Nothing else can drop work.
+ */
 export class Entrance {
   /** The classes of its handlers. What they depend on stays up until it has drained. */
   readonly providers: Set<AppProvider> = new Set();
-  readonly runs: Runs = new Runs();
-  /** From the beginning of a boot until someone has waited for the source's `open`. */
-  opening?: Promise<void>;
+  private readonly handlers = new Set<HandlerCounter>();
+  private readonly openings: Promise<unknown>[] = [];
+  private readonly cutStreams = new Map<string, { count: number; fix: string }>();
   /** The `stopping` signal of the shutdown that has closed it. A later start makes a new one. */
   private closedBy?: AbortSignal;
-  /** The `stopping` signal of the shutdown that has finished draining it. */
-  private drainedBy?: AbortSignal;
+  private isDrained = false;
+  private drainPhase: number;
 
   constructor(
     readonly source: Source,
     private readonly gate: Gate,
-  ) {}
+  ) {
+    this.drainPhase = source.phase;
+  }
 
   get isOpen(): boolean {
     return this.source.isOpen ?? !this.isClosed;
@@ -60,57 +87,149 @@ export class Entrance {
 
   /** Whether its handlers are to take no new work. */
   get isClosed(): boolean {
-    return this.closedBy === this.gate.run.stopping;
+    return this.closedBy === this.gate.state.stopping;
   }
 
   get isSkipped(): boolean {
     return this.gate.admissions.skips(this.source);
   }
 
-  /** Adds the classes of some handlers, and tells when those may run. */
-  admit(providers: readonly AppProvider[]): Admission {
+  get runningCalls(): RunningCalls {
+    return new RunningCalls(this.handlers);
+  }
+
+  get isBusy(): boolean {
+    return this.source.isBusy === true || [...this.handlers].some(({ running }) => running > 0);
+  }
+
+  // Counting
+
+  /** Makes the counter of one handler. Make it once, and pass each call through its `run()`. */
+  handler(name: string, providers: readonly AppProvider[]): HandlerCounter {
+    this.addProviders(providers);
+    return this.unorderedHandler(name, providers);
+  }
+
+  /** The same for a handler whose class has no say in the phase of the drain. */
+  unorderedHandler(name: string, providers: readonly AppProvider[]): HandlerCounter {
+    const handler = this.gate.record.handler({ entrance: this.source.name, name, providers });
+    this.handlers.add(handler);
+    if (this.isDrained) this.gate.workInFlight.add(handler);
+    return handler;
+  }
+
+  addProviders(providers: readonly AppProvider[]): void {
     providers.forEach((provider) => this.providers.add(provider));
+  }
+
+  // Holding back
+
+  /** Adds the classes of some handlers, and tells when those may run. By default, it is about all handlers. */
+  admit(providers: readonly AppProvider[] = [...this.providers]): Admission {
+    this.addProviders(providers);
     return this.gate.admissions.of(this.source, providers);
   }
 
-  /** Counts a call of a handler. One that comes after the drain is waited for as work in flight. */
-  count<T>(name: string, call: () => T, provider?: AppProvider, client?: unknown): T {
-    const { run, workInFlight } = this.gate;
-    return this.drainedBy === run.stopping
-      ? workInFlight.count(name, call, provider)
-      : this.runs.count(name, call, client);
+  /**
+   * Subscribes at once if the handlers may run, and returns what that returns. Otherwise it subscribes
+   * when they may, unless the boot fails or the entrance closes first. The boot waits for such a late
+   * subscription, names it if it is slow, and fails if it does.
+   */
+  openWhenReady<T>(subscribe: () => T, admission: Admission = this.admit()): T | undefined {
+    if (this.isClosed) return undefined;
+    if (admission.isOpen) return subscribe();
+    this.openLater(subscribe, admission);
+    return undefined;
   }
 
-  openWhenAdmitted(): void {
-    const { source } = this;
+  /** The boot calls this for a source that has an `open()`. */
+  openAtBoot(): void {
+    const { source, gate } = this;
     if (!source.open) return;
-    this.opening = this.admit([...this.providers])
-      .wait()
-      .then((isAdmitted) =>
-        isAdmitted
-          ? this.gate.run.measure('start', { name: source.name }, () => source.open?.())
-          : undefined,
-      );
-    this.opening.catch(ignore);
+    const open = (): unknown => gate.state.measure('start', source, () => source.open?.());
+    this.openLater(open, this.admit());
+  }
+
+  /** The subscriptions that were held back, for the operation that has to wait for them. */
+  takeOpenings(): Promise<unknown>[] {
+    return this.openings.splice(0);
   }
 
   close(): void {
-    this.closedBy = this.gate.run.stopping;
+    this.closedBy = this.gate.state.stopping;
   }
 
   reopen(): void {
-    this.closedBy = this.drainedBy = undefined;
+    this.closedBy = undefined;
+    this.isDrained = false;
+    this.handlers.forEach((handler) => this.gate.workInFlight.remove(handler));
   }
 
-  async drain(phase: number, signal: AbortSignal): Promise<void> {
-    const { stopping } = this.gate.run;
+  // Waiting
+
+  /** Waits for the calls that have begun by now. */
+  finishBegun(signal: AbortSignal): Promise<void> {
+    return finishBegun(this.handlers, signal);
+  }
+
+  /** Waits until no handler is running, and none has begun for a turn of the event loop. */
+  finish(signal: AbortSignal): Promise<void> {
+    return finishAll(this.handlers, signal);
+  }
+
+  // Outcomes other than "finished" and "skipped"
+
+  /** For work that never began, and that the broker still has or the sender can retry. */
+  giveBack(count: number, what: string): void {
+    if (count > 0) logger.log(`${printable(this.source.name)} did not begin ${count} ${what}`);
+  }
+
+  /** For a stream that may be endless, and that the drain has cut. Streams that are cut together share a line. */
+  noteCutStream(name: string, fix: string): void {
+    if (this.cutStreams.size === 0) void afterMicrotasks().then(() => this.reportCutStreams());
+    this.cutStreams.set(name, { count: (this.cutStreams.get(name)?.count ?? 0) + 1, fix });
+  }
+
+  /** `what` begins the log line. By default the fix is a higher timeout. */
+  lose(work: readonly Work[], what: string, fix: string = this.fixForTimeout): void {
+    this.gate.record.lose({ entrance: this.source.name, work, what, fix });
+  }
+
+  /** The sentence that names the option which gives this drain more time. */
+  get fixForTimeout(): string {
+    return this.gate.timeouts.fixForWork(this.drainPhase);
+  }
+
+  // The drain
+
+  /** `onBegin` is called when the source stops taking work, which is later if HTTP requests may need it. */
+  async drain(phase: number, signal: AbortSignal, onBegin: () => void = ignore): Promise<void> {
+    const { source, gate } = this;
+    const { timeouts } = gate;
+    const calledAt = performance.now();
+    const streamTime = timeouts.streamTimeOf(phase);
     const begun = new Deferred<Promise<void>>();
+    this.drainPhase = phase;
     // Before the source hears of the abort, so that the names are those of that moment.
     const drained = wait(begun.promise, { signal, onGiveUp: () => this.giveUp() });
+    const drainSource = (): Promise<void> => {
+      onBegin();
+      const left = Math.max(streamTime - (performance.now() - calledAt), STREAM_SILENCE);
+      return source.drain({
+        signal,
+        timeout: timeouts.of(phase),
+        streamTime: Math.min(streamTime, left),
+      });
+    };
     begun.resolve(
-      this.source.drain({ signal, timeout: this.gate.timeouts.of(phase), gate: this.gate }),
+      source.servesRequests
+        ? gate.http.afterRequests({ signal, timeout: timeouts.servingTimeOf(phase) }, drainSource)
+        : drainSource(),
     );
-    await drained.finally(() => (this.drainedBy = stopping));
+    await drained.finally(() => {
+      this.isDrained = true;
+      this.handlers.forEach((handler) => gate.workInFlight.add(handler));
+    });
   }
 
   /** For a source that someone closes while the app goes on. */
@@ -121,11 +240,28 @@ export class Entrance {
     await wait(this.drain(phase, timeUp.signal), { timeout, onGiveUp: () => timeUp.abort() });
   }
 
-  private giveUp(): void {
-    if (this.runs.isIdle) return;
-    urgent.warn(
-      `The drain of ${printable(this.source.name)} ran out of time. Unfinished: ${tally(this.runs.names)}`,
+  private openLater(subscribe: () => unknown, admission: Admission): void {
+    const opening = admission.wait().then((isReady) => isReady && !this.isClosed && subscribe());
+    const name = printable(this.source.name);
+    opening.catch((error: unknown) =>
+      urgent.error(`${name} failed to open: ${showError(error)}`, showStack(error)),
     );
-    this.runs.giveUp();
+    this.openings.push(opening);
+  }
+
+  private giveUp(): void {
+    const { source } = this;
+    source.cut?.();
+    const what = `The drain of ${printable(source.name)} ran out of time. Unfinished`;
+    this.lose(this.runningCalls.giveUp(), what);
+  }
+
+  private reportCutStreams(): void {
+    const streams = Array.from(this.cutStreams, ([name, { count }]) => ({ name, count }));
+    const [{ fix }] = this.cutStreams.values();
+    this.cutStreams.clear();
+    urgent.warn(
+      `The drain of ${printable(this.source.name)} has cut a stream that may be endless: ${showWork(streams)}. ${fix}`,
+    );
   }
 }

@@ -1,4 +1,6 @@
 import type { AppState } from '../app/app-state.js';
+import type { AppBase } from '../app/app.js';
+import type { HttpServers } from '../http/http-servers.js';
 import type { ComponentRegistry } from '../lifecycle/component-registry.js';
 import type { ShutdownTimeouts } from '../lifecycle/shutdown-timeouts.js';
 import type { AppProvider } from '../nest/app-provider.js';
@@ -6,6 +8,7 @@ import { Admissions, type Prerequisites } from './admissions.js';
 import { Entrance, type Source } from './entrance.js';
 import { HookPrerequisites } from './hook-prerequisites.js';
 import type { WorkInFlight } from './work-in-flight.js';
+import type { WorkRecord } from './work-record.js';
 
 export interface OutsideDelay {
   /** The option that sets it. */
@@ -15,30 +18,34 @@ export interface OutsideDelay {
   begin(): void;
 }
 
-/** All the ways in of one app. */
+/** All the entrances of one app. */
 export class Gate {
-  mayHooksAnswer: boolean = false;
+  readonly state: AppState;
+  readonly record: WorkRecord;
+  readonly workInFlight: WorkInFlight;
   readonly admissions: Admissions;
   readonly hooks: HookPrerequisites = new HookPrerequisites(() => this.admissions.reconsider());
-  /** A package's own wait for a load balancer, which the shutdown takes over. */
-  outsideDelay?: OutsideDelay;
-  /** Providers that an adapter drains, so that their `onApplicationShutdown` needs no warning. */
-  readonly drainedAhead: Set<unknown> = new Set();
-  /** Set when a drain has closed a port. */
-  hasClosedPort: boolean = false;
-  private readonly drained = new Set<Entrance>();
+  readonly http: HttpServers;
+  /** Instances that an integration drains. Their `onApplicationShutdown` then needs no component. */
+  readonly drainedInstances: Set<unknown> = new Set();
   private readonly added: Entrance[] = [];
+  private readonly drained = new Set<Entrance>();
+  private delayOfPackage?: OutsideDelay;
+  private wasPortDrained = false;
 
   constructor(
-    readonly run: AppState,
-    skipPhases: ReadonlySet<number>,
+    base: AppBase,
     private readonly components: ComponentRegistry,
     readonly timeouts: ShutdownTimeouts,
-    readonly workInFlight: WorkInFlight,
+    createHttp: (gate: Gate) => HttpServers,
   ) {
-    this.admissions = new Admissions(run, skipPhases, (providers, packageProvider) =>
-      this.prerequisitesOf(providers, packageProvider),
+    this.state = base.state;
+    this.record = base.record;
+    this.workInFlight = base.workInFlight;
+    this.admissions = new Admissions(base.state, base.settings.skipPhases, (...handlers) =>
+      this.prerequisitesOf(...handlers),
     );
+    this.http = createHttp(this);
   }
 
   get entrances(): Entrance[] {
@@ -50,10 +57,23 @@ export class Gate {
     return [...this.drained].every(({ isOpen }) => isOpen);
   }
 
+  get hasClosedPort(): boolean {
+    return this.wasPortDrained;
+  }
+
+  /** A package's own wait for a load balancer, which the shutdown takes over. */
+  get outsideDelay(): OutsideDelay | undefined {
+    return this.delayOfPackage;
+  }
+
   add(source: Source): Entrance {
     const entrance = new Entrance(source, this);
     this.added.push(entrance);
     return entrance;
+  }
+
+  takeOverDelay(delay: OutsideDelay): void {
+    this.delayOfPackage = delay;
   }
 
   /** Returns whether a load balancer may be sending work to any entrance. */
@@ -63,20 +83,21 @@ export class Gate {
     return reachable.length > 0;
   }
 
-  drain(entrance: Entrance, phase: number, signal: AbortSignal): Promise<void> {
+  drain(
+    entrance: Entrance,
+    phase: number,
+    signal: AbortSignal,
+    onBegin: () => void,
+  ): Promise<void> {
     this.drained.add(entrance);
-    this.hasClosedPort ||= entrance.source.hasPort === true;
-    return entrance.drain(phase, signal);
-  }
-
-  async release(): Promise<void> {
-    for (const { source } of this.drained) await source.release?.();
+    this.wasPortDrained ||= entrance.source.hasPort === true;
+    return entrance.drain(phase, signal, onBegin);
   }
 
   /** One testing module can back several apps in turn, each with entrances of its own. */
   forgetDrains(): void {
     this.drained.clear();
-    this.hasClosedPort = false;
+    this.wasPortDrained = false;
   }
 
   private prerequisitesOf(
@@ -88,7 +109,7 @@ export class Gate {
       packageProvider ? [...providers, packageProvider] : providers,
     );
     return {
-      components: graph.prerequisitesOf(providers, packageProvider),
+      ...graph.prerequisitesOf(providers, packageProvider),
       hooks: this.hooks.of(used, graph.withInit),
     };
   }

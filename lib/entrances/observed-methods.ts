@@ -1,5 +1,5 @@
-import { intercept } from '../common/intercept.js';
-import type { Handler } from '../integrations/handlers.js';
+import { methodOf, prototypeOf } from '../common/instance-inspection.js';
+import { type Handler, intercept } from '../common/intercept.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { markOn } from '../nest/instance-identity.js';
 
@@ -20,17 +20,18 @@ const kept = new WeakMap<AppProvider, Observer[]>();
 /**
  * Puts `around` about each call of a provider's method, however the caller has reached it. The method
  * is replaced where it is, which is usually a prototype. Calls on other instances pass straight through.
+ * Returns whether `prepareMethod()` came first. If not, someone may have taken the original already.
  */
-export function observeMethod(provider: AppProvider, key: PropertyKey, around: Observer): void {
+export function observeMethod(provider: AppProvider, key: PropertyKey, around: Observer): boolean {
   const instance = provider.instance as object;
-  let owner: object | null = instance;
-  while (owner && !Object.hasOwn(owner, key)) owner = Reflect.getPrototypeOf(owner);
-  if (!owner) return;
-
+  const owner = ownerOf(instance, key);
+  if (!owner) return false;
+  const wasPrepared = replaced.get(owner)?.has(key) === true;
   const { byInstance, ofAny } = observersOf(owner, key);
   const identity = provider.identity as object;
   if (provider.isSingleton) {
-    return void byInstance.set(identity, [...(byInstance.get(identity) ?? []), around]);
+    byInstance.set(identity, [...(byInstance.get(identity) ?? []), around]);
+    return wasPrepared;
   }
   const type = Reflect.getPrototypeOf(instance) as object;
   const ofType: Observer = (call, args, receiver) =>
@@ -39,6 +40,29 @@ export function observeMethod(provider: AppProvider, key: PropertyKey, around: O
       : call();
   kept.set(provider, [...(kept.get(provider) ?? []), ofType]);
   ofAny.add(new WeakRef(ofType));
+  return wasPrepared;
+}
+
+/** Replaces the method of a class ahead of time, so that whoever takes it from now on can be observed later. */
+export function prepareMethod(prototype: object, key: PropertyKey): void {
+  const owner = ownerOf(prototype, key);
+  if (owner) observersOf(owner, key);
+}
+
+/** After `this.handle = this.handle.bind(this)`: the method of the class, which the bound one calls. */
+export function unboundMethodOf(instance: object, key: PropertyKey): Handler | undefined {
+  const own: unknown = Reflect.getOwnPropertyDescriptor(instance, key)?.value;
+  const isBound = typeof own === 'function' && own.name.startsWith('bound ');
+  return isBound ? methodOf(prototypeOf(instance), key as string) : undefined;
+}
+
+/** The object in which the method is defined. A bound method counts as the prepared one that it calls. */
+function ownerOf(instance: object, key: PropertyKey): object | undefined {
+  const inClass = unboundMethodOf(instance, key) && ownerOf(prototypeOf(instance) as object, key);
+  if (inClass && replaced.get(inClass)?.has(key)) return inClass;
+  let owner: object | null = instance;
+  while (owner && !Object.hasOwn(owner, key)) owner = Reflect.getPrototypeOf(owner);
+  return owner ?? undefined;
 }
 
 function observersOf(owner: object, key: PropertyKey): Observers {

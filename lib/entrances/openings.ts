@@ -1,19 +1,19 @@
 import { LifecycleStartError } from '../common/errors.js';
 import { urgent } from '../common/logger.js';
-import { printable, showDuration, showError, showStack } from '../common/text.js';
+import { printable, showDuration, showError } from '../common/text.js';
 import { wait } from '../common/wait.js';
 import type { OperationContext } from '../lifecycle/operations.js';
 
-/** Waits for the `open` of each entrance that has one. That is a part of the start, and fails it. */
+/** Waits for the subscriptions that the entrances have held back. That is a part of the start, and fails it. */
 export async function awaitOpenings({ gate, state, settings }: OperationContext): Promise<void> {
   for (const entrance of gate.entrances) {
-    const { opening, source, isSkipped } = entrance;
-    if (!opening || isSkipped) continue;
-    entrance.opening = undefined;
+    const { source, isSkipped } = entrance;
+    const openings = isSkipped ? [] : entrance.takeOpenings();
+    if (openings.length === 0) continue;
     const name = printable(source.name);
     const about = { component: source.name, phase: source.phase };
     const timeout = settings.timeoutPerStartupPhase;
-    const isInTime = await wait(Promise.race([opening, state.shutdownRequested]), {
+    const isInTime = await wait(Promise.race([Promise.all(openings), state.shutdownRequested]), {
       timeout,
       unref: state.owner !== undefined && timeout === Infinity,
       onStuck: () =>
@@ -21,7 +21,6 @@ export async function awaitOpenings({ gate, state, settings }: OperationContext)
       onSlow: (waited) =>
         urgent.warn(`Still waiting after ${showDuration(waited)} for ${name} to open`),
     }).catch((cause: unknown) => {
-      urgent.error(`${name} failed to open: ${showError(cause)}`, showStack(cause));
       throw new LifecycleStartError('START_FAILED', `${name} failed to open: ${showError(cause)}`, {
         ...about,
         cause,

@@ -3,6 +3,7 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 import { Phases } from '../common/phases.js';
 import type { TokenReference } from '../common/token.js';
 import { DeclaringProviders } from '../nest/declaring-providers.js';
+import { beforeFirstProvider } from '../nest/first-provider.js';
 import {
   BOOT_HOOKS,
   type BootHook,
@@ -11,6 +12,7 @@ import {
   type ClosingHook,
   type Hook,
 } from '../nest/hooks.js';
+import { prepareHandlers } from './declared-handlers.js';
 
 /** How a package's provider feeds its handlers. */
 export interface ProvideEntranceOptions<T> {
@@ -80,6 +82,7 @@ export function provideEntrance<T = unknown>(
       'close is missing. Give a function that makes it take no new work, or the hook that does.',
     );
   }
+  beforeFirstProvider(prepareHandlers);
   return PROVIDE_ENTRANCE.provide(target, {
     // What Reflector.createDecorator() returns is a function too, and carries its key.
     handlers: (handlers as { KEY?: string }).KEY ?? handlers,

@@ -1,23 +1,35 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
-import { AbandonedHandlers, type HandlerRun } from './abandoned-handlers.js';
+import type { RouteProgress } from '../nest/route-handlers.js';
 import type { Connection } from './connection.js';
 import { Http1Connection } from './http1-connection.js';
 import { Http2Connection } from './http2-connection.js';
+import { RequestList } from './request-list.js';
+import type { KnownRoute, TrackedRequest } from './tracked-request.js';
 
-/** Knows the connections of an app's servers, and the handlers that have outlived theirs. */
+/** On the socket itself, which a request has at hand anyway. A `Map` would cost each request a look-up. */
+const CONNECTION = Symbol('connection');
+
+type MarkedSocket = Socket & { [CONNECTION]?: Connection };
+
+/** Knows the connections of an app's servers, and the requests that are followed one by one. */
 export class ConnectionTracker {
   readonly servers: Set<Server> = new Set();
-  readonly abandoned: AbandonedHandlers = new AbandonedHandlers();
+  readonly requests: RequestList = new RequestList();
   private readonly bySocket = new Map<Socket, Connection>();
   private readonly bySession = new WeakMap<Http2Session, Connection>();
   /** Node makes a socket's HTTP/2 session while it emits the socket. */
   private arriving?: Socket;
-  private isShedding = false;
+  private isClosing = false;
 
   get connections(): Connection[] {
     return [...this.bySocket.values()];
+  }
+
+  /** Whether the HTTP drain has told clients to go elsewhere, and is not over. */
+  get discouragesKeepAlive(): boolean {
+    return this.isClosing;
   }
 
   /**
@@ -28,27 +40,55 @@ export class ConnectionTracker {
     if (this.servers.has(server)) return;
     this.servers.add(server);
     const { emit } = server as { emit: (...args: unknown[]) => boolean };
-    server.emit = (...args: unknown[]): boolean => {
-      this.observe(args[0], args[1], args[2]);
-      return emit.apply(server, args);
+    const observe = this.observe.bind(this);
+    // Every request comes through here, so this is written by hand: `intercept()` would allocate for each.
+    server.emit = function (event: unknown, first?: unknown, second?: unknown): boolean {
+      observe(event, first, second);
+      // eslint-disable-next-line prefer-rest-params -- passes on all arguments, without an array
+      return Reflect.apply(emit, server, arguments) as boolean;
     };
   }
 
-  noteRun(response: ServerResponse, handler: HandlerRun): void {
-    // The response of another adapter may not be Node's.
-    const request = response.req as IncomingMessage | undefined;
-    const connection = request && (this.bySocket.get(request.socket) ?? this.sessionOf(request));
-    if (!connection?.noteRun(response, handler)) this.abandoned.noteLateRun(response, handler);
+  /** Takes a request that has reached one of Nest's routes. */
+  noteRoute(response: ServerResponse, route: KnownRoute): RouteProgress {
+    const connection = (response.socket as MarkedSocket | null)?.[CONNECTION];
+    const isOurs = connection instanceof Http1Connection && connection.list === this.requests;
+    if (isOurs && connection.noteRoute(response, route)) return connection;
+    const request = this.track(response);
+    request.route = route;
+    return request;
   }
 
-  /** Of all connections, also those to come. */
+  /**
+   * Follows one request on its own. It may have come through another app's server, in which this app
+   * is mounted, or through a tool that injects requests.
+   */
+  track(response: ServerResponse): TrackedRequest {
+    const known = this.requests.find(response);
+    if (known) return known;
+    const connection = this.bySocket.get(response.socket as Socket);
+    if (connection instanceof Http1Connection && connection.isUntracked(response)) {
+      return connection.track(response);
+    }
+    const request = this.requests.add(response);
+    // Not every tool that injects a request closes its response.
+    response.once('finish', () => request.close());
+    if (response.writableFinished || response.destroyed) request.close();
+    return request;
+  }
+
+  connectionOf({ request }: TrackedRequest): Connection | undefined {
+    return this.bySocket.get(request.socket) ?? this.sessionOf(request);
+  }
+
+  /** On all connections, also those to come. */
   discourageKeepAlive(): void {
-    this.isShedding = true;
+    this.isClosing = true;
     this.bySocket.forEach((connection) => connection.discourageKeepAlive());
   }
 
-  stopShedding(): void {
-    this.isShedding = false;
+  allowKeepAlive(): void {
+    this.isClosing = false;
   }
 
   private observe(event: unknown, first: unknown, second: unknown): void {
@@ -56,24 +96,25 @@ export class ConnectionTracker {
       case 'request':
       case 'checkContinue':
       case 'checkExpectation':
-        return this.addResponse(first as IncomingMessage, second as ServerResponse);
+        return this.addRequest(first as IncomingMessage, second as ServerResponse);
       case 'upgrade':
       case 'connect':
         return this.upgrade(first as IncomingMessage);
       case 'secureConnection':
         // From here on the TLS socket stands for the one below it, which only `_parent` names.
         this.bySocket.delete((first as { _parent: Socket })._parent);
-        return void this.connectionOf((this.arriving = first as Socket));
+        return void this.addSocket((this.arriving = first as Socket));
       case 'connection':
-        return void this.connectionOf((this.arriving = first as Socket));
+        return void this.addSocket((this.arriving = first as Socket));
       case 'session':
         return this.addSession(first as Http2Session);
     }
   }
 
-  private addResponse(request: IncomingMessage, response: ServerResponse): void {
-    if (request.httpVersionMajor === 2) this.sessionOf(request)?.add(response);
-    else this.connectionOf(request.socket)?.add(response);
+  private addRequest(request: IncomingMessage, response: ServerResponse): void {
+    const connection =
+      request.httpVersionMajor === 2 ? this.sessionOf(request) : this.addSocket(request.socket);
+    connection?.onRequest(response);
   }
 
   private sessionOf(request: IncomingMessage): Connection | undefined {
@@ -83,33 +124,40 @@ export class ConnectionTracker {
   }
 
   private upgrade(request: IncomingMessage): void {
-    const connection = this.connectionOf(request.socket);
+    const connection = this.addSocket(request.socket);
     if (connection instanceof Http1Connection) connection.upgrade();
   }
 
   private addSession(session: Http2Session): void {
     const socket = this.arriving;
     if (!socket || !this.bySocket.has(socket)) return;
-    const connection = new Http2Connection(socket, session, this.abandoned);
+    const connection = new Http2Connection(socket, session, this.requests);
     this.bySession.set(session, connection);
     this.add(socket, connection);
   }
 
-  private connectionOf(socket: Socket): Connection | undefined {
-    const known = this.bySocket.get(socket);
+  private addSocket(socket: MarkedSocket): Connection | undefined {
+    const marked = socket?.[CONNECTION];
+    if (marked?.list === this.requests) return marked;
+    return this.bySocket.get(socket) ?? this.addNewSocket(socket);
+  }
+
+  private addNewSocket(socket: Socket): Connection | undefined {
     // Tools that inject requests, such as serverless adapters, emit them without a real socket.
-    if (known || typeof socket?.destroySoon !== 'function' || socket.destroyed) return known;
-    socket.once('close', () => {
+    if (typeof socket?.destroySoon !== 'function' || socket.destroyed) return undefined;
+    // First in line, since Node's own listener takes the open response off the socket.
+    socket.prependOnceListener('close', () => {
       if (this.arriving === socket) this.arriving = undefined;
       this.bySocket.get(socket)?.onClosed();
       this.bySocket.delete(socket);
     });
-    return this.add(socket, new Http1Connection(socket, this.abandoned));
+    return this.add(socket, new Http1Connection(socket, this.requests));
   }
 
-  private add(socket: Socket, connection: Connection): Connection {
+  private add(socket: MarkedSocket, connection: Connection): Connection {
     this.bySocket.set(socket, connection);
-    if (this.isShedding) connection.discourageKeepAlive();
+    socket[CONNECTION] = connection;
+    if (this.isClosing) connection.discourageKeepAlive();
     return connection;
   }
 }

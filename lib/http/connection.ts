@@ -1,28 +1,33 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import type { AbandonedHandlers, HandlerRun } from './abandoned-handlers.js';
+import type { RequestList } from './request-list.js';
+import type { TrackedRequest } from './tracked-request.js';
 
 /** How long a connection has to be silent before no request can be on its way over it. */
 export const QUIET_TIME = 100;
 
-interface OpenResponse {
-  readonly response: ServerResponse;
-  /** Set once its handler has begun. */
-  handler?: HandlerRun;
+/** What one sweep of the drain knows. */
+export interface Sweep {
+  /** Milliseconds since the drain began, counted in sweeps, so that a stalled process cannot mislead it. */
+  readonly time: number;
+  /** Whether Node is in the middle of reading a request from the socket. */
+  isReading(socket: Socket): boolean;
 }
 
-/** One client's connection, and the responses that are open on it. */
+/** One client's connection, and the requests that are open on it. */
 export abstract class Connection {
-  /** HTTP/1 seldom has more than one, and a `Map` would cost each request more. */
-  private readonly open: OpenResponse[] = [];
+  private readonly open = new Set<TrackedRequest>();
+  private bytesSeen = 0;
+  private heardAt = 0;
 
   constructor(
-    protected readonly socket: Socket,
-    private readonly abandoned: AbandonedHandlers,
+    readonly socket: Socket,
+    readonly list: RequestList,
   ) {}
 
-  get responses(): ServerResponse[] {
-    return this.open.map(({ response }) => response);
+  /** In the order of their arrival. */
+  get requests(): TrackedRequest[] {
+    return [...this.open];
   }
 
   /** It speaks another protocol by now. */
@@ -30,21 +35,39 @@ export abstract class Connection {
     return false;
   }
 
-  add(response: ServerResponse): void {
-    this.open.push({ response, handler: undefined });
-    response.on('close', () => this.release(response));
+  /** Takes each request that Node emits. */
+  onRequest(response: ServerResponse): void {
+    this.track(response);
   }
 
-  /** Returns whether the response is open on this connection. */
-  noteRun(response: ServerResponse, handler: HandlerRun): boolean {
-    const entry = this.open.find((each) => each.response === response);
-    if (entry) entry.handler = handler;
-    return entry !== undefined;
+  /** Follows the request on its own, from now on. */
+  track(response: ServerResponse): TrackedRequest {
+    const request: TrackedRequest = this.list.add(response, () => this.open.delete(request));
+    this.open.add(request);
+    return request;
   }
+
+  /** From now on, every request of this connection is in the list. */
+  trackAll(): void {}
 
   /** A pipelined response that never had the socket gets no `close` event. */
   onClosed(): void {
-    for (const response of this.responses) this.release(response);
+    this.trackAll();
+    this.open.forEach((request) => request.close());
+    this.open.clear();
+  }
+
+  /** For how long the client has sent nothing, although we would have read it. Call it in each sweep. */
+  silenceAt(now: number): number {
+    const { bytesRead } = this.socket;
+    if (bytesRead !== this.bytesSeen || this.isHeldBack) this.heardAt = now;
+    this.bytesSeen = bytesRead;
+    return now - this.heardAt;
+  }
+
+  /** Whether a request has begun to arrive, and its headers are not complete yet. */
+  hasPartialRequest(_sweep: Sweep): boolean {
+    return false;
   }
 
   /** Asks the client to go elsewhere next time, where the protocol can do that and still serve. */
@@ -55,14 +78,15 @@ export abstract class Connection {
     this.destroy();
   }
 
+  /** Ends one request, so that its client sees that the answer is not whole. */
+  abstract cut(request: TrackedRequest): void;
+
   /** An answer that this cuts off must not look whole. */
   abstract destroy(): void;
 
-  /** Called again and again during a drain, with the time since that began. */
-  abstract windDown(now: number): void;
+  /** Called in each sweep of a drain. It closes the connection once that is idle. */
+  abstract closeWhenIdle(sweep: Sweep): void;
 
-  protected release(response: ServerResponse): void {
-    const index = this.open.findIndex((each) => each.response === response);
-    if (index >= 0) this.abandoned.adopt(response, this.open.splice(index, 1)[0].handler);
-  }
+  /** The app is not reading what the client has sent, so the client's silence says nothing. */
+  protected abstract get isHeldBack(): boolean;
 }

@@ -1,44 +1,61 @@
-import type { ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
-import { urgent } from '../common/logger.js';
 import { Deferred, ignore } from '../common/promises.js';
-import { tally } from '../common/text.js';
+import { showDuration } from '../common/text.js';
 import { nextTurn } from '../common/timers.js';
 import { waitForNetwork } from '../common/wait.js';
-import type { DrainLimit } from '../entrances/entrance.js';
+import type { Batch } from '../entrances/call-counter.js';
+import type { DrainLimit, Entrance } from '../entrances/entrance.js';
+import type { HandlerCounter } from '../entrances/handler-counter.js';
 import type { ConnectionTracker } from './connection-tracker.js';
-import { type Connection, QUIET_TIME } from './connection.js';
-import { type IsLongLived, LongLivedRequests } from './long-lived.js';
-import { routeOf } from './responses.js';
-import { ClosingServer } from './servers.js';
+import { type Connection, QUIET_TIME, type Sweep } from './connection.js';
+import { ClosingServer, findReadingSockets } from './servers.js';
+import { type IsLongLived, RequestKinds, StreamEnder } from './streams.js';
+import type { TrackedRequest } from './tracked-request.js';
 
 const SWEEP_INTERVAL = 10;
-/** How long a request gets to write its answer after a shutdown hook has woken it. */
-const ANSWER_TIME = 1000;
+/** A request that is still incomplete, and has sent nothing for this long, is given up. */
+const STALL_TIME = 10_000;
+/** The sweeps see a silence a moment later than the timeout of the phase, which is just as long. */
+const STALL_TOLERANCE = 500;
 
-/** One drain: ends the HTTP side of an app without failing a request. */
+/** What holds the drain, as the last sweep has found it. */
+interface Holders {
+  /** Requests that are no streams, apart from those that have stalled. */
+  readonly requests: TrackedRequest[];
+  readonly streams: TrackedRequest[];
+  /** Incomplete requests that have stopped arriving. */
+  readonly stalled: TrackedRequest[];
+  /** Connections on which the headers of a request are arriving. */
+  readonly arriving: Connection[];
+}
+
+/** One drain: ends the HTTP side of an app without failing a request. It looks at all connections every 10 ms. */
 export class HttpDrain {
   private readonly servers = new Map<Server, ClosingServer>();
-  private readonly longLived: LongLivedRequests;
+  private readonly kinds: RequestKinds;
+  private readonly streamEnder: StreamEnder;
+  /** By the id of the request, so that a request whose handler can never go on is still collected. */
+  private counted = new Map<number, { counter: HandlerCounter; batch: Batch }>();
   private readonly lastAnswer = new Deferred();
+  private readonly beganAt = performance.now();
+  private holders: Holders = { requests: [], streams: [], stalled: [], arriving: [] };
   private isAnswering = true;
   private socketUsers = 0;
-  private readonly signal: AbortSignal;
-  private hasRemains = false;
-  /** Counted in sweeps, so that neither a stalled process nor a faked clock can mislead it. */
-  private time = 0;
+  private sweptTime = 0;
 
   constructor(
     private readonly tracker: ConnectionTracker,
+    private readonly entrance: Entrance,
+    private readonly counterOf: (request: TrackedRequest) => HandlerCounter,
     isLongLived: IsLongLived | undefined,
     private readonly limit: DrainLimit,
   ) {
-    this.signal = limit.signal;
-    this.longLived = new LongLivedRequests(isLongLived);
+    this.kinds = new RequestKinds(isLongLived);
+    this.streamEnder = new StreamEnder(tracker, entrance, limit.streamTime);
   }
 
-  /** Pending until the last request is answered, since that request may still write to a WebSocket. */
-  get hasRequests(): boolean {
+  /** Whether the other entrances have to go on serving, since a request may call them or write to a socket. */
+  get isAwaitingRequests(): boolean {
     return this.isAnswering;
   }
 
@@ -46,21 +63,34 @@ export class HttpDrain {
     return this.lastAnswer.promise;
   }
 
+  /** The requests and streams that the drain waits for. */
+  get awaited(): TrackedRequest[] {
+    return [...this.holders.requests, ...this.holders.streams];
+  }
+
+  get hasRequests(): boolean {
+    return this.holders.requests.length > 0;
+  }
+
+  /** Plain Nest waits for these without a limit. */
+  get hasConnectedClients(): boolean {
+    return this.holders.arriving.length > 0 || this.holders.requests.some(({ isOpen }) => isOpen);
+  }
+
   keepSocketsUntil(done: Promise<unknown>): void {
     this.socketUsers++;
     void done.catch(ignore).then(() => this.socketUsers--);
   }
 
-  async run(): Promise<void> {
-    const { signal, tracker } = this;
-    // At once, so that nothing is left when the next phase begins.
-    const giveUp = (): void => this.giveUp();
-    this.stopListening();
-    if (signal.aborted) return giveUp();
-
-    signal.addEventListener('abort', giveUp);
+  /** Takes the function that hands the servers what was waiting in their accept queues. */
+  async run(releaseAccepted: () => void): Promise<void> {
+    const { tracker } = this;
+    const { signal } = this.limit;
     tracker.discourageKeepAlive();
+    releaseAccepted();
+    this.stopListening();
     try {
+      if (signal.aborted) return;
       this.sweep();
       // Lets the other drains of this phase begin, and long polls react to `stopping`.
       if (tracker.connections.length > 0) await this.nextSweep();
@@ -68,24 +98,33 @@ export class HttpDrain {
       await this.closeLongLived();
       await Promise.all(Array.from(this.servers.values(), (server) => server.finish(signal)));
     } finally {
-      signal.removeEventListener('abort', giveUp);
-      tracker.stopShedding();
-      this.lastAnswer.resolve();
+      tracker.allowKeepAlive();
+      this.stopAwaitingRequests();
     }
   }
 
-  /** Returns whether all that was kept for the hooks has been answered. */
-  async release(): Promise<boolean> {
-    if (!this.hasRemains) return false;
-    this.hasRemains = false;
-    const deadline = this.limit.gate.run.deadline.signal;
-    const lastCall = this.time + Math.min(ANSWER_TIME, Math.max(QUIET_TIME, this.limit.timeout));
-    while (this.routes.length > 0 && this.time < lastCall && !deadline.aborted) {
-      await this.nextSweep(deadline);
-    }
-    const isAnswered = this.routes.length === 0;
-    this.destroyRemains(!isAnswered);
-    return isAnswered;
+  onHooksBegin(): void {
+    this.stopAwaitingRequests();
+    this.servers.forEach((server) => server.letClosersGoOn());
+  }
+
+  /** The time is up: closes everything at once, so that nothing is left when the next phase begins. */
+  cut(): void {
+    const { tracker, entrance } = this;
+    this.sweep();
+    const { streams, stalled } = this.holders;
+    const { connections } = tracker;
+    streams.forEach((stream) => this.kinds.of(stream) === 'stream' && this.streamEnder.cut(stream));
+    this.dropStalled(stalled);
+    const unfinished = entrance.runningCalls.giveUp();
+    const requests = unfinished.reduce((sum, { count }) => sum + count, 0);
+    connections.forEach((connection) => connection.destroy());
+    tracker.requests.all.forEach((request) => tracker.requests.drop(request));
+    this.servers.forEach((server) => server.giveUp());
+    entrance.lose(
+      unfinished,
+      `The HTTP drain ran out of time: destroyed ${plural(connections.length, 'connection')}, with ${plural(requests, 'request')} unfinished`,
+    );
   }
 
   /** Again in each sweep, for a server that was added or began to listen in the meantime. */
@@ -99,100 +138,110 @@ export class HttpDrain {
 
   /** Returns whether anything still holds the drain. */
   private sweep(): boolean {
-    const { connections, abandoned } = this.tracker;
+    const { tracker } = this;
+    // The clock may be faked and stand still, and a blocked process makes no sweeps. So both count.
+    const now = Math.max(this.sweptTime, performance.now() - this.beganAt);
+    const sweep: Sweep = { time: this.sweptTime, isReading: findReadingSockets(tracker.servers) };
+    const holders: Holders = { requests: [], streams: [], stalled: [], arriving: [] };
+    const silences = new Map(tracker.connections.map((each) => [each, each.silenceAt(now)]));
+    const overdue: TrackedRequest[] = [];
     this.stopListening();
-    const holding = connections.filter((connection) => !this.isLongLived(connection));
-    for (const connection of holding) {
-      connection.responses.forEach((response) => this.endIfLongLived(response));
-      connection.windDown(this.time);
+
+    for (const request of tracker.requests.all) {
+      const kind = this.kinds.of(request);
+      if (kind !== 'ordinary') {
+        if (this.streamEnder.sweep(request, kind, now)) holders.streams.push(request);
+        continue;
+      }
+      const isIncomplete =
+        request.isOpen && !request.request.complete && !request.response.headersSent;
+      const silence = isIncomplete
+        ? (silences.get(tracker.connectionOf(request) as Connection) ?? 0)
+        : 0;
+      (silence < STALL_TIME - STALL_TOLERANCE ? holders.requests : holders.stalled).push(request);
+      if (silence >= STALL_TIME) overdue.push(request);
     }
-    const isAnswer = (response: ServerResponse): boolean => !this.longLived.includes(response);
-    const hasHandlers = abandoned.responses.some(isAnswer);
-    if (!hasHandlers && !holding.some(({ responses }) => responses.some(isAnswer))) {
-      this.isAnswering = false;
-      this.lastAnswer.resolve();
+    this.count(holders.requests);
+    this.dropStalled(overdue);
+
+    const holding = [...silences].filter(([connection]) => !this.isLongLived(connection));
+    for (const [connection, silence] of holding) {
+      connection.closeWhenIdle(sweep);
+      if (!connection.hasPartialRequest(sweep)) continue;
+      if (silence >= STALL_TIME) connection.destroy();
+      else if (silence < STALL_TIME - STALL_TOLERANCE) holders.arriving.push(connection);
     }
-    return hasHandlers || holding.length > 0;
+    this.holders = holders;
+    if (holders.requests.length === 0) this.stopAwaitingRequests();
+    return holding.length + holders.requests.length + holders.streams.length > 0;
+  }
+
+  /** Brings the record of work up to date. Until the drain, counting each request would cost too much. */
+  private count(requests: readonly TrackedRequest[]): void {
+    const earlier = this.counted;
+    this.counted = new Map();
+    for (const request of requests) {
+      const counter = this.counterOf(request);
+      const known = earlier.get(request.id);
+      const isKnown = known?.counter === counter;
+      if (isKnown) earlier.delete(request.id);
+      this.counted.set(request.id, isKnown ? known : { counter, batch: counter.begin() });
+    }
+    earlier.forEach(({ batch }) => batch.end());
+  }
+
+  /** If no handler has begun, the client gets an error and can send its request again. */
+  private dropStalled(stalled: readonly TrackedRequest[]): void {
+    const { tracker, entrance } = this;
+    const begun = stalled.filter(({ route }) => route);
+    for (const request of stalled) {
+      tracker.connectionOf(request)?.cut(request);
+      tracker.requests.drop(request);
+    }
+    entrance.giveBack(stalled.length - begun.length, 'of its requests, which had stopped arriving');
+    entrance.lose(
+      begun.map(({ name }) => ({ name, count: 1 })),
+      `The HTTP drain has cut a request whose body had not gone on for ${showDuration(STALL_TIME)}`,
+      'The client has to send it again.',
+    );
   }
 
   /** Such a connection does not hold the drain, and is closed at its end. */
-  private isLongLived({ isUpgraded, responses }: Connection): boolean {
-    const isWaiting = (response: ServerResponse): boolean =>
-      !response.headersSent && this.longLived.includes(response);
-    return isUpgraded || (responses.length > 0 && responses.every(isWaiting));
-  }
-
-  private endIfLongLived(response: ServerResponse): void {
-    if (!response.headersSent || response.writableEnded || !this.longLived.includes(response)) {
-      return;
-    }
-    // The source may write once more before it learns of the end.
-    response.on('error', ignore).end();
+  private isLongLived({ isUpgraded, requests }: Connection): boolean {
+    const isWaiting = (request: TrackedRequest): boolean =>
+      !request.response.headersSent && this.kinds.of(request) === 'endless';
+    return isUpgraded || (requests.length > 0 && requests.every(isWaiting));
   }
 
   private async closeLongLived(): Promise<void> {
-    const { signal, tracker } = this;
+    const { tracker } = this;
+    const { signal } = this.limit;
     if (tracker.connections.length === 0 || signal.aborted) return;
     tracker.connections.forEach((connection) => connection.sayGoodbye());
-    const lastCall = this.time + QUIET_TIME;
-    while (!signal.aborted && tracker.connections.length > 0 && this.time < lastCall) {
+    const lastCall = this.sweptTime + QUIET_TIME;
+    while (!signal.aborted && tracker.connections.length > 0 && this.sweptTime < lastCall) {
       await this.nextSweep();
     }
     tracker.connections.forEach((connection) => connection.destroy());
     // The close listeners of these sockets cannot be awaited, so they get a fixed time to finish.
     await waitForNetwork(QUIET_TIME, signal);
+    tracker.requests.all.forEach((request) => tracker.requests.drop(request));
   }
 
-  /**
-   * Resolves after the event loop has read its sockets, so that a socket with unread data is not
-   * taken for idle.
-   */
-  private async nextSweep(signal: AbortSignal = this.signal): Promise<void> {
+  private stopAwaitingRequests(): void {
+    this.isAnswering = false;
+    this.lastAnswer.resolve();
+  }
+
+  /** Resolves after the event loop has read its sockets, so that a socket with unread data is not taken for idle. */
+  private async nextSweep(): Promise<void> {
+    const { signal } = this.limit;
     await waitForNetwork(SWEEP_INTERVAL, signal);
     if (!signal.aborted) await nextTurn();
-    this.time += SWEEP_INTERVAL;
-  }
-
-  /** Of the requests that hold the drain. */
-  private get routes(): string[] {
-    const { connections, abandoned } = this.tracker;
-    return [...connections.flatMap(({ responses }) => responses), ...abandoned.responses]
-      .filter((response) => !this.longLived.includes(response))
-      .map(({ req }) => routeOf(req));
-  }
-
-  /** On plain Nest a hook can answer a long poll, so what is left waits for the app's hooks. */
-  private giveUp(): void {
-    const { mayHooksAnswer } = this.limit.gate;
-    const deadline = this.limit.gate.run.deadline.signal;
-    const { routes } = this;
-    if (!mayHooksAnswer || deadline.aborted || routes.length === 0) return this.destroyRemains();
-    this.hasRemains = true;
-    for (const connection of this.tracker.connections) {
-      if (connection.responses.every((response) => this.longLived.includes(response))) {
-        connection.destroy();
-      }
-    }
-    this.servers.forEach((server) => server.letClosersGoOn());
-    urgent.warn(
-      `The HTTP drain ran out of time, with ${count(routes.length, 'request')} unfinished: ${tally(routes)}. They stay open until the app's shutdown hooks have run, since one may answer them. To avoid this wait, answer a long poll when ApplicationLifetime#stopping aborts.`,
-    );
-  }
-
-  private destroyRemains(isLogged = true): void {
-    const { connections, abandoned } = this.tracker;
-    const { routes } = this;
-    connections.forEach((connection) => connection.destroy());
-    abandoned.clear();
-    this.servers.forEach((server) => server.giveUp());
-    if (!isLogged || connections.length + routes.length === 0) return;
-    const names = routes.length > 0 ? `: ${tally(routes)}` : '';
-    urgent.warn(
-      `The HTTP drain ran out of time: destroyed ${count(connections.length, 'connection')}, with ${count(routes.length, 'request')} unfinished${names}`,
-    );
+    this.sweptTime += SWEEP_INTERVAL;
   }
 }
 
-function count(amount: number, noun: string): string {
+function plural(amount: number, noun: string): string {
   return `${amount} ${noun}${amount === 1 ? '' : 's'}`;
 }

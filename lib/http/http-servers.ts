@@ -1,35 +1,65 @@
 import type { ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
 import type { HttpAdapterHost } from '@nestjs/core';
+import type { AppBase } from '../app/app.js';
+import type { Settings } from '../app/settings.js';
 import { Phases } from '../common/phases.js';
-import { wait } from '../common/wait.js';
-import type { DrainLimit, Source } from '../entrances/entrance.js';
+import { ignore } from '../common/promises.js';
+import { tokenName } from '../common/text.js';
+import { type Limit, wait } from '../common/wait.js';
+import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
+import type { Gate } from '../entrances/gate.js';
+import type { HandlerCounter } from '../entrances/handler-counter.js';
+import type { AppContainer } from '../nest/app-container.js';
 import type { ServingContext } from '../nest/app-contexts.js';
-import { observeRouteHandlers } from '../nest/route-handlers.js';
-import { ConnectionTracker } from './connection-tracker.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import {
+  type HandlerProgress,
+  observeRoutes,
+  type Route,
+  type RouteListener,
+  type RouteProgress,
+} from '../nest/route-handlers.js';
+import { AcceptQueue } from './accept-queue.js';
+import type { ConnectionTracker } from './connection-tracker.js';
 import { HttpDrain } from './http-drain.js';
-import type { IsLongLived } from './long-lived.js';
-import { findServers } from './servers.js';
+import { fastifyForcesClose, findServers } from './servers.js';
+import type { KnownRoute, TrackedRequest } from './tracked-request.js';
 
-export interface HttpSettings {
-  /** Unset means on, without the user having said so. */
-  readonly drainHttp?: boolean;
-  readonly isLongLived?: IsLongLived;
+/** The parts of Express's and Fastify's requests that name the matched route. */
+interface PlatformRequest {
+  readonly method?: string;
+  readonly route?: { readonly path?: unknown };
+  readonly routeOptions?: { readonly url?: unknown };
+  readonly routerPath?: unknown;
 }
 
-/** The app's HTTP servers. */
-export class HttpServers implements Source {
+/** The app's HTTP servers, as an entrance. */
+export class HttpServers implements Source, RouteListener<KnownRoute> {
   readonly name: string = 'HTTP server';
   readonly phase: number = Phases.HTTP;
-  private readonly tracker = new ConnectionTracker();
+  private readonly entrance: Entrance;
+  private readonly tracker: ConnectionTracker;
+  private readonly host: Partial<HttpAdapterHost>;
+  private readonly settings: Settings;
+  private readonly container: AppContainer;
+  /** For requests that have reached none of Nest's routes, by name. */
+  private readonly countersWithoutRoute = new Map<string, HandlerCounter>();
   private watchedAdapter?: unknown;
+  private forcesClose = false;
+  private acceptQueue?: AcceptQueue;
   private current?: HttpDrain;
-  private releaseLast?: () => Promise<void>;
 
   constructor(
-    private readonly host: Partial<HttpAdapterHost>,
-    private readonly settings: HttpSettings,
-  ) {}
+    { tracker, adapterHost, settings, wiring }: AppBase,
+    private readonly gate: Gate,
+  ) {
+    this.tracker = tracker;
+    this.host = adapterHost;
+    this.settings = settings;
+    this.container = wiring.container;
+    this.entrance = gate.add(this);
+  }
 
   get isUsed(): boolean {
     return this.tracker.servers.size > 0 || Boolean(this.host.httpAdapter);
@@ -41,65 +71,155 @@ export class HttpServers implements Source {
   }
 
   get isOpen(): boolean {
-    const { servers, connections, abandoned } = this.tracker;
-    const hasWork = connections.length + abandoned.responses.length > 0;
-    return hasWork || [...servers].some(({ listening }) => listening);
+    const { servers, connections, requests } = this.tracker;
+    return (
+      connections.length + requests.all.length > 0 ||
+      [...servers].some(({ listening }) => listening)
+    );
   }
 
-  /** Whether a drain is waiting for any request. */
+  get isBusy(): boolean {
+    const { current } = this;
+    return current !== undefined && (current.awaited.length > 0 || current.hasConnectedClients);
+  }
+
+  get plainNestWait(): number {
+    return this.current?.hasConnectedClients && !this.forcesClose ? Infinity : 0;
+  }
+
+  get mayEndInHook(): boolean {
+    return this.hasRequests;
+  }
+
+  /** Whether a drain has requests that are no streams. */
   get hasRequests(): boolean {
     return this.current?.hasRequests === true;
   }
 
-  get isDraining(): boolean {
-    return this.current !== undefined;
+  /** A request that is still in middleware may reach any controller, or any other entrance. */
+  get providersInUse(): AppProvider[] {
+    const { container, gate } = this;
+    const routes = this.current?.awaited.map(({ route }) => route) ?? [];
+    const isAnyUnknown = routes.length === 0 || routes.includes(undefined);
+    const handlers = isAnyUnknown
+      ? [...controllersOf(container), ...gate.entrances.flatMap(({ providers }) => [...providers])]
+      : routes.flatMap((route) => route?.counter?.providers ?? []);
+    return [...new Set(handlers), ...enhancersOf(container), ...container.middleware];
   }
 
-  /**
-   * For the drain of another entrance. A request in flight may call its handlers, or have something to
-   * say over its sockets. So `close` comes after the last request, or else half way through the time.
-   */
-  afterRequests({ signal, timeout }: DrainLimit, close: () => Promise<void>): Promise<void> {
-    const { current } = this;
-    const closed = current?.hasRequests
-      ? wait(current.requestsDone, { timeout: timeout / 2, signal }).then(close)
-      : close();
-    current?.keepSocketsUntil(closed);
-    return closed;
-  }
+  // Attaching. With `drainHttp: false` no server is watched, and requests cost nothing extra.
 
-  /** Until this method or the next is called, no server is watched, and requests cost nothing extra. */
-  watchHandlers(context: ServingContext): void {
-    if (this.settings.drainHttp === false) return;
-    observeRouteHandlers(context, (response, run, answersItself) =>
-      this.tracker.noteRun(response as ServerResponse, { run, answersItself }),
-    );
+  watchRoutes(context: ServingContext): void {
+    this.forcesClose = context.appOptions?.forceCloseConnections === true;
+    if (this.settings.drainHttp !== false) observeRoutes(context, this);
   }
 
   watchAdapter(): void {
     const adapter = this.host.httpAdapter;
     if (this.settings.drainHttp === false || this.watchedAdapter === adapter) return;
     this.watchedAdapter = adapter;
-    findServers(adapter, (server) => this.addServer(server));
+    this.forcesClose ||= fastifyForcesClose(adapter);
+    findServers(adapter, (server) => this.tracker.watch(server));
   }
 
-  addServer(server: Server): void {
-    this.tracker.watch(server);
+  describe(route: Route): KnownRoute {
+    return { ...route, counter: undefined };
   }
+
+  onRequest(route: KnownRoute, request: PlatformRequest, response: object): RouteProgress {
+    const counter = (route.counter ??= this.createCounter(route, request));
+    const { record } = this.gate;
+    // In a drain, the sweeps count the request, and that makes this check.
+    if (record.hasStoppedComponents && !this.current) record.checkLateCall(counter);
+    return isNodeResponse(response) ? this.tracker.noteRoute(response, route) : UNTRACKED;
+  }
+
+  onHandler(response: object): HandlerProgress {
+    if (!isNodeResponse(response)) return UNTRACKED;
+    const request = this.tracker.track(response);
+    request.passGuards();
+    return request;
+  }
+
+  // The drain
 
   discourageKeepAlive(): void {
     this.tracker.discourageKeepAlive();
   }
 
-  async drain(limit: DrainLimit): Promise<void> {
-    const drain = (this.current = new HttpDrain(this.tracker, this.settings.isLongLived, limit));
-    this.releaseLast = async (): Promise<void> => {
-      if (await drain.release()) limit.gate.workInFlight.losses.delete(this.name);
-    };
-    await drain.run().finally(() => (this.current = undefined));
+  prepareDrain(): Promise<void> | undefined {
+    const listening = [...this.tracker.servers].filter((server) => server.listening);
+    if (listening.length === 0 || this.acceptQueue) return undefined;
+    this.tracker.discourageKeepAlive();
+    return (this.acceptQueue = new AcceptQueue(listening)).empty();
   }
 
-  release(): Promise<void> | undefined {
-    return this.releaseLast?.();
+  async drain(limit: DrainLimit): Promise<void> {
+    const { tracker, entrance, acceptQueue } = this;
+    const counterOf = (request: TrackedRequest): HandlerCounter => this.counterOf(request);
+    const drain = new HttpDrain(tracker, entrance, counterOf, this.settings.isLongLived, limit);
+    this.current = drain;
+    this.acceptQueue = undefined;
+    const ended = drain.run(() => acceptQueue?.release());
+    if (limit.signal.aborted) drain.cut();
+    await ended.finally(() => (this.current = undefined));
   }
+
+  onHooksBegin(): void {
+    this.current?.onHooksBegin();
+  }
+
+  cut(): void {
+    this.current?.cut();
+  }
+
+  /**
+   * For the drain of another entrance. A request in flight may call its handlers, or have something
+   * to say over its sockets. So `drain` is called when the wait for the requests is over.
+   */
+  afterRequests(limit: Limit, drain: () => Promise<void>): Promise<void> {
+    const { current } = this;
+    const drained = current?.isAwaitingRequests
+      ? wait(current.requestsDone, limit).then(drain)
+      : drain();
+    current?.keepSocketsUntil(drained);
+    return drained;
+  }
+
+  private createCounter({ controller }: Route, request: PlatformRequest): HandlerCounter {
+    const pattern = request.route?.path ?? request.routeOptions?.url ?? request.routerPath;
+    const name = `${request.method} ${typeof pattern === 'string' ? pattern : tokenName(controller)}`;
+    return this.entrance.unorderedHandler(name, this.container.find(controller));
+  }
+
+  private counterOf({ route, name }: TrackedRequest): HandlerCounter {
+    if (route?.counter) return route.counter;
+    const counter = this.countersWithoutRoute.get(name) ?? this.entrance.unorderedHandler(name, []);
+    this.countersWithoutRoute.set(name, counter);
+    return counter;
+  }
+}
+
+const UNTRACKED: RouteProgress & HandlerProgress = { follow: ignore, followHandler: ignore };
+
+/** The response of another adapter may not be Node's. */
+function isNodeResponse(response: object): response is ServerResponse {
+  const { req, once } = response as Partial<ServerResponse>;
+  return req !== undefined && once !== undefined;
+}
+
+export function controllersOf(container: AppContainer): AppProvider[] {
+  return container.loadedModules
+    .flatMap(({ controllers }) => [...controllers.values()])
+    .map((wrapper) => container.describe(wrapper));
+}
+
+/** Guards, interceptors, pipes and filters, the global ones too. */
+export function enhancersOf(container: AppContainer): AppProvider[] {
+  return container.loadedModules
+    .flatMap(({ injectables, providers }) => [
+      ...injectables.values(),
+      ...[...providers.values()].filter(({ name }) => tokenName(name).startsWith('APP_')),
+    ])
+    .map((wrapper) => container.describe(wrapper));
 }

@@ -1,8 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import type { Http2ServerResponse, Http2Session } from 'node:http2';
 import type { Socket } from 'node:net';
-import type { AbandonedHandlers } from './abandoned-handlers.js';
-import { Connection, QUIET_TIME } from './connection.js';
+import { nextTurn } from '../common/timers.js';
+import { Connection, QUIET_TIME, type Sweep } from './connection.js';
+import type { RequestList } from './request-list.js';
+import type { TrackedRequest } from './tracked-request.js';
 
 const INTERNAL_ERROR = 2;
 
@@ -11,51 +13,62 @@ const INTERNAL_ERROR = 2;
  * request came, or at the latest after the quiet time.
  */
 export class Http2Connection extends Connection {
-  private requests = 0;
+  private requestCount = 0;
   private drainingSince?: number;
-  private quietSince = 0;
+  private busyAt = 0;
 
   constructor(
     socket: Socket,
     private readonly session: Http2Session,
-    abandoned: AbandonedHandlers,
+    list: RequestList,
   ) {
-    super(socket, abandoned);
+    super(socket, list);
   }
 
-  override add(response: ServerResponse): void {
-    super.add(response);
-    this.requests++;
+  protected get isHeldBack(): boolean {
+    return this.requests.some(({ request }) => request.readableLength > 0);
+  }
+
+  override onRequest(response: ServerResponse): void {
+    super.onRequest(response);
+    this.requestCount++;
+  }
+
+  /** Without an error code, a client takes the end of a stream for the end of its answer. */
+  cut({ response }: TrackedRequest): void {
+    (response as unknown as Http2ServerResponse).stream.destroy(
+      new Error('The server is shutting down.'),
+    );
   }
 
   destroy(): void {
-    const { session } = this;
-    // Without an error code, a client takes the end of the session for the end of its streams.
-    for (const { stream } of this.responses as unknown as Http2ServerResponse[]) {
-      stream.destroy(new Error('The server is shutting down.'));
-    }
-    if (this.responses.length > 0 && !session.destroyed) session.goaway(INTERNAL_ERROR);
+    const { session, requests } = this;
+    requests.forEach((request) => this.cut(request));
+    if (requests.length > 0 && !session.destroyed) session.goaway(INTERNAL_ERROR);
     session.destroy();
     this.socket.destroySoon();
   }
 
-  windDown(now: number): void {
+  closeWhenIdle({ time }: Sweep): void {
     if (this.drainingSince === undefined) {
-      this.drainingSince = this.quietSince = now;
+      this.drainingSince = this.busyAt = time;
       this.closeWhenQuiet();
     }
-    if (now - this.drainingSince >= QUIET_TIME) this.session.close();
-    if (this.responses.length > 0) this.quietSince = now;
+    if (time - this.drainingSince >= QUIET_TIME) this.session.close();
+    if (this.requests.length > 0) this.busyAt = time;
     // A closed session waits for its client to hang up, which not every client does.
-    else if (now - this.quietSince >= 2 * QUIET_TIME) this.socket.destroySoon();
+    else if (time - this.busyAt >= 2 * QUIET_TIME) this.socket.destroySoon();
   }
 
   private closeWhenQuiet(): void {
-    const { session, requests } = this;
+    const { session, requestCount } = this;
     if (session.closed || session.destroyed) return;
     session.ping((error) => {
-      if (error || requests === this.requests) session.close();
-      else this.closeWhenQuiet();
+      // Node 20 corrupts its heap if a session is closed inside the callback of a ping.
+      void nextTurn().then(() => {
+        if (error || requestCount === this.requestCount) session.close();
+        else this.closeWhenQuiet();
+      });
     });
   }
 }

@@ -1,4 +1,4 @@
-import { Server } from 'node:net';
+import { Server, type Socket } from 'node:net';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import { isObject } from '../common/instance-inspection.js';
 import { intercept } from '../common/intercept.js';
@@ -39,12 +39,11 @@ export function findServers(
   found(main);
 
   // On "localhost" Fastify opens a server for each address, and lists them only under a symbol.
-  const instance = (adapter.getInstance<unknown>() ?? {}) as Record<symbol, Server[]>;
-  const key = Object.getOwnPropertySymbols(instance).find(
-    ({ description }) => description === 'fastify.serverBindings',
-  );
-  if (!key) return;
-  const bindings = instance[key];
+  const bindings = findBySymbol(
+    adapter.getInstance<object | undefined>() ?? {},
+    'fastify.serverBindings',
+  ) as Server[] | undefined;
+  if (!bindings) return;
   bindings.forEach((server) => found(server));
   const push = bindings.push.bind(bindings);
   const value = (...servers: Server[]): number => {
@@ -52,6 +51,37 @@ export function findServers(
     return push(...servers);
   };
   Object.defineProperty(bindings, 'push', { value, configurable: true });
+}
+
+/** Fastify's own option, which has the effect of Nest's `forceCloseConnections`. */
+export function fastifyForcesClose(adapter: AbstractHttpAdapter | undefined): boolean {
+  const instance = adapter?.getInstance?.<
+    { initialConfig?: { forceCloseConnections?: unknown } } | undefined
+  >();
+  return instance?.initialConfig?.forceCloseConnections === true;
+}
+
+/** Node's list of a server's parsers. An idle one is between two requests. */
+interface ParserList {
+  idle(): unknown[];
+}
+
+/**
+ * Returns the test whether Node is in the middle of reading a request from a socket. Only its parser
+ * can tell, since blank lines between requests begin none. A socket without a parser is in its TLS handshake.
+ */
+export function findReadingSockets(servers: Iterable<Server>): (socket: Socket) => boolean {
+  const lists = [...servers].flatMap(
+    (server) => (findBySymbol(server, 'http.server.connections') as ParserList | undefined) ?? [],
+  );
+  const idle = new Set(lists.flatMap((list) => list.idle()));
+  return (socket) => lists.length > 0 && !idle.has((socket as { parser?: unknown }).parser);
+}
+
+/** For a member under a symbol that its owner does not share. */
+export function findBySymbol(owner: object, description: string): unknown {
+  const key = Object.getOwnPropertySymbols(owner).find((each) => each.description === description);
+  return key && Reflect.get(owner, key);
 }
 
 /**

@@ -1,11 +1,12 @@
-import { intercept } from '../common/intercept.js';
+import { type Handler, intercept, withMember } from '../common/intercept.js';
 import { Phases } from '../common/phases.js';
 import { wait } from '../common/wait.js';
 import type { Admission } from '../entrances/admissions.js';
 import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
-import type { CreateAdapter } from './adapter.js';
-import { type Handler, handlerName, providersOf, withMember } from './handlers.js';
+import type { HandlerCounter } from '../entrances/handler-counter.js';
+import { handlerName, providersOf } from './handlers.js';
+import type { Attach } from './integration.js';
 
 /** Only these are waited for: a listener of `drained` or `error` may well await `app.close()`. */
 const JOB_EVENTS = new Set(['active', 'progress', 'completed', 'failed', 'stalled']);
@@ -43,7 +44,9 @@ class QueueSource implements Source {
   readonly phase = Phases.WORKERS;
   readonly entrance: Entrance;
   /** By the name of the job. */
-  readonly handlerNames = new Map<unknown, string>();
+  readonly handlers = new Map<unknown, HandlerCounter>();
+  /** The queue's `close()` waits for its jobs. */
+  readonly plainNestWait = Infinity;
   isOpen = true;
   private admission?: Admission;
 
@@ -53,21 +56,17 @@ class QueueSource implements Source {
   ) {
     this.name = `Bull queue "${queue.name}"`;
     this.entrance = gate.add(this);
-    gate.drainedAhead.add(queue);
+    gate.drainedInstances.add(queue);
     intercept(queue, 'start', async (start, args) => {
-      this.admission ??= this.entrance.admit([...this.entrance.providers]);
+      this.admission ??= this.entrance.admit();
       return (await this.admission.wait()) && this.isOpen && !queue.closing
         ? start(...args)
         : undefined;
     });
+    const others = this.entrance.handler(`${queue.name}.processors`, []);
     intercept(queue, 'processJob', (processJob, [job, ...rest]) => {
-      const name =
-        this.handlerNames.get(job?.name) ??
-        this.handlerNames.get('*') ??
-        `${queue.name}.processors`;
-      return job
-        ? this.entrance.runs.count(name, () => processJob(job, ...rest))
-        : processJob(job, ...rest);
+      const handler = this.handlers.get(job?.name) ?? this.handlers.get('*') ?? others;
+      return job ? handler.run(() => processJob(job, ...rest)) : processJob(job, ...rest);
     });
   }
 
@@ -75,11 +74,11 @@ class QueueSource implements Source {
   async drain({ signal }: DrainLimit): Promise<void> {
     this.isOpen = false;
     if (!this.queue.closing) await wait(this.queue.pause(true), { signal });
-    await this.entrance.runs.finish(signal);
+    await this.entrance.finish(signal);
   }
 }
 
-export const createAdapter: CreateAdapter = (explorers, app) => {
+export const attach: Attach = (explorers, app) => {
   const sources = new Map<Queue, QueueSource | undefined>();
   const sourceOf = (queue: Queue): QueueSource | undefined => {
     if (!sources.has(queue)) {
@@ -106,10 +105,10 @@ export const createAdapter: CreateAdapter = (explorers, app) => {
         intercept(instance as BullExplorer, 'handleProcessor', (handle, args) => {
           const [host, key, queue, , , options] = args;
           const source = sourceOf(queue);
-          providersOf(app.container, host).forEach((provider) =>
-            source?.entrance.providers.add(provider),
+          source?.handlers.set(
+            options?.name ?? '__default__',
+            source.entrance.handler(handlerName(host, key), providersOf(app.container, host)),
           );
-          source?.handlerNames.set(options?.name ?? '__default__', handlerName(host, key));
           handle(...args);
         });
         intercept(
@@ -119,12 +118,14 @@ export const createAdapter: CreateAdapter = (explorers, app) => {
             if (!JOB_EVENTS.has(options.eventName)) {
               return listen(host, key, wrapper, queue, options);
             }
-            const [provider] = providersOf(app.container, host);
+            const listener = app.gate.workInFlight.listener(
+              `Bull queue "${queue.name}"`,
+              handlerName(host, key),
+              providersOf(app.container, host),
+            );
             const counted: Handler = (...args) => {
               const call = (): unknown => host[key](...args);
-              return sources.has(queue)
-                ? app.gate.workInFlight.count(handlerName(host, key), call, provider)
-                : call();
+              return sources.has(queue) ? listener.run(call) : call();
             };
             listen(withMember(host, key, counted), key, wrapper, queue, options);
           },

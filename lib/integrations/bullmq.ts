@@ -1,11 +1,13 @@
-import { intercept } from '../common/intercept.js';
+import { type Handler, intercept, withMember } from '../common/intercept.js';
 import { Phases } from '../common/phases.js';
 import { wait } from '../common/wait.js';
 import type { Admission } from '../entrances/admissions.js';
 import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
-import type { AdapterContext, CreateAdapter } from './adapter.js';
-import { type Handler, handlerName, providersOf, withMember } from './handlers.js';
+import type { HandlerCounter } from '../entrances/handler-counter.js';
+import type { AppProvider } from '../nest/app-provider.js';
+import { handlerName, providersOf } from './handlers.js';
+import type { Attach, IntegrationContext } from './integration.js';
 import type { HeldQueue } from './queue-factories.js';
 
 /** Only these are waited for: a listener of `drained` or `error` may well await `app.close()`. */
@@ -41,6 +43,8 @@ interface BullExplorer {
 class WorkerSource implements Source {
   readonly phase = Phases.WORKERS;
   readonly entrance: Entrance;
+  /** The worker's `close()` waits for its jobs. */
+  readonly plainNestWait = Infinity;
   isOpen = true;
   private worker: Worker = {};
 
@@ -51,13 +55,14 @@ class WorkerSource implements Source {
     this.entrance = gate.add(this);
   }
 
-  adopt(worker: Worker, name: string): void {
+  adopt(worker: Worker, name: string, providers: readonly AppProvider[]): void {
     this.worker = worker;
     this.isOpen = true;
     this.entrance.reopen();
     if (typeof worker.processJob !== 'function') return;
+    const handler = this.entrance.handler(name, providers);
     intercept(worker as Required<Worker>, 'processJob', (processJob, args) =>
-      this.entrance.runs.count(name, () => processJob(...args)),
+      handler.run(() => processJob(...args)),
     );
   }
 
@@ -75,13 +80,13 @@ class WorkerSource implements Source {
   async drain({ signal }: DrainLimit): Promise<void> {
     this.isOpen = false;
     await wait(Promise.resolve(this.worker.close?.()), { signal });
-    await this.entrance.runs.finish(signal);
+    await this.entrance.finish(signal);
   }
 }
 
 type Adopted = ReadonlyMap<object, WorkerSource>;
 
-export const createAdapter: CreateAdapter = (explorers, app) => {
+export const attach: Attach = (explorers, app) => {
   app.queues.adopt('bullmq', (held) => void adoptQueue(held, app));
   return {
     beforeHooks(): void {
@@ -89,7 +94,7 @@ export const createAdapter: CreateAdapter = (explorers, app) => {
         if (!app.has(instance, 'handleProcessor')) continue;
         const adopted = adoptWorkers(instance as BullExplorer, app);
         if (app.has(instance, 'handleWorkerEvents')) {
-          countListeners(instance as BullExplorer, adopted);
+          countListeners(instance as BullExplorer, adopted, app);
         }
       }
     },
@@ -97,27 +102,35 @@ export const createAdapter: CreateAdapter = (explorers, app) => {
 };
 
 /** The callbacks of `registerQueue({ processors })` can use whatever the queue's options inject. */
-async function adoptQueue(held: HeldQueue, app: AdapterContext): Promise<void> {
+async function adoptQueue(held: HeldQueue, app: IntegrationContext): Promise<void> {
   const { provider, queue, workers } = held;
   const admissions = workers.map((worker) => {
     const source = new WorkerSource(`BullMQ worker "${queue.name}"`, app.gate);
-    source.adopt(worker, `${provider.name}.processors`);
+    source.adopt(worker, `${provider.name}.processors`, [provider]);
     return source.entrance.admit([provider]);
   });
-  app.gate.drainedAhead.add(queue);
+  app.gate.drainedInstances.add(queue);
   await app.built;
   if (await admissions[0].wait()) held.run();
 }
 
 /** Returns the entrances by their processors, which it fills as the workers are made. */
-function adoptWorkers(explorer: BullExplorer, app: AdapterContext): Adopted {
+function adoptWorkers(explorer: BullExplorer, app: IntegrationContext): Adopted {
   const adopted = new Map<object, WorkerSource>();
   intercept(explorer, 'handleProcessor', (createWorker, args) => {
     const [host, queueName, queueOptions, module, isRequestScoped, options] = args;
     const providers = providersOf(app.container, host);
     const isRunByApp = options?.autorun === false;
     if (isRunByApp && providers.some((provider) => app.isComponent(provider))) {
-      return createWorker(...args);
+      createWorker(...args);
+      return countAsWorkInFlight(
+        host.worker,
+        app.gate.workInFlight.job(
+          `BullMQ worker "${queueName}"`,
+          handlerName(host, 'process'),
+          providers,
+        ),
+      );
     }
 
     // A further boot makes a further worker.
@@ -126,20 +139,31 @@ function adoptWorkers(explorer: BullExplorer, app: AdapterContext): Adopted {
     const isHeld = !isRunByApp && !admission.isOpen;
     const given = isHeld ? { ...options, autorun: false } : options;
     createWorker(host, queueName, queueOptions, module, isRequestScoped, given);
-    source.adopt(host.worker, handlerName(host, 'process'));
+    source.adopt(host.worker, handlerName(host, 'process'), providers);
     adopted.set(host, source);
     if (isHeld) void source.runWhen(admission);
   });
   return adopted;
 }
 
-function countListeners(explorer: BullExplorer, adopted: Adopted): void {
+/** A component starts and stops such a worker itself, so its jobs are only waited for. */
+function countAsWorkInFlight(worker: Worker, handler: HandlerCounter): void {
+  if (typeof worker.processJob !== 'function') return;
+  intercept(worker as Required<Worker>, 'processJob', (processJob, args) =>
+    handler.run(() => processJob(...args)),
+  );
+}
+
+function countListeners(explorer: BullExplorer, adopted: Adopted, app: IntegrationContext): void {
   intercept(explorer, 'handleWorkerEvents', (listen, [key, wrapper, options]) => {
     const { instance } = wrapper;
-    const runs = adopted.get(instance)?.entrance.runs;
-    if (!runs || !JOB_EVENTS.has(options.eventName)) return listen(key, wrapper, options);
-    const name = handlerName(instance, key);
-    const counted: Handler = (...args) => runs.count(name, () => instance[key](...args));
+    const entrance = adopted.get(instance)?.entrance;
+    if (!entrance || !JOB_EVENTS.has(options.eventName)) return listen(key, wrapper, options);
+    const handler = entrance.handler(
+      handlerName(instance, key),
+      providersOf(app.container, instance),
+    );
+    const counted: Handler = (...args) => handler.run(() => instance[key](...args));
     listen(key, withMember(wrapper, 'instance', withMember(instance, key, counted)), options);
   });
 }

@@ -3,7 +3,7 @@ import { tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import { hasMarkedMethod } from '../nest/methods.js';
 import type { NestModule, Wrapper } from '../nest/nest-internals.js';
-import type { CreateAdapter } from './adapter.js';
+import type { Attach } from './integration.js';
 
 /**
  * Which packages are held back at boot and drained at shutdown. `false` leaves one to Nest. All are
@@ -38,7 +38,7 @@ interface Entry {
   readonly packageName: string;
   /** Recognises the package by what it has put into the modules, so that it is never imported. */
   find(container: AppContainer): Wrapper[];
-  load(): Promise<{ createAdapter: CreateAdapter }>;
+  load(): Promise<{ attach: Attach }>;
 }
 
 /** The comments keep an app that webpack has bundled in one file. An adapter still runs only on demand. */

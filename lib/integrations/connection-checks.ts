@@ -1,5 +1,6 @@
 import { methodOf } from '../common/instance-inspection.js';
-import type { Runs } from '../entrances/runs.js';
+import type { Batch } from '../entrances/call-counter.js';
+import type { Entrance } from '../entrances/entrance.js';
 
 type Callback = (...verdict: unknown[]) => void;
 
@@ -12,26 +13,31 @@ const REFUSALS: Record<string, unknown[]> = {
 /** Counts such a check as a handler. While no client may connect, it is refused in place of being run. */
 export function countChecks(
   options: Record<string, unknown>,
-  runs: Runs,
+  entrance: Entrance,
   mayConnect: () => boolean,
 ): Record<string, unknown> {
   const counted = { ...options };
   for (const [name, refusal] of Object.entries(REFUSALS)) {
     const check = methodOf(options, name);
     if (!check) continue;
+    const handler = entrance.handler(name, []);
     // The package ws tells the two forms apart by the number of parameters, which a proxy keeps.
     const takesCallback = name !== 'verifyClient' || check.length === 2;
     counted[name] = new Proxy(check, {
       apply(_, self: unknown, [request, callback]: [unknown, Callback]): unknown {
         if (!mayConnect()) return takesCallback ? callback(...refusal) : false;
-        if (!takesCallback) return runs.count(name, () => check.call(self, request));
-        const run = runs.begin(name);
+        if (!takesCallback) return handler.run(() => check.call(self, request));
+        let batch: Batch | undefined = handler.begin();
+        const end = (): void => {
+          batch?.end();
+          batch = undefined;
+        };
         const answer: Callback = (...verdict) => {
-          runs.end(run);
+          end();
           callback(...verdict);
         };
         const fail = (error: unknown): never => {
-          runs.end(run);
+          end();
           throw error;
         };
         try {

@@ -1,11 +1,14 @@
-import type { AppState } from '../app/app-state.js';
 import { classOf, hasMethod } from '../common/instance-inspection.js';
-import { intercept } from '../common/intercept.js';
+import { type Handler, intercept, withMember } from '../common/intercept.js';
 import { urgent } from '../common/logger.js';
 import { printable, tokenName } from '../common/text.js';
+import type { Gate } from '../entrances/gate.js';
+import type { HandlerCounter } from '../entrances/handler-counter.js';
+import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { AdapterContext, CreateAdapter } from './adapter.js';
-import { type Handler, handlerName, providersOf, withMember } from './handlers.js';
+import type { Wrapper } from '../nest/nest-internals.js';
+import { providersOf } from './handlers.js';
+import type { Attach, IntegrationContext } from './integration.js';
 
 interface EventHandler {
   handle(event: unknown): unknown;
@@ -22,10 +25,11 @@ interface EventBus {
   onModuleDestroy(): unknown;
 }
 
+const SOURCE = 'CQRS event handlers and sagas';
 const BUSES = ['CommandBus', 'QueryBus', 'EventBus'];
 
 /** Counts event handlers, and the commands that sagas send, as work in flight. */
-export const createAdapter: CreateAdapter = (buses, app) => {
+export const attach: Attach = (buses, app) => {
   for (const { host } of buses) {
     const subscriber = app.container.describe(host.getProviderByKey(host.metatype));
     for (const wrapper of host.providers.values()) {
@@ -38,28 +42,48 @@ export const createAdapter: CreateAdapter = (buses, app) => {
     beforeHooks(): void {
       for (const { instance } of buses) {
         if (!app.has(instance, 'bind', 'commandBus', 'moduleRef')) return;
-        app.gate.workInFlight.sources.add('CQRS event handlers and sagas');
+        app.gate.workInFlight.sources.add(SOURCE);
+        app.gate.workInFlight.expectListeners(findListeners(app.container));
         countHandlers(instance as EventBus, app);
         countSagaCommands(instance as EventBus, app);
         if (hasMethod(instance, 'onModuleDestroy')) {
-          reportLateEvents(instance as EventBus, app.gate.run);
+          reportLateEvents(instance as EventBus, app.gate);
         }
       }
     },
   };
 };
 
-function countHandlers(bus: EventBus, { gate, container }: AdapterContext): void {
-  const work = gate.workInFlight;
+/** The classes that an event can reach: its handlers, and through a saga the handlers of commands. */
+function findListeners(container: AppContainer): AppProvider[] {
+  const wrappers = container.modules.flatMap(({ providers }) => [...providers.values()]);
+  const markedWith = (key: string): Wrapper[] =>
+    wrappers.filter(({ metatype }) => metatype && Reflect.hasMetadata(key, metatype));
+  const sagas = markedWith('__saga__');
+  return [
+    ...markedWith('__eventsHandler__'),
+    ...sagas,
+    ...(sagas.length > 0 ? markedWith('__commandHandler__') : []),
+  ].map((wrapper) => container.describe(wrapper));
+}
+
+function countHandlers(bus: EventBus, { gate, container }: IntegrationContext): void {
+  const counters = new Map<unknown, HandlerCounter>();
+  const counterOf = (type: unknown, findProviders: () => AppProvider[]): HandlerCounter => {
+    const counter =
+      counters.get(type) ??
+      gate.workInFlight.listener(SOURCE, `${tokenName(type)}.handle`, findProviders());
+    counters.set(type, counter);
+    return counter;
+  };
   const counted = (
     handler: EventHandler,
-    provider = providersOf(container, handler).at(0),
-  ): EventHandler => {
-    const name = handlerName(handler, 'handle');
-    return withMember(handler, 'handle', (event: unknown) =>
-      work.count(name, () => handler.handle(event), provider),
+    counter = counterOf(classOf(handler) ?? handler, () => providersOf(container, handler)),
+  ): EventHandler =>
+    withMember(handler, 'handle', (...args: [event: unknown]) =>
+      counter.run(() => handler.handle(...args)),
     );
-  };
+
   intercept(bus, 'bind', (bind, [bound, id]) => {
     if (!('isDependencyTreeStatic' in bound)) return bind(counted(bound), id);
     const isBuilt = bound.isDependencyTreeStatic();
@@ -69,15 +93,15 @@ function countHandlers(bus: EventBus, { gate, container }: AdapterContext): void
   // The bus resolves nothing but its request-scoped handlers.
   const { moduleRef } = bus;
   const resolve: EventBus['moduleRef']['resolve'] = (type, ...rest) => {
-    const [provider] = container.find(type);
-    const build = (): Promise<EventHandler> =>
-      moduleRef.resolve(type, ...rest).then((handler) => counted(handler, provider));
-    return work.count(`${tokenName(type)}.handle`, build, provider);
+    const counter = counterOf(type, () => container.find(type));
+    return counter.run(() =>
+      moduleRef.resolve(type, ...rest).then((handler) => counted(handler, counter)),
+    );
   };
   bus.moduleRef = withMember(moduleRef, 'resolve', resolve);
 }
 
-function countSagaCommands(bus: EventBus, { gate, container }: AdapterContext): void {
+function countSagaCommands(bus: EventBus, { gate, container }: IntegrationContext): void {
   const { commandBus } = bus;
   const handlers = new Map<unknown, AppProvider>();
   for (const wrapper of container.modules.flatMap(({ providers }) => [...providers.values()])) {
@@ -85,26 +109,39 @@ function countSagaCommands(bus: EventBus, { gate, container }: AdapterContext): 
       wrapper.metatype && Reflect.getMetadata('__commandHandler__', wrapper.metatype);
     if (command) handlers.set(command, container.describe(wrapper));
   }
-  bus.commandBus = withMember(commandBus, 'execute', (command: object, ...rest: unknown[]) =>
-    gate.workInFlight.count(
-      `${tokenName(command.constructor)} from a saga`,
-      () => commandBus.execute(command, ...rest),
-      handlers.get(command.constructor),
-    ),
-  );
+  const counters = new Map<unknown, HandlerCounter>();
+  bus.commandBus = withMember(commandBus, 'execute', (command: object, ...rest: unknown[]) => {
+    const type = command.constructor;
+    const provider = handlers.get(type);
+    const counter =
+      counters.get(type) ??
+      gate.workInFlight.listener(
+        SOURCE,
+        `${tokenName(type)} from a saga`,
+        provider ? [provider] : [],
+      );
+    counters.set(type, counter);
+    return counter.run(() => commandBus.execute(command, ...rest));
+  });
 }
 
 /** The bus drops its handlers in `onModuleDestroy`, where what they use may close too. */
-function reportLateEvents(bus: EventBus, run: AppState): void {
+function reportLateEvents(bus: EventBus, { state, record }: Gate): void {
   let listening: { unsubscribe(): void } | undefined;
   intercept(bus, 'onModuleDestroy', (destroy) => {
-    const { deadline } = run;
+    const { deadline } = state;
     const reported = new Set<string>();
+
     listening?.unsubscribe();
     listening = bus.subscribe((event) => {
+      // A further app of the same testing module has a deadline of its own.
+      if (deadline !== state.deadline) return;
       const name = printable(tokenName(classOf(event) ?? 'An event'));
-      if (deadline !== run.deadline || reported.has(name)) return;
+      if (reported.has(name)) return;
       reported.add(name);
+      // The bus gives an id to each class of event that has a handler.
+      if (Reflect.hasMetadata('__event__', classOf(event) ?? Object))
+        record.noteFailure(`${name} was published too late to be handled`);
       urgent.warn(
         `${name} was published after the onModuleDestroy() of the CQRS EventBus, so no handler or saga hears it. Publish it from a stop in Phases.WORKERS or above, or set stopOn: 'onModuleDestroy' for the phases from 0 up.`,
       );

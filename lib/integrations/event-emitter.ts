@@ -1,7 +1,12 @@
 import { classOf } from '../common/instance-inspection.js';
-import { intercept } from '../common/intercept.js';
-import type { AdapterContext, CreateAdapter } from './adapter.js';
-import { type Handler, handlerName, providerFinder } from './handlers.js';
+import { type Handler, intercept } from '../common/intercept.js';
+import type { HandlerCounter } from '../entrances/handler-counter.js';
+import { findMethods } from '../nest/methods.js';
+import { handlerName, providersOf } from './handlers.js';
+import type { Attach, IntegrationContext } from './integration.js';
+
+const SOURCE = 'Event listeners';
+const LISTENER = 'EVENT_LISTENER_METADATA';
 
 interface ScopedListener {
   readonly eventListenerInstance: object;
@@ -15,7 +20,7 @@ interface SubscribersLoader {
 }
 
 /** Counts each run of an `@OnEvent()` listener as work in flight. */
-export const createAdapter: CreateAdapter = (loaders, app) => {
+export const attach: Attach = (loaders, app) => {
   for (const loader of loaders) {
     for (const emitter of app.container.injectedBy(loader)) {
       if (/^EventEmitter2?$/.test(emitter.name)) app.gate.hooks.addBus(emitter, loader);
@@ -33,27 +38,55 @@ export const createAdapter: CreateAdapter = (loaders, app) => {
   };
 };
 
-function countListeners(loader: SubscribersLoader, { gate, container }: AdapterContext): void {
-  const work = gate.workInFlight;
-  const providerOf = providerFinder(container);
-  const scopedClasses = new Set<unknown>();
-  work.sources.add('Event listeners');
+function countListeners(loader: SubscribersLoader, { gate, container }: IntegrationContext): void {
+  const { workInFlight, record } = gate;
+  const listeners = findMethods(container, (method) => Reflect.hasMetadata(LISTENER, method));
+  const views = new WeakMap<object, Record<string, Handler>>();
+  const scopedCounters = new Map<unknown, Map<string, HandlerCounter>>();
+  const counterOf = (instance: object, key: string): HandlerCounter =>
+    workInFlight.listener(SOURCE, handlerName(instance, key), providersOf(container, instance));
+  workInFlight.sources.add(SOURCE);
+  workInFlight.expectListeners(listeners.map(({ provider }) => provider));
 
-  intercept(loader, 'wrapFunctionInTryCatchBlocks', (listen, args) =>
-    scopedClasses.has(classOf(args[0]))
-      ? listen(...args)
-      : work.count(handlerName(args[0], args[1]), () => listen(...args), providerOf(args[0])),
-  );
-  // From the event on, since building the instance can take time too.
+  /** The package catches what a listener throws, so the method itself is counted, which shows its errors. */
+  const countedMethod = (instance: Record<string, Handler>, key: string): Handler => {
+    const scoped = scopedCounters.get(classOf(instance))?.get(key);
+    if (!scoped) {
+      const counter = counterOf(instance, key);
+      return (...args) => counter.run(() => instance[key](...args));
+    }
+    return async (...args) => {
+      try {
+        return await instance[key](...args);
+      } catch (error) {
+        record.checkFailedListener(scoped);
+        throw error;
+      }
+    };
+  };
+
+  intercept(loader, 'wrapFunctionInTryCatchBlocks', (listen, [instance, key, ...rest]) => {
+    let view = views.get(instance);
+    if (!view) views.set(instance, (view = Object.create(instance) as Record<string, Handler>));
+    if (!Object.hasOwn(view, key)) {
+      Object.defineProperty(view, key, {
+        value: countedMethod(instance as Record<string, Handler>, key),
+      });
+    }
+    return listen(view, key, ...rest);
+  });
+
+  // A request-scoped listener is counted from the event on, since building the instance can take time too.
   intercept(loader, 'registerRequestScopedListener', (register, [scoped]) => {
-    const name = handlerName(scoped.eventListenerInstance, scoped.listenerMethodKey);
-    scopedClasses.add(classOf(scoped.eventListenerInstance));
+    const { eventListenerInstance: instance, listenerMethodKey: key } = scoped;
+    const counters = scopedCounters.get(classOf(instance)) ?? new Map<string, HandlerCounter>();
+    const counter = counters.get(key) ?? counterOf(instance, key);
+    scopedCounters.set(classOf(instance), counters.set(key, counter));
     // The emitter treats a listener differently if it is an async function, as the original is.
     const listenerMethod: ScopedListener['listenerMethod'] = (event, listener, options) =>
       scoped.listenerMethod(
         event,
-        async (...args) =>
-          await work.count(name, () => listener(...args), providerOf(scoped.eventListenerInstance)),
+        async (...args) => await counter.run(() => listener(...args)),
         options,
       );
     register({ ...scoped, listenerMethod });

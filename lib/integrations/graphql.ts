@@ -1,16 +1,15 @@
 import type { EventEmitter } from 'node:events';
 import { ExternalContextCreator } from '@nestjs/core';
-import { isObject, methodOf } from '../common/instance-inspection.js';
-import { intercept } from '../common/intercept.js';
+import { classOf, isObject, methodOf } from '../common/instance-inspection.js';
+import { type Handler, intercept } from '../common/intercept.js';
 import { Phases } from '../common/phases.js';
 import { Deferred, isThenable } from '../common/promises.js';
-import { nextTurn } from '../common/timers.js';
-import { waitForNetwork } from '../common/wait.js';
+import { wait, waitForNetwork } from '../common/wait.js';
 import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
-import type { Run, Runs } from '../entrances/runs.js';
+import type { HandlerCounter } from '../entrances/handler-counter.js';
 import { hasMarkedMethod } from '../nest/methods.js';
-import type { AdapterContext, CreateAdapter } from './adapter.js';
-import { type Handler, handlerName } from './handlers.js';
+import { handlerName } from './handlers.js';
+import type { Attach, IntegrationContext } from './integration.js';
 import { type ClientSocket, sayGoodbye, SocketClients } from './socket-clients.js';
 
 type Socket = ClientSocket & EventEmitter;
@@ -55,36 +54,40 @@ interface ResolverFactory {
 class GraphqlOperations implements Source {
   readonly name = 'GraphQL operations';
   readonly phase = Phases.HTTP;
+  readonly servesRequests = true;
   readonly entrance: Entrance;
-  private readonly runs: Runs;
+  private readonly socketOperations: HandlerCounter;
   private readonly clients: SocketClients;
   /** Of each socket, by id. */
-  private readonly operations = new WeakMap<Socket, Map<unknown, Run>>();
+  private readonly operations = new WeakMap<Socket, Map<unknown, () => void>>();
 
   /** Each is resolved when the app's callbacks for the end of one socket have begun. */
   private readonly farewells = new Map<Socket, Deferred>();
 
   private hasFarewell = false;
 
-  constructor(private readonly app: AdapterContext) {
+  constructor(private readonly app: IntegrationContext) {
     this.entrance = app.gate.add(this);
-    this.runs = this.entrance.runs;
-    this.clients = new SocketClients(this.runs);
+    this.socketOperations = this.entrance.handler('an operation over graphql-ws', []);
+    this.clients = new SocketClients();
   }
 
   get isOpen(): boolean {
     // A request that the HTTP drain waits for may begin a resolver at any moment.
-    return !this.clients.isEmpty || !this.runs.isIdle || this.app.http.hasRequests;
+    return !this.clients.isEmpty || this.entrance.isBusy || this.app.gate.http.hasRequests;
+  }
+
+  /** Plain Nest waits for a resolver as long as it waits for its request. */
+  get plainNestWait(): number {
+    return this.app.gate.http.plainNestWait;
   }
 
   /** A resolver goes on after its client has left, whichever way that came in. */
-  countRootResolver(name: string, resolve: Handler): Handler {
+  countRootResolver(handler: HandlerCounter, resolve: Handler): Handler {
     return (...args) => {
       const info = args.at(-1) as ResolveInfo | undefined;
       const isRoot = info?.path !== undefined && info.path.prev === undefined;
-      return isRoot
-        ? this.entrance.count(name, () => resolve(...args), undefined, info.variableValues)
-        : resolve(...args);
+      return isRoot ? handler.run(() => resolve(...args)) : resolve(...args);
     };
   }
 
@@ -103,13 +106,16 @@ class GraphqlOperations implements Source {
   }
 
   watchSockets(own: SocketOptions): SocketOptions {
+    const handlers = new Map(
+      ['onConnect', 'onDisconnect', 'onClose'].map((name) => [
+        name,
+        this.entrance.handler(`${name} of graphql-ws`, []),
+      ]),
+    );
     const counted = (
       name: 'onConnect' | 'onDisconnect' | 'onClose',
       args: [SocketContext, ...unknown[]],
-    ): unknown =>
-      this.entrance.count(`${name} of graphql-ws`, () =>
-        (own[name] as Handler | undefined)?.(...args),
-      );
+    ): unknown => handlers.get(name)?.run(() => (own[name] as Handler | undefined)?.(...args));
     const farewell =
       (name: 'onDisconnect' | 'onClose') =>
       (...args: [SocketContext, ...unknown[]]): unknown => {
@@ -131,51 +137,43 @@ class GraphqlOperations implements Source {
       onClose: farewell('onClose'),
       onOperation: (context, id, ...rest) => {
         const result = rest.at(-1);
-        const run = this.operations.get(context.extra.socket)?.get(isObject(id) ? id.id : id);
+        const end = this.operations.get(context.extra.socket)?.get(isObject(id) ? id.id : id);
         // From here on it is a subscription, which holds nothing.
-        if (run && isObject(result) && Symbol.asyncIterator in result) this.runs.end(run);
+        if (isObject(result) && Symbol.asyncIterator in result) end?.();
         return own.onOperation?.(context, id, ...rest);
       },
     };
   }
 
-  drain(limit: DrainLimit): Promise<void> {
-    return this.app.http.afterRequests(limit, async () => {
-      this.entrance.close();
-      if (this.hasFarewell) {
-        this.clients.all.forEach((socket) => this.farewells.set(socket as Socket, new Deferred()));
-      }
-      await this.clients.closeAll(limit);
-      await waitForNetwork(
-        FAREWELL_TIME,
-        limit.signal,
-        Promise.all(Array.from(this.farewells.values(), ({ promise }) => promise)),
-      );
-      this.farewells.clear();
-      // Sockets of other protocols go on sending until the HTTP drain closes them.
-      const executions = this.runs.clients.map((client) => this.runs.finish(limit.signal, client));
-      await Promise.all([this.runs.finishBegun(limit.signal), ...executions]);
-      await nextTurn();
-    });
+  async drain(limit: DrainLimit): Promise<void> {
+    this.entrance.close();
+    if (this.hasFarewell) {
+      this.clients.all.forEach((socket) => this.farewells.set(socket as Socket, new Deferred()));
+    }
+    await this.clients.closeAll(limit);
+    await waitForNetwork(
+      FAREWELL_TIME,
+      limit.signal,
+      Promise.all(Array.from(this.farewells.values(), ({ promise }) => promise)),
+    );
+    this.farewells.clear();
+    // Sockets of other protocols go on sending until the HTTP drain closes them.
+    await this.entrance.finishBegun(limit.signal);
+    await wait(this.entrance.finish(limit.signal), { timeout: 1000 });
   }
 
   /** Most fields only read a property, and cost nothing this way. */
   private countIfAsync(name: string, resolve: Handler): Handler {
+    const handler = this.entrance.handler(name, []);
     return (...args) => {
       const result = resolve(...args);
-      if (!isThenable(result)) return result;
-      return this.entrance.count(
-        name,
-        () => result,
-        undefined,
-        (args[3] as ResolveInfo | undefined)?.variableValues,
-      );
+      return isThenable(result) ? handler.begin().endAfter(result) : result;
     };
   }
 
   /** The promise of the package's listener settles when an operation's answer has been sent. */
   private watch(socket: Socket): void {
-    const operations = new Map<unknown, Run>();
+    const operations = new Map<unknown, () => void>();
     const listeners = socket.listeners('message') as Handler[];
     const deliver = (args: unknown[]): unknown[] =>
       listeners.map((each) => each.apply(socket, args));
@@ -186,11 +184,12 @@ class GraphqlOperations implements Source {
       const id = operationIdOf(args[0]);
       if (id === undefined) return void deliver(args);
       if (this.entrance.isClosed) return;
-      const run = this.runs.begin('an operation over graphql-ws', socket);
-      operations.set(id, run);
+      const batches = [this.socketOperations.begin(), this.clients.callsOf(socket).begin()];
+      const end = (): void => batches.splice(0).forEach((batch) => batch.end());
+      operations.set(id, end);
       void Promise.all(deliver(args)).finally(() => {
-        if (operations.get(id) === run) operations.delete(id);
-        this.runs.end(run);
+        if (operations.get(id) === end) operations.delete(id);
+        end();
       });
     });
   }
@@ -206,17 +205,23 @@ function operationIdOf(data: unknown): unknown {
   }
 }
 
-export const createAdapter: CreateAdapter = (drivers, app) => ({
+export const attach: Attach = (drivers, app) => ({
   beforeHooks(): void {
     const factory = app.container.find(ExternalContextCreator)[0]?.instance;
     if (!app.has(factory, 'create') || !drivers.every((d) => app.has(d.instance, 'start'))) return;
     const source = new GraphqlOperations(app);
+    const counters = new Map<string, HandlerCounter>();
     addResolvers(source.entrance, app);
 
     intercept(factory as ResolverFactory, 'create', (create, args) => {
       const resolve = create(...args);
       if (args.at(-1) !== 'graphql') return resolve;
-      return source.countRootResolver(handlerName(args[0], args[2]), resolve);
+      // For a request-scoped resolver, Nest calls `create()` at each request.
+      const name = handlerName(args[0], args[2]);
+      const handler =
+        counters.get(name) ?? source.entrance.handler(name, app.container.find(classOf(args[0])));
+      counters.set(name, handler);
+      return source.countRootResolver(handler, resolve);
     });
     for (const { instance } of drivers) {
       intercept(instance as Driver, 'start', (start, [options]) => {
@@ -231,10 +236,10 @@ export const createAdapter: CreateAdapter = (drivers, app) => ({
   },
 });
 
-function addResolvers(entrance: Entrance, { container }: AdapterContext): void {
+function addResolvers(entrance: Entrance, { container }: IntegrationContext): void {
   for (const wrapper of container.modules.flatMap(({ providers }) => [...providers.values()])) {
     if (hasMarkedMethod(wrapper, 'graphql:resolver_type')) {
-      entrance.providers.add(container.describe(wrapper));
+      entrance.addProviders([container.describe(wrapper)]);
     }
   }
 }

@@ -1,17 +1,16 @@
 import { randomUUID } from 'node:crypto';
-import { intercept } from '../common/intercept.js';
-import { logger } from '../common/logger.js';
+import { type Handler, intercept } from '../common/intercept.js';
 import { Phases } from '../common/phases.js';
-import { printable, showError, showStack, tokenName } from '../common/text.js';
+import { tokenName } from '../common/text.js';
 import { wait } from '../common/wait.js';
 import type { Admission } from '../entrances/admissions.js';
 import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { findMethods } from '../nest/methods.js';
-import type { CreateAdapter } from './adapter.js';
-import { type Handler, handlerName, providersOf } from './handlers.js';
-import { roundTrip } from './microservices/transport.js';
+import { handlerName, providersOf } from './handlers.js';
+import type { Attach } from './integration.js';
+import { roundTrip } from './round-trip.js';
 
 interface Channel {
   consume(
@@ -46,6 +45,8 @@ class Consumers implements Source {
   readonly name: string;
   readonly phase = Phases.WORKERS;
   readonly entrance: Entrance;
+  /** The package's own hook waits for its messages. */
+  readonly plainNestWait = Infinity;
   isOpen = true;
   /** The classes that handle each queue. Those that the broker names are all under ''. */
   private readonly queues = new Map<string, AppProvider[]>();
@@ -68,7 +69,7 @@ class Consumers implements Source {
 
   async addHandler(queue: string = '', providers: readonly AppProvider[]): Promise<void> {
     this.queues.set(queue, [...(this.queues.get(queue) ?? []), ...providers]);
-    providers.forEach((provider) => this.entrance.providers.add(provider));
+    this.entrance.addProviders(providers);
     await this.watching;
   }
 
@@ -82,7 +83,7 @@ class Consumers implements Source {
     await wait(Promise.allSettled(this.connection.outstandingMessageProcessing), {
       signal: limit.signal,
     });
-    await this.entrance.runs.finish(limit.signal);
+    await this.entrance.finish(limit.signal);
     await roundTrip(limit, cancel);
   }
 
@@ -99,25 +100,13 @@ class Consumers implements Source {
         this.active.get(consumerTag) === channel &&
         consume(queue, onMessage, { ...options, consumerTag });
       this.active.set(consumerTag, channel);
-      if (this.admissionOf(queue).isOpen) await subscribe();
-      else void this.subscribeLater(queue, subscribe);
+      await this.entrance.openWhenReady(subscribe, this.admissionOf(queue));
       return { consumerTag };
     });
   }
 
   private admissionOf(queue: string): Admission {
     return this.entrance.admit(this.queues.get(keyOf(queue)) ?? []);
-  }
-
-  private async subscribeLater(queue: string, subscribe: () => Promise<unknown>): Promise<void> {
-    try {
-      if (await this.admissionOf(queue).wait()) await subscribe();
-    } catch (error) {
-      logger.error(
-        `${printable(this.name)} could not consume ${printable(queue)}: ${showError(error)}`,
-        showStack(error),
-      );
-    }
   }
 }
 
@@ -133,14 +122,14 @@ function keyOf(queue: string): string {
   return queue.startsWith('amq.gen-') ? '' : queue;
 }
 
-export const createAdapter: CreateAdapter = (modules, app) => ({
+export const attach: Attach = (modules, app) => ({
   beforeHooks(): void {
     const sources = new Map<Connection, Consumers>();
     // The handlers of several classes can share a queue, which the package consumes from the first on.
     const declared = findMethods(app.container, (method) => queueOf(method) !== undefined);
     for (const { instance } of modules) {
       if (!app.has(instance, 'setupHandler')) return;
-      app.gate.drainedAhead.add(instance);
+      app.gate.drainedInstances.add(instance);
       intercept(
         instance as RabbitModule,
         'setupHandler',
@@ -159,9 +148,8 @@ export const createAdapter: CreateAdapter = (modules, app) => ({
             ...providers,
             ...sharers.map(({ provider }) => provider),
           ]);
-          const name = handlerName(host, method.methodName);
-          const counted: Handler = (...args) =>
-            source.entrance.runs.count(name, () => handler(...args));
+          const counter = source.entrance.handler(handlerName(host, method.methodName), providers);
+          const counted: Handler = (...args) => counter.run(() => handler(...args));
           return setUp(connection, method, config, counted);
         },
       );

@@ -1,10 +1,10 @@
-import { intercept } from '../common/intercept.js';
+import { type Handler, intercept } from '../common/intercept.js';
 import { Phases } from '../common/phases.js';
 import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { AdapterContext, CreateAdapter } from './adapter.js';
-import { type Handler, handlerName, providersOf } from './handlers.js';
+import { handlerName, providersOf } from './handlers.js';
+import type { Attach, IntegrationContext } from './integration.js';
 
 const ADDERS = ['addCron', 'addInterval', 'addTimeout'] as const;
 
@@ -85,6 +85,7 @@ class ScheduledJobs implements Source {
   guard(name: string, providers: AppProvider[], tick: Handler, repeats: boolean): Handler {
     const { entrance } = this;
     const admission = entrance.admit(providers);
+    const handler = entrance.handler(name, providers);
     let isHeld = false;
 
     const guarded: Handler = async (...args) => {
@@ -95,7 +96,7 @@ class ScheduledJobs implements Source {
         isHeld = false;
         if (!isAdmitted) return;
       }
-      if (!entrance.isClosed) await entrance.runs.count(name, () => tick(...args));
+      if (!entrance.isClosed) await handler.run(() => tick(...args));
     };
     this.guarded.add(guarded);
     return guarded;
@@ -104,7 +105,7 @@ class ScheduledJobs implements Source {
   async drain({ signal }: DrainLimit): Promise<void> {
     this.entrance.close();
     this.stopAppsOwnJobs();
-    await this.entrance.runs.finishBegun(signal);
+    await this.entrance.finishBegun(signal);
   }
 
   private stopAppsOwnJobs(): void {
@@ -112,7 +113,7 @@ class ScheduledJobs implements Source {
   }
 }
 
-export const createAdapter: CreateAdapter = (explorers, app) => ({
+export const attach: Attach = (explorers, app) => ({
   beforeHooks(): void {
     const jobs = new ScheduledJobs(app.gate);
     for (const { instance } of explorers) {
@@ -133,7 +134,7 @@ export const createAdapter: CreateAdapter = (explorers, app) => ({
   },
 });
 
-function guardJobs(explorer: ScheduleExplorer, jobs: ScheduledJobs, app: AdapterContext): void {
+function guardJobs(explorer: ScheduleExplorer, jobs: ScheduledJobs, app: IntegrationContext): void {
   let method: [instance: object, key: string] | undefined;
   intercept(explorer, 'lookupSchedulers', (lookUp, args) => {
     method = args;
@@ -145,11 +146,17 @@ function guardJobs(explorer: ScheduleExplorer, jobs: ScheduledJobs, app: Adapter
     intercept(explorer.schedulerOrchestrator, adder, (add, [tick, options, ...rest]) => {
       if (!method) return add(tick, options, ...rest);
       const name = handlerName(...method);
-      // The app starts and stops a disabled job itself, so its runs are only waited for.
-      const guarded: Handler = options?.disabled
-        ? (...args): unknown => app.gate.workInFlight.count(name, () => tick(...args))
-        : jobs.guard(name, providersOf(app.container, method[0]), tick, adder !== 'addTimeout');
+      const providers = providersOf(app.container, method[0]);
+      const guarded = options?.disabled
+        ? onlyCounted(app.gate, name, providers, tick)
+        : jobs.guard(name, providers, tick, adder !== 'addTimeout');
       add(guarded, options, ...rest);
     });
   }
+}
+
+/** The app starts and stops a disabled job itself, so its runs are only waited for. */
+function onlyCounted(gate: Gate, name: string, providers: AppProvider[], tick: Handler): Handler {
+  const handler = gate.workInFlight.job('Scheduled jobs', name, providers);
+  return (...args) => handler.run(() => tick(...args));
 }

@@ -1,8 +1,8 @@
 import { Deferred } from '../common/promises.js';
 import { nextTurn } from '../common/timers.js';
 import { waitForNetwork } from '../common/wait.js';
+import { CallCounter, finishAll } from '../entrances/call-counter.js';
 import type { DrainLimit } from '../entrances/entrance.js';
-import type { Runs } from '../entrances/runs.js';
 import { GOING_AWAY } from '../http/http1-connection.js';
 
 /** How long a client has to answer our goodbye. */
@@ -28,7 +28,14 @@ export function sayGoodbye(socket: ClientSocket): void {
 export class SocketClients {
   private readonly sockets = new Map<ClientSocket, Deferred>();
 
-  constructor(private readonly runs: Runs) {}
+  private readonly calls = new WeakMap<ClientSocket, CallCounter>();
+
+  /** Counts the calls that the socket waits for. */
+  callsOf(socket: ClientSocket): CallCounter {
+    const calls = this.calls.get(socket) ?? new CallCounter();
+    this.calls.set(socket, calls);
+    return calls;
+  }
 
   get isEmpty(): boolean {
     return this.sockets.size === 0;
@@ -59,8 +66,8 @@ export class SocketClients {
     closed: Deferred,
     { signal }: DrainLimit,
   ): Promise<void> {
-    const owesAnswers = this.runs.has(socket);
-    if (owesAnswers) await this.runs.finish(signal, socket);
+    const owesAnswers = this.callsOf(socket).running > 0;
+    if (owesAnswers) await finishAll([this.callsOf(socket)], signal);
     else await nextTurn();
     sayGoodbye(socket);
 

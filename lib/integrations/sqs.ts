@@ -1,12 +1,11 @@
-import { intercept } from '../common/intercept.js';
+import { type Handler, intercept } from '../common/intercept.js';
 import { Phases } from '../common/phases.js';
 import { tokenName } from '../common/text.js';
 import { wait, waitForNetwork } from '../common/wait.js';
 import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
 import { findMethods, type ProviderMethod } from '../nest/methods.js';
-import type { CreateAdapter } from './adapter.js';
-import type { Handler } from './handlers.js';
+import type { Attach } from './integration.js';
 
 const HANDLER = Symbol.for('SQS_CONSUMER_METHOD');
 const POLL_INTERVAL = 10;
@@ -42,20 +41,18 @@ class ConsumerSource implements Source {
     gate: Gate,
   ) {
     const consumer = registered.instance;
-    const { runs } = (this.entrance = gate.add(this));
+    this.entrance = gate.add(this);
+    const handler = this.entrance.handler(`${provider.name}.${tokenName(key)}`, [provider]);
     const admission = this.entrance.admit([provider]);
     intercept(consumer, 'start', (start) => {
       this.isWanted = true;
-      const startIfWanted = (isAdmitted: boolean): void =>
-        void (isAdmitted && this.isWanted && this.isOpen && start());
-      if (admission.isOpen) startIfWanted(true);
-      else void admission.wait().then(startIfWanted);
+      this.entrance.openWhenReady(() => this.isWanted && this.isOpen && start(), admission);
     });
     intercept(consumer, 'stop', (stop, args) => ((this.isWanted = false), stop(...args)));
     intercept(consumer, 'receiveMessage', (receive, args) => this.receive(receive(...args)));
     const handle = consumer.handleMessageBatch ? 'handleMessageBatch' : 'handleMessage';
     intercept(consumer as Required<Consumer>, handle, (call, args) =>
-      runs.count(`${provider.name}.${tokenName(key)}`, () => call(...args)),
+      handler.run(() => call(...args)),
     );
   }
 
@@ -77,7 +74,7 @@ class ConsumerSource implements Source {
       onGiveUp: () => this.isReceiving && consumer.abortController?.abort(),
     });
     await ended;
-    await this.entrance.runs.finish(signal);
+    await this.entrance.finish(signal);
   }
 
   /** The consumer would emit our abort as an error, which ends a process that has no listener for it. */
@@ -94,7 +91,7 @@ class ConsumerSource implements Source {
   }
 }
 
-export const createAdapter: CreateAdapter = (services, app) => ({
+export const attach: Attach = (services, app) => ({
   beforeHooks(): void {
     const handlers = findMethods(app.container, (method) => Reflect.hasMetadata(HANDLER, method));
     for (const { instance } of services) {

@@ -1,6 +1,6 @@
 import { hasMethod } from '../common/instance-inspection.js';
 import { intercept } from '../common/intercept.js';
-import type { CreateAdapter } from './adapter.js';
+import type { Attach } from './integration.js';
 
 /** Version 10 has the delay in a field, and later ones in their options. */
 interface Sleeper {
@@ -13,14 +13,14 @@ interface Sleeper {
  * Terminus waits for a load balancer in `beforeApplicationShutdown`, when our drain has closed the
  * port. So its delay moves to the beginning of the shutdown.
  */
-export const createAdapter: CreateAdapter = (providers, { gate }) => ({
+export const attach: Attach = (providers, { gate }) => ({
   beforeHooks(): void {
     const sleepers = providers.filter(({ instance }) =>
       hasMethod(instance, 'beforeApplicationShutdown'),
     );
     const duration = Math.max(0, ...sleepers.map(({ instance }) => delayOf(instance as Sleeper)));
     if (duration === 0) return;
-    gate.outsideDelay = {
+    gate.takeOverDelay({
       name: "Terminus's gracefulShutdownTimeoutMs",
       duration,
       begin(): void {
@@ -33,7 +33,7 @@ export const createAdapter: CreateAdapter = (providers, { gate }) => ({
           );
         }
       },
-    };
+    });
   },
 });
 

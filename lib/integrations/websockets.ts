@@ -1,15 +1,15 @@
-import { intercept } from '../common/intercept.js';
+import { type Handler, intercept } from '../common/intercept.js';
 import { Phases } from '../common/phases.js';
 import { tokenName } from '../common/text.js';
 import type { Admission } from '../entrances/admissions.js';
 import { Answers } from '../entrances/answers.js';
 import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
+import type { HandlerCounter } from '../entrances/handler-counter.js';
 import { observeMethod } from '../entrances/observed-methods.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { methodsOf } from '../nest/methods.js';
-import type { AdapterContext, CreateAdapter } from './adapter.js';
 import { countChecks } from './connection-checks.js';
-import type { Handler } from './handlers.js';
+import type { Attach, IntegrationContext } from './integration.js';
 import { type ClientSocket, sayGoodbye, SocketClients } from './socket-clients.js';
 
 type Client = ClientSocket & { readonly conn?: ClientSocket };
@@ -32,30 +32,33 @@ interface Gateway {
   readonly admission: Admission;
   readonly name: string;
   /** By message. */
-  readonly methodNames: ReadonlyMap<unknown, string>;
+  readonly handlers: ReadonlyMap<unknown, HandlerCounter>;
 }
 
 class Gateways implements Source {
   readonly name = 'WebSocket gateways';
   readonly phase = Phases.HTTP;
+  readonly servesRequests = true;
   isUsed = false;
   private readonly entrance: Entrance;
   private readonly clients: SocketClients;
   private readonly answers: Answers;
   private readonly adapters = new WeakSet<SocketAdapter>();
   private readonly admitted = new WeakSet<object>();
+  private readonly otherMessages: HandlerCounter;
   private gateways?: Gateway[];
   /** The gateway that Nest is binding to a server or to a client at this moment. */
   private current?: Gateway;
 
   constructor(
     private readonly providers: readonly AppProvider[],
-    private readonly app: AdapterContext,
+    app: IntegrationContext,
   ) {
     this.entrance = app.gate.add(this);
-    this.clients = new SocketClients(this.entrance.runs);
+    this.otherMessages = this.entrance.handler('a message to a gateway', []);
+    this.clients = new SocketClients();
     // Nest 10 would throw an error in a stream as uncaught. The close that follows tells the client.
-    this.answers = new Answers(this.entrance.runs, (stream) => stream.complete());
+    this.answers = new Answers(this.entrance, (stream) => stream.complete());
   }
 
   get hasPort(): boolean {
@@ -71,14 +74,14 @@ class Gateways implements Source {
 
     if (adapter.create) {
       intercept(adapter as Required<SocketAdapter>, 'create', (create, [port, options]) =>
-        create(port, options && countChecks(options, this.entrance.runs, () => this.mayAnyConnect)),
+        create(port, options && countChecks(options, this.entrance, () => this.mayAnyConnect)),
       );
     }
     intercept(adapter, 'bindClientConnect', (bind, [server, connect]) => {
       const gateway = this.current ?? gateways[0];
       this.isUsed = true;
       this.entrance.reopen();
-      this.answers.endStreams(undefined);
+      this.answers.limitStreams(undefined);
       return bind(server, (client, ...rest) =>
         this.admit(gateway, client, () => connect(client, ...rest)),
       );
@@ -89,13 +92,15 @@ class Gateways implements Source {
     });
   }
 
-  drain(limit: DrainLimit): Promise<void> {
-    return this.app.http.afterRequests(limit, async () => {
-      this.entrance.close();
-      this.answers.endStreams(limit);
-      await this.clients.closeAll(limit);
-      await this.entrance.runs.finish(limit.signal);
-    });
+  async drain(limit: DrainLimit): Promise<void> {
+    this.entrance.close();
+    this.answers.limitStreams(limit);
+    await this.clients.closeAll(limit);
+    await this.entrance.finish(limit.signal);
+  }
+
+  cut(): void {
+    this.answers.cutStreams();
   }
 
   private get mayAnyConnect(): boolean {
@@ -110,7 +115,7 @@ class Gateways implements Source {
     if (this.entrance.isClosed || !gateway.admission.isOpen) {
       // This begins the time after which a slow hook is no longer waited for.
       void gateway.admission.wait();
-      if (!this.entrance.runs.has(socket)) sayGoodbye(socket);
+      if (this.clients.callsOf(socket).running === 0) sayGoodbye(socket);
       return;
     }
     this.clients.add(socket);
@@ -121,29 +126,29 @@ class Gateways implements Source {
 
   private count(handler: MessageHandler, { conn }: Client, client: ClientSocket): MessageHandler {
     const { message } = handler;
-    const gateway = this.current;
-    const name = `${gateway?.name ?? 'A gateway'}.${gateway?.methodNames.get(message) ?? String(message)}`;
+    const counter = this.current?.handlers.get(message) ?? this.otherMessages;
+    const answer = { handler: counter, connection: this.clients.callsOf(client) };
     const isFarewell = conn !== undefined && FAREWELLS.includes(message);
     const callback: Handler = (...args) =>
       this.entrance.isClosed && !isFarewell
         ? undefined
-        : this.answers.follow({ name, client }, handler.callback(...args));
+        : this.answers.follow(answer, () => handler.callback(...args));
     return { ...handler, callback };
   }
 
   private describe(provider: AppProvider): Gateway {
     const { name } = provider;
     const instance = provider.instance as Record<string, Handler>;
-    const methodNames = new Map(
-      Array.from(methodsOf(instance), ([key, method]) => [
-        Reflect.getMetadata('message', method),
-        tokenName(key),
-      ]),
-    );
+    const handlers = new Map<unknown, HandlerCounter>();
+    for (const [key, method] of methodsOf(instance)) {
+      const message: unknown = Reflect.getMetadata('message', method);
+      if (message !== undefined)
+        handlers.set(message, this.entrance.handler(`${name}.${tokenName(key)}`, [provider]));
+    }
     for (const hook of ['handleConnection', 'handleDisconnect']) {
       this.countHook(provider, hook);
     }
-    const gateway = { name, methodNames, admission: this.entrance.admit([provider]) };
+    const gateway = { name, handlers, admission: this.entrance.admit([provider]) };
     // Nest calls this hook right before it binds the gateway to its server.
     intercept(instance, 'afterInit', (afterInit, args) => {
       this.current = gateway;
@@ -154,15 +159,18 @@ class Gateways implements Source {
 
   /** Nest does not await these. The client tells whose a request-scoped instance is. */
   private countHook(provider: AppProvider, hook: string): void {
+    const handler = this.entrance.handler(`${provider.name}.${hook}`, [provider]);
     observeMethod(provider, hook, (call, [first]) => {
       const client = first as Client;
       if (!this.admitted.has(client)) return call();
-      return this.entrance.count(`${provider.name}.${hook}`, call, provider, client.conn ?? client);
+      const calls = this.clients.callsOf(client.conn ?? client);
+      const result = handler.run(call);
+      return calls.begin().endAfter(result);
     });
   }
 }
 
-export const createAdapter: CreateAdapter = (providers, app) => {
+export const attach: Attach = (providers, app) => {
   const gateways = new Gateways(providers, app);
   intercept(app.config, 'setIoAdapter', (set, [adapter]) => {
     if (app.has(adapter, 'bindClientConnect', 'bindMessageHandlers')) {

@@ -1,14 +1,9 @@
 import { urgent } from '../common/logger.js';
-import { ignore } from '../common/promises.js';
-import {
-  label,
-  showDuration,
-  showError,
-  showStack,
-  summarize,
-  textIn,
-  tokenName,
-} from '../common/text.js';
+import { Deferred, ignore } from '../common/promises.js';
+import { label, showDuration, showError, showStack, textIn, tokenName } from '../common/text.js';
+import { wait } from '../common/wait.js';
+import { type HandlerCounter, RunningCalls } from '../entrances/handler-counter.js';
+import type { WorkRecord } from '../entrances/work-record.js';
 import type { BackgroundMethod } from './background.decorator.js';
 import { awaited } from './call.js';
 import type { ComponentDefinition } from './component-definition.js';
@@ -17,20 +12,34 @@ import { retry } from './retry.js';
 
 const BACK_OFF = { first: 1000, longest: 30_000, healthyTime: 60_000 };
 
-/** The `@Background()` methods of one component, from one start to its stop. */
+/** The `@Background()` methods of one component, from one start until they have returned. */
 export class BackgroundLoops {
   private readonly stopping = new AbortController();
-  private readonly running = new Map<BackgroundMethod, Promise<void>>();
+  private readonly counters = new Map<BackgroundMethod, HandlerCounter>();
+  private readonly running = new Set<Promise<void>>();
   private readonly failures = new Map<BackgroundMethod, unknown>();
+  /** What the methods have thrown while they were being stopped. */
+  private readonly errorsAtStop: unknown[] = [];
   private unlaunched: readonly BackgroundMethod[];
 
-  constructor(private readonly definition: ComponentDefinition) {
+  constructor(
+    private readonly definition: ComponentDefinition,
+    record: WorkRecord,
+  ) {
     this.unlaunched = definition.background ?? [];
+    for (const method of this.unlaunched) {
+      const name = this.nameOf(method);
+      this.counters.set(method, record.handler({ entrance: BACKGROUND_WORK, name, providers: [] }));
+    }
   }
 
   /** Set once a method has thrown that is not restarted. */
   get failure(): { readonly error: unknown } | undefined {
     return this.failures.size > 0 ? { error: [...this.failures.values()][0] } : undefined;
+  }
+
+  get runningCalls(): RunningCalls {
+    return new RunningCalls(this.counters.values());
   }
 
   /** Calls the methods that have not run yet, or have failed. */
@@ -39,30 +48,28 @@ export class BackgroundLoops {
     this.unlaunched = [];
     this.failures.clear();
     for (const method of due) {
-      const run = this.keepRunning(method, { signal: this.stopping.signal, reason });
-      this.running.set(
-        method,
-        run.finally(() => this.running.delete(method)),
-      );
+      const context = { signal: this.stopping.signal, reason };
+      const counter = this.counters.get(method) as HandlerCounter;
+      const loop = counter.run(() => this.keepRunning(method, context));
+      this.running.add(loop);
+      void loop.then(() => this.running.delete(loop));
     }
   }
 
-  /** Aborts the methods, and calls `stop` when they have returned, or at once when the time is up. */
-  endBefore(stop: () => unknown, timeUp: AbortSignal): Promise<unknown> {
+  /**
+   * Aborts the methods, and calls `stop` when they have returned, or at once when the time is up. The
+   * result settles only when the methods have returned too, so no second loop can start beside them.
+   */
+  async endBefore(stop: () => unknown, timeUp: AbortSignal): Promise<void> {
     this.stopping.abort();
-    return new Promise((resolve) => {
-      const proceed = (): void => {
-        timeUp.removeEventListener('abort', giveUp);
-        resolve(new Promise((settle) => settle(awaited(stop()))));
-      };
-      const giveUp = (): void => {
-        this.reportUnfinished();
-        proceed();
-      };
-      if (timeUp.aborted) return proceed();
-      timeUp.addEventListener('abort', giveUp);
-      void Promise.all(this.running.values()).then(() => timeUp.aborted || proceed());
-    });
+    const returned = Promise.all(this.running);
+    const stopped = new Deferred<unknown>();
+    const callStop = (): void =>
+      stopped.resolve(new Promise((resolve) => resolve(awaited(stop()))));
+    if (await wait(returned, { signal: timeUp, onGiveUp: callStop })) callStop();
+    await Promise.allSettled([stopped.promise, returned]);
+    await stopped.promise;
+    if (this.errorsAtStop.length > 0) throw this.errorsAtStop[0];
   }
 
   private async keepRunning(method: BackgroundMethod, context: LifecycleContext): Promise<void> {
@@ -74,7 +81,7 @@ export class BackgroundLoops {
     const attempt = (): unknown => awaited(instance[method.key](context), signal);
     await retry(attempt, BACK_OFF, signal, (error, due) => {
       if (signal.aborted) {
-        if (!isAbortError(error)) this.report(method, error, 'It was stopping');
+        if (!isAbortError(error)) this.noteErrorAtStop(method, error);
         throw error;
       }
       if (!method.restart) {
@@ -87,6 +94,11 @@ export class BackgroundLoops {
     }).catch(ignore);
   }
 
+  /** The first such error fails the stop, which logs it. */
+  private noteErrorAtStop(method: BackgroundMethod, error: unknown): void {
+    if (this.errorsAtStop.push(error) > 1) this.report(method, error, 'It was stopping');
+  }
+
   private report(method: BackgroundMethod, error: unknown, outcome: string): void {
     urgent.error(
       `The background method ${this.nameOf(method)} failed: ${showError(error)}. ${outcome}`,
@@ -94,20 +106,13 @@ export class BackgroundLoops {
     );
   }
 
-  private reportUnfinished(): void {
-    const names = summarize(Array.from(this.running.keys(), (method) => this.nameOf(method)));
-    if (names) {
-      urgent.warn(
-        `Timed out waiting for ${names} to return. A background method has to heed its signal.`,
-      );
-    }
-  }
-
   private nameOf({ key }: BackgroundMethod): string {
     const { name, module } = this.definition;
     return label({ name: `${name}.${tokenName(key)}()`, module });
   }
 }
+
+export const BACKGROUND_WORK = '@Background()';
 
 function isAbortError(error: unknown): boolean {
   try {

@@ -25,7 +25,7 @@ export class Call {
   result?: unknown;
   /** Until it settled. */
   duration?: number;
-  private readonly began = performance.now();
+  readonly began: number = performance.now();
   private readonly controller = new AbortController();
   private waiters?: Deferred;
   private ending?: Deferred;

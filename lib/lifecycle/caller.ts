@@ -1,8 +1,12 @@
 import { OrderedLifecycleError } from '../common/errors.js';
 import { isStream } from '../common/instance-inspection.js';
+import { urgent } from '../common/logger.js';
+import { Phases } from '../common/phases.js';
 import { Deferred, isThenable } from '../common/promises.js';
 import { label, showDuration } from '../common/text.js';
 import { wait } from '../common/wait.js';
+import { showWork } from '../entrances/work-record.js';
+import { BACKGROUND_WORK } from './background-loops.js';
 import { Call, type CallContext, type Outcome } from './call.js';
 import type { Component } from './component.js';
 import type { ComponentEndEvent } from './events.js';
@@ -30,7 +34,8 @@ export class Caller {
       this.reportOutcome(component, call, outcome);
       if (outcome.failed) return onFailure(outcome.error);
       if (call.aborted) return;
-      component.launchBackground(context.reason);
+      this.app.gate.record.noteStarted(component);
+      component.launchBackground(context.reason, this.app.gate.record);
       this.app.gate.admissions.reconsider();
     });
     return call;
@@ -41,8 +46,16 @@ export class Caller {
     const method = component.methodFor('stop');
     const call = this.announce(component, 'stop', context);
     if (timeUp) call.giveUp(timeUp);
-    this.make(component, call, method, (outcome) => this.reportOutcome(component, call, outcome));
-    if (timeUp && !call.outcome) this.report('component-given-up', component, call, timeUp);
+    this.make(component, call, method, (outcome) => {
+      this.reportOutcome(component, call, outcome);
+      if (outcome.failed) this.noteFailure(component, call, 'failed');
+      if (component.latestStop === call) this.noteStopped(component, call);
+    });
+    if (!timeUp || call.outcome) return call;
+    this.report('component-given-up', component, call, timeUp);
+    // A stop that needs no time has lost nothing, and must not be blamed for the work before it.
+    if (!component.isDrain)
+      this.noteFailure(component, call, 'had no time left', () => !call.outcome);
     return call;
   }
 
@@ -57,8 +70,46 @@ export class Caller {
     if (!call.isAwaited) return;
     const isReported = call.aborted !== undefined;
     if (call.action === 'start') this.lateStarts.set(component, new Deferred());
+    else this.giveUpWork(component, call);
     call.giveUp(reason);
     if (!isReported) this.report('component-given-up', component, call, reason);
+  }
+
+  /** A drain reports its own losses, and has lost nothing if it was only waiting for a broker. */
+  private giveUpWork(component: Component, call: Call): void {
+    if (component.isDrain) return;
+    const { gate, timeouts } = this.app;
+    const { reason, phase } = call.context;
+    const loops = component.backgroundCalls;
+    const what = 'Timed out waiting for a background method to return';
+    const fix = `Make it return when its signal aborts. ${timeouts.fixForWork(phase)}`;
+    if (loops.isOver) this.noteFailure(component, call, 'ran out of time');
+    else if (reason !== 'shutdown') urgent.warn(`${what}: ${showWork(loops.work)}. ${fix}`);
+    else gate.record.lose({ entrance: BACKGROUND_WORK, work: loops.giveUp(), what, fix });
+  }
+
+  private noteFailure(
+    component: Component,
+    call: Call,
+    how: string,
+    stillHolds?: () => boolean,
+  ): void {
+    if (call.context.reason !== 'shutdown') return;
+    const summary = `the ${component.isDrain ? 'drain' : 'stop'} of ${label(component)} ${how}`;
+    this.app.gate.record.noteFailure(summary, stillHolds);
+  }
+
+  /** From `Phases.HTTP` up, a component's stop may be what ends the requests, so handlers may outlast it. */
+  private noteStopped(component: Component, { context }: Call): void {
+    if (component.isDrain || !component.hasStop || component.knownPhase >= Phases.HTTP) return;
+    const { gate, components, state } = this.app;
+    gate.record.noteStopped(component, {
+      label: label(component),
+      isLoss:
+        context.reason === 'shutdown' ||
+        (context.reason === 'rollback' && state.stage === 'booting'),
+      isInjectedBy: (provider) => components.latestGraph?.isNeededBy(provider, component) === true,
+    });
   }
 
   private async finishLateStart(

@@ -38,6 +38,11 @@ export class ComponentRegistry {
     return this.components;
   }
 
+  /** The graph of the last operation. It costs nothing to ask for. */
+  get latestGraph(): StepGraph | undefined {
+    return this.lastGraph;
+  }
+
   /** An unknown token fails here, and not in every later operation. */
   register(definition: RegisteredDefinition): void {
     this.explorer.resolve(definition, this.registered);

@@ -3,10 +3,11 @@ import { hasMethod, isStream, methodOf } from '../common/instance-inspection.js'
 import { isThenable } from '../common/promises.js';
 import { label } from '../common/text.js';
 import type { Entrance } from '../entrances/entrance.js';
-import type { Gate } from '../entrances/gate.js';
+import { RunningCalls } from '../entrances/handler-counter.js';
+import type { Work, WorkRecord } from '../entrances/work-record.js';
 import { BackgroundLoops } from './background-loops.js';
 import type { Call } from './call.js';
-import type { ComponentDefinition, ComponentMethods } from './component-definition.js';
+import type { ComponentDefinition } from './component-definition.js';
 import type { ComponentState, ComponentStatus, LifecycleComponent } from './component-status.js';
 import type { LifecycleContext, LifecycleReason } from './lifecycle.decorators.js';
 import { retryStart } from './retry.js';
@@ -24,6 +25,8 @@ export class Component implements LifecycleComponent {
   private lastStop?: Call;
   private lastCall?: Call;
   private background?: BackgroundLoops;
+  /** The loops that its last stop has aborted. They may still be running. */
+  private abortedBackground?: BackgroundLoops;
 
   constructor(
     readonly definition: ComponentDefinition,
@@ -36,18 +39,37 @@ export class Component implements LifecycleComponent {
     this.knownPhase = definition.mark.phase;
   }
 
-  static drainOf(gate: Gate, entrance: Entrance, phase: number): Component {
-    const methods: ComponentMethods = {
-      isRunning: () => entrance.isOpen,
-      stop: ({ signal }) => gate.drain(entrance, phase, signal),
-    };
-    const mark = { phase, autoStartup: false, pausable: false, startsOnDemand: false };
-    const { name } = entrance.source;
-    return new Component({ name, instance: entrance, isDouble: false, mark, methods }, entrance);
-  }
-
   get isDrain(): boolean {
     return this.entrance !== undefined;
+  }
+
+  /** Whether its stop changes anything. */
+  get hasStop(): boolean {
+    return methodOf(this.definition.methods, 'stop') !== undefined || this.hasBackground;
+  }
+
+  /** The background methods that its last stop is still waiting for, or has given up. */
+  get backgroundCalls(): RunningCalls {
+    return this.abortedBackground?.runningCalls ?? new RunningCalls([]);
+  }
+
+  /** Whether its stop is waiting for one of Nest's hooks that was moved. */
+  get isInMovedHook(): boolean {
+    return Boolean(this.definition.movedHooks?.stop.length) && this.backgroundCalls.isOver;
+  }
+
+  /** Whether its stop is waiting for work, as opposed to its own `stop()` method. */
+  get hasRunningWork(): boolean {
+    return this.isInMovedHook || !this.backgroundCalls.isOver;
+  }
+
+  get runningWork(): Work[] {
+    return this.backgroundCalls.work;
+  }
+
+  /** Only a drain can begin later than its call. */
+  get lateBeginning(): Promise<number> | undefined {
+    return undefined;
   }
 
   get phase(): number {
@@ -166,12 +188,13 @@ export class Component implements LifecycleComponent {
     }
     if (action === 'start' || !background) return own;
     this.background = undefined;
+    this.abortedBackground = background;
     return (context) => background.endBefore(() => own(context), context.signal);
   }
 
-  launchBackground(reason: LifecycleReason): void {
+  launchBackground(reason: LifecycleReason, record: WorkRecord): void {
     if (this.hasBackground)
-      (this.background ??= new BackgroundLoops(this.definition)).launch(reason);
+      (this.background ??= new BackgroundLoops(this.definition, record)).launch(reason);
   }
 
   record(call: Call): void {

@@ -1,8 +1,9 @@
 import { type Edges, reachableFrom, reverse } from '../common/graph.js';
+import { append } from '../common/multimap.js';
 import type { Named } from '../common/text.js';
 import type { Wiring } from '../construction/wiring.js';
 import { AppProvider } from '../nest/app-provider.js';
-import { type Hook, providersWithHook } from '../nest/hooks.js';
+import { type Hook, type HookOwner, peekHookOwners } from '../nest/hooks.js';
 import type { Wrapper } from '../nest/nest-internals.js';
 import type { ComponentDefinition, RegisteredDefinition } from './component-definition.js';
 import type { DiscoveredDefinition } from './component-discovery.js';
@@ -68,14 +69,18 @@ export class Exploration {
     return new Exploration(undefined, [], [], () => []);
   }
 
-  providersWithHook(hook: Hook): AppProvider[] {
-    return this.wiring ? providersWithHook(this.wiring.container, hook) : [];
+  hookOwners(hook: Hook): HookOwner[] {
+    return this.wiring ? peekHookOwners(this.wiring.container, hook) : [];
   }
 
-  /** For each provider that any of these components depends on, the nearest such component. */
-  dependentsAmong(components: readonly number[]): Map<AppProvider, ComponentDefinition> {
-    const origins = new Map(components.map((node) => [node, this.graph.definitions[node]]));
-    const dependents = new Map<AppProvider, ComponentDefinition>();
+  providersWithHook(hook: Hook): AppProvider[] {
+    return this.hookOwners(hook).map(({ provider }) => provider);
+  }
+
+  /** For each provider that any of these components depends on, the node of the nearest such component. */
+  dependentsAmong(components: readonly number[]): Map<AppProvider, number> {
+    const origins = new Map(components.map((node) => [node, node]));
+    const dependents = new Map<AppProvider, number>();
     for (const [node, origin] of origins) {
       for (const target of this.edges[node]) {
         const provider = this.providerAt(target);
@@ -84,6 +89,25 @@ export class Exploration {
       }
     }
     return dependents;
+  }
+
+  /** The nodes of the components that depend on any of these providers. */
+  componentsAbove(providers: readonly AppProvider[]): number[] {
+    const nodes = providers.flatMap(({ wrapper }) => this.nodes.get(wrapper) ?? []);
+    if (nodes.length === 0) return [];
+    const dependents = reverse(this.edges);
+    const reached = reachableFrom(
+      dependents,
+      nodes.flatMap((node) => dependents[node]),
+    );
+    return [...reached].filter((node) => node < this.graph.definitions.length);
+  }
+
+  /** What these providers inject, or name in `@DependsOn()`. */
+  directlyUnder(providers: readonly AppProvider[]): AppProvider[] {
+    return providers
+      .flatMap(({ wrapper }) => this.targetsOf(wrapper))
+      .flatMap((target) => this.describe(target) ?? []);
   }
 
   /** These providers and all that they depend on, components or not. */
@@ -95,16 +119,31 @@ export class Exploration {
     return [...reached].flatMap((wrapper) => this.wiring?.container.describe(wrapper) ?? []);
   }
 
-  /** For each of the providers that depends on any of these components, the nearest such component. */
+  /** For each of the providers that depends on any of these components, the node of the nearest such component. */
   dependenciesAmong(
     components: readonly number[],
     providers: readonly AppProvider[],
-  ): Map<AppProvider, ComponentDefinition> {
-    const wanted = new Set(components);
+  ): Map<AppProvider, number> {
+    const dependents = new Map<Subject, Subject[]>();
+    const reached = new Set<Subject>(providers.map(({ wrapper }) => wrapper));
+    for (const subject of reached) {
+      for (const target of this.targetsOf(subject)) {
+        append(dependents, target, subject);
+        reached.add(target);
+      }
+    }
+    const origins = new Map(components.map((node) => [this.subjects[node], node]));
+    const nearest = new Map<Subject, number>();
+    for (const [subject, origin] of origins) {
+      for (const dependent of dependents.get(subject) ?? []) {
+        if (!nearest.has(dependent)) nearest.set(dependent, origin);
+        if (!origins.has(dependent)) origins.set(dependent, origin);
+      }
+    }
     return new Map(
       providers.flatMap((provider) => {
-        const node = this.componentsUnder([provider]).find((each) => wanted.has(each));
-        return node === undefined ? [] : [[provider, this.graph.definitions[node]] as const];
+        const node = nearest.get(provider.wrapper);
+        return node === undefined ? [] : [[provider, node] as const];
       }),
     );
   }
@@ -126,8 +165,19 @@ export class Exploration {
     return this.wiring?.dependenciesOf(wrapper) ?? [];
   }
 
-  private providerAt(node: number): AppProvider | undefined {
-    const subject = this.subjects[node];
+  private targetsOf(subject: Subject): Subject[] {
+    const node = this.nodes.get(subject);
+    return node === undefined
+      ? this.dependenciesOf(subject as Wrapper)
+      : this.edges[node].map((target) => this.subjects[target]);
+  }
+
+  /** A component from `register()` has no provider. */
+  providerAt(node: number): AppProvider | undefined {
+    return this.describe(this.subjects[node]);
+  }
+
+  private describe(subject: Subject): AppProvider | undefined {
     return 'site' in subject ? undefined : this.wiring?.container.describe(subject);
   }
 

@@ -1,5 +1,6 @@
 import type { AppState } from '../app/app-state.js';
 import type { Settings } from '../app/settings.js';
+import { LifecycleStartError } from '../common/errors.js';
 import type { Gate } from '../entrances/gate.js';
 import { awaitOpenings } from '../entrances/openings.js';
 import type { Caller } from './caller.js';
@@ -144,17 +145,24 @@ export class Operations {
       const graph = this.app.components.graph();
       await starts.run(graph, plan(graph).groups);
     } catch (error) {
-      await this.stopAll('rollback', (component) => starts.owns(component));
+      const graph = this.app.components.graphForStop();
+      // The stop that has cancelled this start comes next, and stops these after their dependents.
+      const isRunning: ComponentFilter = (each) =>
+        !starts.owns(each) && each.isRunningOr(each.isStarted);
+      const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
+      const needed = graph.withDependencies((each) => isCancelled && isRunning(each));
+      await this.stopAll('rollback', (each) => starts.owns(each) && !needed.has(each), graph);
       throw error;
     }
   }
 
   finishWorkInFlight(): Promise<void> {
-    const { workInFlight } = this.app.gate;
-    const waitForAll = (): Promise<void> => workInFlight.waitFor(this.app.timeouts.perPhase);
-    return workInFlight.isIdle
-      ? waitForAll()
-      : this.app.state.measure('drain', { name: 'Work in flight' }, waitForAll);
+    const { gate, timeouts, state } = this.app;
+    const finish = (): Promise<void> =>
+      gate.workInFlight.finish({ timeout: timeouts.forWork(), fix: timeouts.fixForWork() });
+    return gate.workInFlight.isIdle
+      ? finish()
+      : state.measure('drain', { name: 'Work in flight' }, finish);
   }
 
   /** Stops the matching components, and leaves the entrances alone. */

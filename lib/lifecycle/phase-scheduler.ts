@@ -19,16 +19,20 @@ export class PhaseScheduler {
   private readonly frontier: Frontier;
   private readonly ended = new Deferred<Ending>();
   private readonly began = performance.now();
-  private metered = 0;
+  private callsInFlight = 0;
 
   constructor(
     private readonly group: Group<Component>,
     private readonly event: Omit<PhaseBeginEvent, 'type'>,
     private readonly context: OperationContext,
-    /** Takes a component's turn. Returns what to wait for, if anything. */
+    /** Makes a component's call, if it needs one. Returns what to wait for, if anything. */
     private readonly visit: (component: Component) => Promise<unknown> | undefined,
   ) {
     this.frontier = frontierOf(group);
+  }
+
+  get phase(): number {
+    return this.group.phase;
   }
 
   get unfinished(): Component[] {
@@ -75,18 +79,37 @@ export class PhaseScheduler {
     return call;
   }
 
+  /** `details` says which of the components have succeeded, or were called when the time was up. */
   report(
     type: PhaseReportEvent['type'],
-    subjects: Iterable<Component>,
-    succeeded?: string[],
+    subjects: readonly Component[],
+    { succeeded, calledLate }: { succeeded?: Component[]; calledLate?: Component[] } = {},
   ): void {
-    const components = Array.from(subjects, ({ name }) => name);
+    const { events, queue, timeouts } = this.context;
+    const components = namesOf(subjects);
     if (components.length === 0) return;
-    const duration = performance.now() - this.began;
-    this.context.events.emit(
-      { type, ...this.event, duration, components },
-      { queued: this.context.queue.queued, succeeded },
+    const isHeldByWork = subjects.some(({ isDrain }) => isDrain);
+    const phase = this.phase;
+    events.emit(
+      { type, ...this.event, duration: performance.now() - this.began, components },
+      {
+        queued: queue.queued,
+        succeeded: succeeded && { names: namesOf(succeeded), duration: this.spanOf(succeeded) },
+        calledLate: calledLate && namesOf(calledLate),
+        fix: isHeldByWork ? timeouts.fixForWork(phase) : timeouts.fixForStop(phase),
+      },
     );
+  }
+
+  /** From the first of their calls to the end of the last. The phase may have waited longer, for others. */
+  private spanOf(components: readonly Component[]): number {
+    let [first, last] = [Infinity, -Infinity];
+    for (const component of components) {
+      const { began, duration = 0 } = this.calls.get(component) as Call;
+      first = Math.min(first, began);
+      last = Math.max(last, began + duration);
+    }
+    return last - first;
   }
 
   private advance(): void {
@@ -94,28 +117,32 @@ export class PhaseScheduler {
     const { settings } = this.context;
     for (let at = frontier.peek(); at !== undefined && !this.isHalted; at = frontier.peek()) {
       const component = group.members[at];
-      if (component && this.metered >= settings.concurrency) return;
+      if (component && this.callsInFlight >= settings.concurrency) return;
       frontier.take();
-      if (!component || !this.takeTurn(component, at)) frontier.finish(at);
+      if (!component || !this.issue(component, at)) frontier.finish(at);
     }
     if (this.inFlight.size === 0) this.ended.resolve('finished');
   }
 
-  /** Returns whether the turn lasts. */
-  private takeTurn(component: Component, place: number): boolean {
+  /** Returns whether there is something to wait for. */
+  private issue(component: Component, place: number): boolean {
     const pending = this.visit(component);
     if (!pending) return false;
     // A drain only waits, so it is outside `concurrency`.
     const weight = component.isDrain ? 0 : 1;
     this.inFlight.set(component, place);
-    this.metered += weight;
+    this.callsInFlight += weight;
     void pending.then(() => {
       if (this.isHalted) return;
       this.inFlight.delete(component);
-      this.metered -= weight;
+      this.callsInFlight -= weight;
       this.frontier.finish(place);
       this.advance();
     });
     return true;
   }
+}
+
+function namesOf(components: readonly Component[]): string[] {
+  return components.map(({ name }) => name);
 }

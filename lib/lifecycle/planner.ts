@@ -50,6 +50,17 @@ export function planStop<Member>(
   return { placements, groups: toGroups(placements, dependents, memberOf).reverse() };
 }
 
+/** The same group with only some of its members. The order between those stays. */
+export function only<Member>(
+  group: Group<Member>,
+  chosen: Pick<ReadonlySet<Member>, 'has'>,
+): Group<Member> {
+  return {
+    ...group,
+    members: group.members.map((member) => (member && chosen.has(member) ? member : undefined)),
+  };
+}
+
 /** Hands out the places of a group in the order of the calls. Drains come first. */
 export function frontierOf({ members, waitsFor }: Group<{ readonly isDrain: boolean }>): Frontier {
   const rankOf = (place: number): number => {

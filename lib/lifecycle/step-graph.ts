@@ -1,11 +1,11 @@
 import { reachableFrom, reverse } from '../common/graph.js';
-import { Phases } from '../common/phases.js';
+import type { Prerequisites } from '../entrances/admissions.js';
 import type { Gate } from '../entrances/gate.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import { Component } from './component.js';
+import type { Component } from './component.js';
+import { Drain } from './drain.js';
 import type { Exploration } from './exploration.js';
 import {
-  type Group,
   type NodePhases,
   planStart,
   planStop,
@@ -15,23 +15,6 @@ import {
 } from './planner.js';
 
 export type ComponentFilter = (component: Component) => boolean;
-
-/** A shutdown's drains and stops, in the three stretches between which it waits for other things. */
-export interface ShutdownSchedule extends Pick<Schedule<Component>, 'placements'> {
-  /** The phases from 1000 up, without the components that are spared. */
-  readonly workers: readonly Group<Component>[];
-  /** The spared, and the phases from 0 to 999. */
-  readonly defaults: readonly Group<Component>[];
-  /** The phases below 0. */
-  readonly infrastructure: readonly Group<Component>[];
-}
-
-export interface ShutdownScope {
-  readonly gate: Gate;
-  readonly filter?: ComponentFilter;
-  /** Whether what an `onModuleDestroy` needs is spared until after those hooks. */
-  readonly sparesForHooks: boolean;
-}
 
 /**
  * Who needs whom, among the components and their phases as they are at one moment. The boot, the
@@ -94,11 +77,7 @@ export class StepGraph {
   }
 
   /** Each entrance is one more node, which depends on what its handlers need. So it drains no later. */
-  shutdown({
-    gate,
-    filter = (): boolean => true,
-    sparesForHooks,
-  }: ShutdownScope): ShutdownSchedule {
+  stopWithDrains(gate: Gate, filter: ComponentFilter = () => true): Schedule<Component> {
     const { entrances } = gate;
     const { dependencies, order, cycles } = this.untangled;
     const first = dependencies.length;
@@ -116,54 +95,34 @@ export class StepGraph {
       (_, node) => entrances[node - first]?.source.phase ?? this.phases[node],
     );
     const componentAt = this.membersOf(filter);
-    const { groups, placements } = planStop(graph, phases, (node, phase) =>
-      node < first ? componentAt(node) : Component.drainOf(gate, entrances[node - first], phase),
+    return planStop(graph, phases, (node, phase) =>
+      node < first ? componentAt(node) : new Drain(gate, entrances[node - first], phase),
     );
-
-    const between = (low: number, high: number): Group<Component>[] =>
-      groups.filter(({ phase }) => phase >= low && phase < high);
-    const high = between(Phases.WORKERS, Infinity);
-    const hasComponents = high.some(({ members }) =>
-      members.some((member) => member && !member.isDrain),
-    );
-    const spared = new Set<unknown>(
-      sparesForHooks && hasComponents
-        ? this.under(this.exploration.providersWithHook('onModuleDestroy'))
-        : [],
-    );
-    const only = (isSpared: boolean): Group<Component>[] =>
-      high.map((group) => ({
-        ...group,
-        members: group.members.map((member) =>
-          spared.has(member) === isSpared ? member : undefined,
-        ),
-      }));
-    return {
-      placements,
-      workers: only(false),
-      defaults: [...only(true), ...between(Phases.DEFAULT, Phases.WORKERS)],
-      infrastructure: between(-Infinity, Phases.DEFAULT),
-    };
   }
 
   /** What the boot starts below phase 0, or for the sake of these providers' handlers. */
-  prerequisitesOf(providers: readonly AppProvider[], packageProvider?: AppProvider): Component[] {
-    const needed = new Set(
-      this.nodesNeededBy(providers, packageProvider).map((node) => this.components[node]),
-    );
-    return this.boot().groups.flatMap(({ phase, members }) =>
+  prerequisitesOf(
+    providers: readonly AppProvider[],
+    packageProvider?: AppProvider,
+  ): Omit<Prerequisites, 'hooks'> {
+    const needed = new Set(this.neededBy(providers, packageProvider));
+    const components = this.boot().groups.flatMap(({ phase, members }) =>
       members.filter(
         (member): member is Component =>
           member !== undefined &&
           (needed.has(member) || (phase < 0 && !isOneOf(providers, member))),
       ),
     );
+    return { components, injected: components.filter((component) => needed.has(component)) };
+  }
+
+  /** The components that some handlers use, and those that the provider of their package uses. */
+  neededBy(providers: readonly AppProvider[], packageProvider?: AppProvider): Component[] {
+    return this.nodesNeededBy(providers, packageProvider).map((node) => this.components[node]);
   }
 
   isNeededBy(provider: AppProvider, component: Component): boolean {
-    const needs =
-      this.needs.get(provider) ??
-      new Set(this.nodesNeededBy([provider]).map((node) => this.components[node]));
+    const needs = this.needs.get(provider) ?? new Set(this.neededBy([provider]));
     this.needs.set(provider, needs);
     return needs.has(component);
   }
@@ -185,6 +144,46 @@ export class StepGraph {
   /** The components that are these providers, or that they depend on. */
   under(providers: readonly AppProvider[]): Component[] {
     return this.exploration.componentsUnder(providers).map((node) => this.components[node]);
+  }
+
+  /** The components that these providers depend on. */
+  strictlyUnder(providers: readonly AppProvider[]): Component[] {
+    return this.under(this.exploration.directlyUnder(providers));
+  }
+
+  /** The components that depend on any of these providers. */
+  above(providers: readonly AppProvider[]): Component[] {
+    return this.exploration.componentsAbove(providers).map((node) => this.components[node]);
+  }
+
+  /** These components and providers, and all providers that they depend on. */
+  providersUnder(
+    components: readonly Component[],
+    providers: readonly AppProvider[],
+  ): Set<AppProvider> {
+    const { exploration } = this;
+    const nodes = this.nodesAmong(components);
+    return new Set([
+      ...nodes.flatMap((node) => exploration.providerAt(node) ?? []),
+      ...exploration.dependentsAmong(nodes).keys(),
+      ...exploration.providersUnder(providers),
+    ]);
+  }
+
+  /** For each provider that any of these components depends on, the nearest such component. */
+  findDependents(components: readonly Component[]): Map<AppProvider, Component> {
+    return this.withComponents(this.exploration.dependentsAmong(this.nodesAmong(components)));
+  }
+
+  /** For each of the providers that depends on any of these components, the nearest such component. */
+  findDependencies(
+    providers: readonly AppProvider[],
+    among: readonly Component[],
+  ): Map<AppProvider, Component> {
+    if (providers.length === 0) return new Map();
+    return this.withComponents(
+      this.exploration.dependenciesAmong(this.nodesAmong(among), providers),
+    );
   }
 
   /** The matching components, and all that they depend on. */
@@ -217,6 +216,16 @@ export class StepGraph {
         ...ofComponents,
       ]),
     ];
+  }
+
+  /** In the given order. A drain has no node. */
+  private nodesAmong(components: readonly Component[]): number[] {
+    const nodes = new Map(this.components.map((component, node) => [component, node]));
+    return components.flatMap((component) => nodes.get(component) ?? []);
+  }
+
+  private withComponents(nodes: ReadonlyMap<AppProvider, number>): Map<AppProvider, Component> {
+    return new Map(Array.from(nodes, ([provider, node]) => [provider, this.components[node]]));
   }
 
   private nodesOf(filter: ComponentFilter): number[] {

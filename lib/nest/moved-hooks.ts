@@ -88,7 +88,7 @@ export class MovedHooks {
   }
 }
 
-function canReplace(instance: object, hook: Hook): boolean {
+export function canReplace(instance: object, hook: Hook): boolean {
   return (
     Reflect.getOwnPropertyDescriptor(instance, hook)?.configurable ?? Object.isExtensible(instance)
   );

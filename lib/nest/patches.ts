@@ -47,6 +47,10 @@ const PATCHES = {
     of: 'RouterExecutionContext',
     loses: 'a request whose client has left is waited for only 1 s',
   },
+  intercept: {
+    of: 'InterceptorsConsumer',
+    loses: 'a handler that goes on after its answer is not waited for',
+  },
   createInstances: {
     of: 'InstanceLoader',
     loses: 'members, construction rules and components in lazily loaded modules are not seen',
@@ -57,7 +61,11 @@ const PATCHES = {
     of: 'GraphInspector',
     loses: 'withInstantiationOrder() cannot order a class',
   },
-  instantiateClass: { of: 'Injector', loses: 'the timeline has no construction' },
+  instantiateClass: {
+    of: 'Injector',
+    loses:
+      'the timeline has no construction, and provideEntrance() misses a handler that a constructor binds',
+  },
   dispose: { of: CONTEXT, loses: 'a server or transport that does not close is not named' },
   lookupComponentInParentModules: {
     of: 'Injector',
@@ -74,9 +82,17 @@ export function patch<
   Target extends Record<Name, (...args: never[]) => unknown>,
   Name extends PatchName,
 >(target: Target | undefined, name: Name, around: Around<Target, Name>): (() => void) | undefined {
-  if (typeof target?.[name] === 'function') return intercept(target, name, around);
+  return isPatchable(target, name) ? intercept(target, name, around) : undefined;
+}
+
+/** If this version of Nest lacks the method, it notes that. */
+export function isPatchable<Target extends Record<Name, unknown>, Name extends PatchName>(
+  target: Target | undefined,
+  name: Name,
+): target is Target {
+  if (typeof target?.[name] === 'function') return true;
   missing.add(name);
-  return undefined;
+  return false;
 }
 
 /** For a feature that cannot work without these patches. */

@@ -1,5 +1,6 @@
 import { NestFactory } from '@nestjs/core';
 import type { ShutdownRequest } from '../app/app-state.js';
+import { closeApps } from '../app/close-apps.js';
 import type { OwnedApp, ProcessOwner } from '../app/process-owner.js';
 import { LifecycleStartError } from '../common/errors.js';
 import { methodOf } from '../common/instance-inspection.js';
@@ -150,7 +151,7 @@ export class ProcessHost implements ProcessOwner {
   private async closeAndExit({ outcome, why, signal }: Ending): Promise<void> {
     // A handler that has asked for this goes on first, and Node sees that there is more to run.
     await nextTurn();
-    for (const app of [...this.apps].reverse()) await app.close();
+    await closeApps(this.apps);
 
     const timeLeft = Math.min(DEFAULT_TIME, ...this.apps.map((app) => app.timeLeft));
     const losses = [

@@ -74,7 +74,9 @@ export interface PhasePlan {
   /** The phase in which they are really called, after dependencies have moved them. */
   phase: number;
   /** Set where these components stay up until Nest has called that hook, since one of the hooks needs them. */
-  after?: 'onModuleDestroy';
+  after?: 'onModuleDestroy' | 'beforeApplicationShutdown';
+  /** Set where these components stop early, since they inject a provider that has this hook. */
+  before?: 'onModuleDestroy';
   /** In the order of the calls, if each finished at once. */
   components: PlannedComponent[];
 }

@@ -3,8 +3,9 @@ import { tokenName } from '../common/text.js';
 import type { Gate } from '../entrances/gate.js';
 import type { ComponentDefinition } from '../lifecycle/component-definition.js';
 import type { Component } from '../lifecycle/component.js';
-import { frontierOf, type Placement, type Schedule } from '../lifecycle/planner.js';
-import type { ShutdownSchedule, StepGraph } from '../lifecycle/step-graph.js';
+import { frontierOf, type Group, type Placement, type Schedule } from '../lifecycle/planner.js';
+import type { ShutdownSchedule } from '../lifecycle/shutdown-schedule.js';
+import type { StepGraph } from '../lifecycle/step-graph.js';
 import type {
   EntrancePlan,
   LifecyclePlan,
@@ -19,8 +20,12 @@ export function buildPlan(
   gate: Gate,
   shutdown: ShutdownSchedule,
 ): Omit<LifecyclePlan, 'collections' | 'construction'> {
-  const { workers, defaults, infrastructure, placements } = shutdown;
-  const stops = { groups: [...workers, ...defaults, ...infrastructure], placements };
+  const { workers, beforeDestroy, defaults, afterMiddleHooks, infrastructure, placements } =
+    shutdown;
+  const late = [...afterMiddleHooks, ...infrastructure];
+  const stops = { groups: [...workers, ...beforeDestroy, ...defaults, ...late], placements };
+  const stopPlans = (groups: readonly Group<Component>[]): PhasePlan[] =>
+    phasePlans(steps, { groups, placements });
   const entrances = planEntrances(gate, stops);
   const start = phasePlans(steps, steps.boot());
   const started = new Set(start.flatMap(({ components }) => components.map(({ id }) => id)));
@@ -31,9 +36,16 @@ export function buildPlan(
   return {
     start,
     stop: [
-      ...phasePlans(steps, { groups: workers, placements }),
-      ...phasePlans(steps, { groups: [...defaults, ...infrastructure], placements }).map((plan) =>
-        plan.phase >= Phases.WORKERS ? { ...plan, after: 'onModuleDestroy' as const } : plan,
+      ...stopPlans(workers),
+      ...stopPlans(beforeDestroy).map((plan): PhasePlan => ({
+        ...plan,
+        before: 'onModuleDestroy',
+      })),
+      ...stopPlans(defaults).map((plan): PhasePlan =>
+        plan.phase >= Phases.WORKERS ? { ...plan, after: 'onModuleDestroy' } : plan,
+      ),
+      ...stopPlans(late).map((plan): PhasePlan =>
+        plan.phase >= Phases.DEFAULT ? { ...plan, after: 'beforeApplicationShutdown' } : plan,
       ),
     ],
     manual: [...phases.keys()]

@@ -71,7 +71,8 @@ function handlersNote(handlers: readonly string[]): string[] {
   return [`${shown} and ${more} more`];
 }
 
-export function phaseTitle({ phase, after }: PhasePlan): string {
+export function phaseTitle({ phase, before, after }: PhasePlan): string {
+  if (before) return `phase ${phase}, stopped early, before every ${before}()`;
   return after ? `phase ${phase}, kept up until after every ${after}()` : `phase ${phase}`;
 }
 

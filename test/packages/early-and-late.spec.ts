@@ -154,7 +154,9 @@ describe.each(['event-emitter', 'cqrs'])('a listener of %s', (kind) => {
     scene.released.open();
     await settle();
     expect(scene.calls).toEqual(['start Mailer', 'begin work', 'stop Mailer', 'end work']);
-    expect(log.warnings).toEqual(['Timed out waiting for work in flight: Listener.handle']);
+    expect(log.warnings).toEqual([
+      expect.stringMatching(/^Timed out waiting for work in flight: Listener.handle\. /),
+    ]);
   });
 
   it("that a timer of the app's keeps busy does not hold the close", async () => {

@@ -89,7 +89,9 @@ describe('an @OnEvent() listener', () => {
     events.emit('hang');
     await app.close();
     expect(log.warnings).toEqual([
-      expect.stringMatching(/^Timed out .* work in flight: Listener\.hang$/),
+      expect.stringMatching(
+        /^Timed out .* work in flight: Listener\.hang\. .*timeoutPerShutdownPhase/,
+      ),
     ]);
   });
 

@@ -4,7 +4,7 @@ import { HealthCheckService, TerminusModule } from '@nestjs/terminus';
 import type { OrderedLifecycleOptions } from 'nestjs-ordered-lifecycle';
 import { listen } from '../support/http.js';
 import { log } from '../support/log.js';
-import { advance, settle, useFakeTimers } from '../support/time.js';
+import { advance, settle, useFakeTimers, letPortClose } from '../support/time.js';
 
 /** So long that a second wait, which no fake timer drives, would fail the test. */
 const DELAY = 300_000;
@@ -45,7 +45,7 @@ it.each([
     await settle();
     await advance(time - 1);
     expect(await statuses()).toEqual([200, 503]);
-    await advance(1);
+    await advance(1).then(letPortClose);
     expect(server.listening).toBe(false);
     await closed;
     expect(log.warnings).toEqual([]);

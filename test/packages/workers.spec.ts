@@ -65,8 +65,10 @@ describe('scheduled jobs', () => {
     const app = await (await createApp(new Scene())).init();
     await advance(150);
     await Promise.all([app.close(), advance(10_000)]);
-    expect(log.warnings).toContain(
-      'The drain of Scheduled jobs ran out of time. Unfinished: Jobs.once',
+    expect(log.warnings).toContainEqual(
+      expect.stringContaining(
+        'The drain of Scheduled jobs ran out of time. Unfinished: Jobs.once. That work is lost.',
+      ),
     );
   });
 
@@ -218,8 +220,10 @@ describe('a BullMQ worker', () => {
     const app = await (await createApp(scene, { options: { timeoutPerShutdownPhase: 20 } })).init();
     await scene.entered.opened;
     await app.close();
-    expect(log.warnings).toContain(
-      'The drain of BullMQ worker "orders" ran out of time. Unfinished: Orders.process',
+    expect(log.warnings).toContainEqual(
+      expect.stringContaining(
+        'The drain of BullMQ worker "orders" ran out of time. Unfinished: Orders.process. That work is lost.',
+      ),
     );
   });
 
@@ -232,7 +236,7 @@ describe('a BullMQ worker', () => {
     await settle();
     expect([scene.take(), log.lines]).toEqual([
       ['start Db'],
-      expect.arrayContaining(['Skipping phase 1000 (skipPhases): BullMQ worker "orders"']),
+      expect.arrayContaining(['Skipping phase 1000 (WORKERS, skipPhases): BullMQ worker "orders"']),
     ]);
     await app.processor.start().then(settle);
     expect(scene.take()).toEqual(['begin work', 'end work']);

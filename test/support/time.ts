@@ -15,6 +15,9 @@ export const never = () => new Promise<never>(() => {});
 /** Lets all promises run that need no timer and no input. */
 export const settle = () => new Promise<void>((resolve) => setImmediate(resolve));
 
+/** Lets a drain empty the accept queue of its port, which takes two turns of the event loop. */
+export const letPortClose = () => settle().then(settle).then(settle).then(settle);
+
 export function gate<T = void>() {
   let open!: (value: T) => void;
   let fail!: (error: unknown) => void;

@@ -1,7 +1,8 @@
-import { wait, waitForNetwork } from '../../common/wait.js';
-import { streamGraceOf } from '../../entrances/answers.js';
-import { QUIET_TIME } from '../../http/connection.js';
-import type { Driver, DriverContext, TransportServer } from './transport.js';
+import { wait } from '../../common/wait.js';
+import type { Answer } from '../../entrances/answers.js';
+import type { DrainLimit } from '../../entrances/entrance.js';
+import type { HandlerCounter } from '../../entrances/handler-counter.js';
+import { type TransportServer, TransportSource } from './transport-source.js';
 
 interface GrpcServer extends TransportServer {
   readonly grpcClient: { tryShutdown(callback: () => void): void; forceShutdown(): void };
@@ -11,30 +12,36 @@ interface GrpcServer extends TransportServer {
 interface GrpcCall {
   readonly readableEnded?: boolean;
   readonly write?: unknown;
+  once?(event: 'close', listener: () => void): unknown;
 }
 
-export function grpcDriver(server: GrpcServer, { runs }: DriverContext): Driver {
-  return {
-    hasPort: true,
-    needs: ['grpcClient'],
+export class GrpcSource extends TransportSource<GrpcServer> {
+  protected override readonly listensOnPort = true;
+  protected override readonly needsWhenListening = ['grpcClient'];
 
-    describeAnswer(name, args) {
-      const call = (args[2] ?? args[0]) as GrpcCall | undefined;
-      return { name, client: call, isStream: call?.write ? 'always' : undefined };
-    },
+  private readonly uploads = new Map<GrpcCall, HandlerCounter>();
 
-    async drain(limit): Promise<void> {
-      const { signal } = limit;
-      const grpc = server.grpcClient;
-      const closed = new Promise<void>((resolve) => grpc.tryShutdown(() => resolve()));
-      if (server.options?.gracefulShutdown) await wait(closed, { signal });
-      else await waitForNetwork(streamGraceOf(limit), signal, closed);
+  protected override describeAnswer(handler: HandlerCounter, args: readonly unknown[]): Answer {
+    const call = (args[2] ?? args[0]) as GrpcCall | undefined;
+    if (call?.readableEnded === false) {
+      this.uploads.set(call, handler);
+      call.once?.('close', () => this.uploads.delete(call));
+    }
+    return { handler, isStream: call?.write ? 'always' : undefined };
+  }
 
-      // A client that is still streaming by now may never end.
-      runs.giveUp(({ client }) => (client as GrpcCall | undefined)?.readableEnded === false);
-      await runs.finish(signal);
-      await waitForNetwork(QUIET_TIME, signal, closed);
-      grpc.forceShutdown();
-    },
-  };
+  protected async drainTransport({ signal, streamTime }: DrainLimit): Promise<void> {
+    const grpc = this.server.grpcClient;
+    const closed = new Promise<void>((resolve) => grpc.tryShutdown(() => resolve()));
+    const timeout = this.server.options?.gracefulShutdown ? undefined : streamTime;
+    await wait(closed, { signal, timeout });
+    // A client that is still streaming by now may never end.
+    this.uploads.forEach((handler, call) => {
+      if (call.readableEnded !== false) return;
+      this.entrance.noteCutStream(handler.name, 'Let its client end it sooner.');
+      handler.giveUp();
+    });
+    await this.entrance.finish(signal);
+    grpc.forceShutdown();
+  }
 }

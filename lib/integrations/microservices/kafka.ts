@@ -1,6 +1,8 @@
 import { intercept } from '../../common/intercept.js';
 import { wait } from '../../common/wait.js';
-import type { Driver, DriverContext, TransportServer } from './transport.js';
+import type { DrainLimit } from '../../entrances/entrance.js';
+import type { IntegrationContext } from '../integration.js';
+import { type TransportServer, TransportSource } from './transport-source.js';
 
 interface Consumer {
   run(options: unknown): Promise<void>;
@@ -12,23 +14,32 @@ interface KafkaServer extends TransportServer {
   sendMessage(...args: unknown[]): Promise<unknown>;
 }
 
-export function kafkaDriver(server: KafkaServer, context: DriverContext): Driver | undefined {
-  if (!context.has(server, 'bindEvents', 'sendMessage')) return undefined;
-  const { runs } = context;
-  let current: Consumer | undefined;
+export class KafkaSource extends TransportSource<KafkaServer> {
+  static override readonly needs = ['bindEvents', 'sendMessage'];
 
-  intercept(server, 'bindEvents', (bindEvents, [consumer]) => {
-    current = consumer;
-    intercept(consumer, 'run', (run, [options]) => context.whenAdmitted(() => run(options)));
-    return bindEvents(consumer);
-  });
-  intercept(server, 'sendMessage', (send, args) => runs.count('a reply', () => send(...args)));
+  private consumer?: Consumer;
 
-  return {
-    async drain({ signal }): Promise<void> {
-      // It finishes the message in hand and commits its offset. The producer stays, for the replies.
-      if (current) await wait(current.stop(), { signal });
-      await runs.finish(signal);
-    },
-  };
+  constructor(name: string, server: KafkaServer, app: IntegrationContext) {
+    super(name, server, app);
+    const replies = this.entrance.handler('a reply', []);
+    intercept(server, 'bindEvents', (bindEvents, args) => {
+      [this.consumer] = args;
+      intercept(this.consumer, 'run', (run, runArgs) =>
+        this.subscribeWhenReady(() => run(...runArgs)),
+      );
+      return bindEvents(...args);
+    });
+    intercept(server, 'sendMessage', (send, args) => replies.run(() => send(...args)));
+  }
+
+  /** The consumer's `disconnect()` waits for the message in hand. */
+  override get plainNestWait(): number {
+    return Infinity;
+  }
+
+  protected async drainTransport({ signal }: DrainLimit): Promise<void> {
+    // It finishes the message in hand and commits its offset. The producer stays, for the replies.
+    if (this.consumer) await wait(this.consumer.stop(), { signal });
+    await this.entrance.finish(signal);
+  }
 }

@@ -3,27 +3,31 @@ import { intercept } from '../../common/intercept.js';
 import { tokenName } from '../../common/text.js';
 import { isMicroservice, type ServingContext } from '../../nest/app-contexts.js';
 import type { Wrapper } from '../../nest/nest-internals.js';
-import type { AdapterContext, CreateAdapter } from '../adapter.js';
-import { customDriver } from './custom.js';
-import { grpcDriver } from './grpc.js';
-import { kafkaDriver } from './kafka.js';
-import { mqttDriver } from './mqtt.js';
-import { natsDriver } from './nats.js';
-import { rabbitDriver } from './rabbitmq.js';
-import { redisDriver } from './redis.js';
-import { tcpDriver } from './tcp.js';
-import { type HandlerOrigin, TransportSource } from './transport-source.js';
-import type { CreateDriver, TransportServer } from './transport.js';
+import type { Attach, IntegrationContext } from '../integration.js';
+import { CustomSource } from './custom.js';
+import { GrpcSource } from './grpc.js';
+import { KafkaSource } from './kafka.js';
+import { MqttSource } from './mqtt.js';
+import { NatsSource } from './nats.js';
+import { RabbitSource } from './rabbitmq.js';
+import { RedisSource } from './redis.js';
+import { TcpSource } from './tcp.js';
+import type { HandlerOrigin, TransportServer, TransportSource } from './transport-source.js';
+
+interface SourceClass {
+  readonly needs: readonly string[];
+  new (name: string, server: never, app: IntegrationContext): Pick<TransportSource, 'noteOrigin'>;
+}
 
 /** By class, since a custom transport may borrow the `transportId` of one that it is nothing like. */
-const BUILT_IN = new Map<string, [string, CreateDriver]>([
-  ['ServerTCP', ['TCP', tcpDriver]],
-  ['ServerRedis', ['Redis', redisDriver]],
-  ['ServerNats', ['NATS', natsDriver]],
-  ['ServerRMQ', ['RabbitMQ', rabbitDriver]],
-  ['ServerMqtt', ['MQTT', mqttDriver]],
-  ['ServerGrpc', ['gRPC', grpcDriver]],
-  ['ServerKafka', ['Kafka', kafkaDriver]],
+const BUILT_IN = new Map<string, [string, SourceClass]>([
+  ['ServerTCP', ['TCP', TcpSource]],
+  ['ServerRedis', ['Redis', RedisSource]],
+  ['ServerNats', ['NATS', NatsSource]],
+  ['ServerRMQ', ['RabbitMQ', RabbitSource]],
+  ['ServerMqtt', ['MQTT', MqttSource]],
+  ['ServerGrpc', ['gRPC', GrpcSource]],
+  ['ServerKafka', ['Kafka', KafkaSource]],
 ]);
 
 interface ListenersController {
@@ -42,7 +46,7 @@ interface Microservice extends ServingContext {
   readonly microservicesModule?: { readonly listenersController?: ListenersController };
 }
 
-export const createAdapter: CreateAdapter = (_, app) => ({
+export const attach: Attach = (_, app) => ({
   onCreated(context: Microservice): void {
     if (!isMicroservice(context)) return;
     const server = (context.serverInstance ?? context.server) as TransportServer;
@@ -50,15 +54,15 @@ export const createAdapter: CreateAdapter = (_, app) => ({
     if (!app.has(server, 'listen', 'close', 'addHandler', 'getHandlers')) return;
     if (!app.has(listeners, 'insertEntrypointDefinition')) return;
 
-    const [kind, createDriver] = kindOf(server);
-    const source = new TransportSource(`${kind} microservice`, server, app);
-    if (!source.attach(createDriver)) return;
+    const [kind, Source] = kindOf(server);
+    if (!app.has(server, ...Source.needs)) return;
+    const source = new Source(`${kind} microservice`, server as never, app);
     noteOrigins(source, server, listeners, app);
-    intercept(context, 'close', (close, args) => app.aroundEarlyClose(() => close(...args)));
+    intercept(context, 'close', (close, args) => app.aroundMicroserviceClose(() => close(...args)));
   },
 });
 
-function kindOf(server: TransportServer): [string, CreateDriver] {
+function kindOf(server: TransportServer): [string, SourceClass] {
   for (
     let type = classOf(server);
     typeof type === 'function';
@@ -67,14 +71,14 @@ function kindOf(server: TransportServer): [string, CreateDriver] {
     const builtIn = BUILT_IN.get(type.name);
     if (builtIn) return builtIn;
   }
-  return [tokenName(classOf(server)), customDriver];
+  return [tokenName(classOf(server)), CustomSource];
 }
 
 function noteOrigins(
-  source: TransportSource,
+  source: Pick<TransportSource, 'noteOrigin'>,
   server: TransportServer,
   listeners: ListenersController,
-  { container }: AdapterContext,
+  { container }: IntegrationContext,
 ): void {
   let origin: HandlerOrigin | undefined;
   intercept(listeners, 'insertEntrypointDefinition', (insert, args) => {

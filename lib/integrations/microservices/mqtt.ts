@@ -1,15 +1,10 @@
 import type { EventEmitter } from 'node:events';
-import { intercept } from '../../common/intercept.js';
+import { type Handler, intercept } from '../../common/intercept.js';
 import type { Admission } from '../../entrances/admissions.js';
 import type { DrainLimit } from '../../entrances/entrance.js';
-import type { Handler } from '../handlers.js';
-import { customDriver } from './custom.js';
-import {
-  drainSubscriber,
-  type Driver,
-  type DriverContext,
-  type TransportServer,
-} from './transport.js';
+import type { IntegrationContext } from '../integration.js';
+import { drainSubscriber } from '../round-trip.js';
+import { type TransportServer, TransportSource } from './transport-source.js';
 
 interface Packet {
   readonly qos: number;
@@ -27,32 +22,32 @@ interface MqttServer extends TransportServer {
   start(...args: unknown[]): unknown;
 }
 
-export function mqttDriver(server: MqttServer, context: DriverContext): Driver {
-  // The client exists by then, and has read nothing yet.
-  if (typeof server.start === 'function') {
+export class MqttSource extends TransportSource<MqttServer> {
+  protected override readonly needsWhenListening = ['mqttClient'];
+
+  constructor(name: string, server: MqttServer, app: IntegrationContext) {
+    super(name, server, app);
+    if (typeof server.start !== 'function') return;
+    // The client exists by then, and has read nothing yet.
     intercept(server, 'start', (start, args) => {
-      if (server.mqttClient.options.clean === false) {
-        acknowledgeWhenAdmitted(server.mqttClient, context.admission);
-      }
+      if (server.mqttClient.options.clean === false)
+        acknowledgeWhenAdmitted(server.mqttClient, this.admission);
       return start(...args);
     });
   }
 
-  return {
-    needs: ['mqttClient'],
-    async drain(limit: DrainLimit): Promise<void> {
-      const client = server.mqttClient;
-      if (client.options.clean === false) {
-        leaveWithBroker(client);
-        return customDriver(server, context).drain(limit);
-      }
-      const topics = [...server.getHandlers().keys()];
-      const unsubscribe = (): unknown =>
-        client.connected && new Promise<void>((resolve) => client.unsubscribe(topics, resolve));
-      client.options.resubscribe = false;
-      await drainSubscriber(limit, context.runs, unsubscribe, unsubscribe);
-    },
-  };
+  protected async drainTransport(limit: DrainLimit): Promise<void> {
+    const client = this.server.mqttClient;
+    if (client.options.clean === false) {
+      leaveWithBroker(client);
+      return this.finishAndClose(limit);
+    }
+    const topics = [...this.server.getHandlers().keys()];
+    const unsubscribe = (): unknown =>
+      client.connected && new Promise<void>((resolve) => client.unsubscribe(topics, resolve));
+    client.options.resubscribe = false;
+    await drainSubscriber(this.entrance, limit, { unsubscribe, flush: unsubscribe });
+  }
 }
 
 /** The client reads no further until it has acknowledged. So after a failed boot the broker has it all. */

@@ -1,10 +1,8 @@
 import { intercept } from '../../common/intercept.js';
-import {
-  drainSubscriber,
-  type Driver,
-  type DriverContext,
-  type TransportServer,
-} from './transport.js';
+import type { DrainLimit } from '../../entrances/entrance.js';
+import type { IntegrationContext } from '../integration.js';
+import { drainSubscriber } from '../round-trip.js';
+import { type TransportServer, TransportSource } from './transport-source.js';
 
 interface Subscription {
   drain(): Promise<void>;
@@ -19,32 +17,32 @@ interface NatsServer extends TransportServer {
   bindEvents(client: NatsClient): unknown;
 }
 
-export function natsDriver(server: NatsServer, context: DriverContext): Driver | undefined {
-  if (!context.has(server, 'bindEvents')) return undefined;
-  const subscriptions: Subscription[] = [];
-  let connection: NatsClient | undefined;
+export class NatsSource extends TransportSource<NatsServer> {
+  static override readonly needs = ['bindEvents'];
+  /** Nest 10 keeps no subscription. */
+  private readonly subscriptions: Subscription[] = [];
+  private client?: NatsClient;
 
-  // Nest 10 keeps no subscription.
-  intercept(server, 'bindEvents', (bindEvents, [client]) => {
-    connection = client;
-    const restore = intercept(client, 'subscribe', (subscribe, args) => {
-      subscriptions.push(subscribe(...args));
-      return subscriptions.at(-1);
+  constructor(name: string, server: NatsServer, app: IntegrationContext) {
+    super(name, server, app);
+    intercept(server, 'bindEvents', (bindEvents, args) => {
+      [this.client] = args;
+      const restore = intercept(this.client, 'subscribe', (subscribe, subscribeArgs) => {
+        this.subscriptions.push(subscribe(...subscribeArgs));
+        return this.subscriptions.at(-1);
+      });
+      try {
+        return bindEvents(...args);
+      } finally {
+        restore();
+      }
     });
-    try {
-      return bindEvents(client);
-    } finally {
-      restore();
-    }
-  });
+  }
 
-  return {
-    drain: (limit) =>
-      drainSubscriber(
-        limit,
-        context.runs,
-        () => Promise.all(subscriptions.splice(0).map((subscription) => subscription.drain())),
-        () => connection?.flush(),
-      ),
-  };
+  protected drainTransport(limit: DrainLimit): Promise<void> {
+    return drainSubscriber(this.entrance, limit, {
+      unsubscribe: () => Promise.all(this.subscriptions.splice(0).map((each) => each.drain())),
+      flush: () => this.client?.flush(),
+    });
+  }
 }

@@ -1,10 +1,8 @@
 import { intercept } from '../../common/intercept.js';
-import {
-  drainSubscriber,
-  type Driver,
-  type DriverContext,
-  type TransportServer,
-} from './transport.js';
+import type { DrainLimit } from '../../entrances/entrance.js';
+import type { IntegrationContext } from '../integration.js';
+import { drainSubscriber } from '../round-trip.js';
+import { type TransportServer, TransportSource } from './transport-source.js';
 
 interface Channel {
   consume(...args: unknown[]): Promise<{ consumerTag?: string }>;
@@ -16,38 +14,41 @@ interface RabbitServer extends TransportServer {
   setupChannel(channel: Channel, ...rest: unknown[]): unknown;
 }
 
-export function rabbitDriver(server: RabbitServer, context: DriverContext): Driver | undefined {
-  if (!context.has(server, 'setupChannel')) return undefined;
-  const watched = new WeakSet<Channel>();
-  let current: Channel | undefined;
-  let consumer: Promise<{ consumerTag?: string }> | undefined;
+export class RabbitSource extends TransportSource<RabbitServer> {
+  static override readonly needs = ['setupChannel'];
+  private readonly watched = new WeakSet<Channel>();
+  private channel?: Channel;
+  private consumer?: Promise<{ consumerTag?: string }>;
 
-  // Each reconnection brings a new channel.
-  intercept(server, 'setupChannel', (setUp, [channel, ...rest]) => {
-    current = channel;
-    if (!watched.has(channel)) watch(channel);
-    return setUp(channel, ...rest);
-  });
-
-  function watch(channel: Channel): void {
-    watched.add(channel);
-    intercept(channel, 'consume', (consume, args) => {
-      const subscribe = async (): Promise<object> =>
-        channel === current ? (consumer = consume(...args)) : {};
-      return context.whenAdmitted(subscribe) ?? Promise.resolve({});
+  constructor(name: string, server: RabbitServer, app: IntegrationContext) {
+    super(name, server, app);
+    // Each reconnection brings a new channel.
+    intercept(server, 'setupChannel', (setUp, args) => {
+      [this.channel] = args;
+      if (!this.watched.has(this.channel)) this.watch(this.channel);
+      return setUp(...args);
     });
   }
 
-  /** The broker answers also for a consumer that is gone, so a second call flushes the acknowledgements. */
-  async function cancel(): Promise<void> {
-    const tag = (await consumer)?.consumerTag;
-    if (tag !== undefined) await current?.cancel(tag);
+  /** The broker answers also for a consumer that is gone, so the second cancel flushes the acknowledgements. */
+  protected drainTransport(limit: DrainLimit): Promise<void> {
+    return drainSubscriber(this.entrance, limit, {
+      unsubscribe: () => this.cancel(),
+      flush: () => Promise.all([this.channel?.waitForConfirms?.(), this.cancel()]),
+    });
   }
 
-  return {
-    drain: (limit) =>
-      drainSubscriber(limit, context.runs, cancel, () =>
-        Promise.all([current?.waitForConfirms?.(), cancel()]),
-      ),
-  };
+  private watch(channel: Channel): void {
+    this.watched.add(channel);
+    intercept(channel, 'consume', (consume, args) => {
+      const subscribe = async (): Promise<object> =>
+        channel === this.channel ? (this.consumer = consume(...args)) : {};
+      return this.subscribeWhenReady(subscribe) ?? Promise.resolve({});
+    });
+  }
+
+  private async cancel(): Promise<void> {
+    const tag = (await this.consumer)?.consumerTag;
+    if (tag !== undefined) await this.channel?.cancel(tag);
+  }
 }

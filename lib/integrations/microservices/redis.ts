@@ -1,26 +1,20 @@
-import {
-  drainSubscriber,
-  type Driver,
-  type DriverContext,
-  type TransportServer,
-} from './transport.js';
+import type { DrainLimit } from '../../entrances/entrance.js';
+import { drainSubscriber } from '../round-trip.js';
+import { type TransportServer, TransportSource } from './transport-source.js';
 
 interface RedisServer extends TransportServer {
   readonly subClient: Record<'unsubscribe' | 'punsubscribe' | 'ping', () => Promise<unknown>>;
   readonly pubClient: { ping(): Promise<unknown> };
 }
 
-export function redisDriver(server: RedisServer, context: DriverContext): Driver {
-  return {
-    needs: ['subClient', 'pubClient'],
-    async drain(limit): Promise<void> {
-      const { subClient, pubClient, options } = server;
-      await drainSubscriber(
-        limit,
-        context.runs,
-        () => (options?.wildcards ? subClient.punsubscribe() : subClient.unsubscribe()),
-        () => pubClient.ping(),
-      );
-    },
-  };
+export class RedisSource extends TransportSource<RedisServer> {
+  protected override readonly needsWhenListening = ['subClient', 'pubClient'];
+
+  protected drainTransport(limit: DrainLimit): Promise<void> {
+    const { subClient, pubClient, options } = this.server;
+    return drainSubscriber(this.entrance, limit, {
+      unsubscribe: () => (options?.wildcards ? subClient.punsubscribe() : subClient.unsubscribe()),
+      flush: () => pubClient.ping(),
+    });
+  }
 }

@@ -1,50 +1,77 @@
 import { throwError } from 'rxjs';
-import { intercept } from '../../common/intercept.js';
-import { logger } from '../../common/logger.js';
+import { type Handler, intercept } from '../../common/intercept.js';
 import { Phases } from '../../common/phases.js';
-import { printable, showError, showStack } from '../../common/text.js';
+import { nextTurn } from '../../common/timers.js';
 import { wait } from '../../common/wait.js';
 import type { Admission } from '../../entrances/admissions.js';
 import { type Answer, Answers } from '../../entrances/answers.js';
 import type { DrainLimit, Entrance, Source } from '../../entrances/entrance.js';
+import type { HandlerCounter } from '../../entrances/handler-counter.js';
 import type { AppProvider } from '../../nest/app-provider.js';
-import type { AdapterContext } from '../adapter.js';
-import type { CreateDriver, Driver, MessageHandler, TransportServer } from './transport.js';
+import type { IntegrationContext } from '../integration.js';
 
 /** In the shape of Nest's own errors, with the code by which a gRPC client knows to try elsewhere. */
 const UNAVAILABLE = { status: 'error', code: 14, message: 'The service is shutting down.' };
+
+export type MessageHandler = Handler & { isEventHandler?: boolean; next?: MessageHandler };
+
+/** What every transport has, built in or custom. */
+export interface TransportServer {
+  readonly options?: Record<string, unknown>;
+  listen(callback: (...args: unknown[]) => void): unknown;
+  close(): unknown;
+  readonly normalizeGracePeriod?: (gracePeriod: unknown) => number;
+  addHandler(pattern: unknown, handler: MessageHandler, ...rest: unknown[]): unknown;
+  getHandlers(): Map<unknown, MessageHandler>;
+}
 
 export interface HandlerOrigin {
   readonly provider: AppProvider;
   readonly name: string;
 }
 
-/** One microservice's transport. */
-export class TransportSource implements Source {
+/** What all transports of `@nestjs/microservices` share. A subclass knows how one of them stops taking work. */
+export abstract class TransportSource<
+  Server extends TransportServer = TransportServer,
+> implements Source {
+  /** The private members that a subclass needs from the beginning. */
+  static readonly needs: readonly string[] = [];
   readonly phase: number = Phases.HTTP;
+  readonly servesRequests: boolean = true;
   isClosing: boolean = false;
-  private readonly entrance: Entrance;
+  /** Whether clients connect to it, so that a load balancer may stand in front. */
+  protected readonly listensOnPort: boolean = false;
+  /** The private members that the transport has only once it listens. */
+  protected readonly needsWhenListening: readonly string[] = [];
+  protected readonly entrance: Entrance;
+  /** Of all its handlers together, since any of them may get the first message. */
+  protected admission: Admission;
   private readonly answers: Answers;
   private readonly origins = new WeakMap<MessageHandler, HandlerOrigin>();
   private readonly guarded = new WeakSet<MessageHandler>();
-  /** Of all its handlers together. */
-  private admission?: Admission;
-  private driver?: Driver;
+  private readonly closeOfNest: () => unknown;
   private isListening = false;
   private drained?: Promise<void>;
   private closed?: Promise<void>;
 
   constructor(
     readonly name: string,
-    private readonly server: TransportServer,
-    private readonly app: AdapterContext,
+    protected readonly server: Server,
+    private readonly app: IntegrationContext,
   ) {
     this.entrance = app.gate.add(this);
-    this.answers = new Answers(this.entrance.runs, (stream) => stream.error({ ...UNAVAILABLE }));
-  }
-
-  get isUsed(): boolean {
-    return this.driver !== undefined;
+    this.admission = this.entrance.admit();
+    this.answers = new Answers(this.entrance, (stream) => stream.error({ ...UNAVAILABLE }));
+    this.closeOfNest = server.close.bind(server);
+    const transport: TransportServer = server;
+    intercept(transport, 'listen', (listen, [callback, ...rest]) =>
+      listen(this.beginListening(callback), ...rest),
+    );
+    intercept(transport, 'close', () =>
+      this.isListening
+        ? this.entrance.drainAlone().then(() => this.closeTransport())
+        : this.closeTransport(),
+    );
   }
 
   get isOpen(): boolean {
@@ -52,51 +79,69 @@ export class TransportSource implements Source {
   }
 
   get hasPort(): boolean {
-    return this.isListening && this.driver?.hasPort === true;
+    return this.isListening && this.listensOnPort;
   }
 
-  /** Returns whether the driver can work with this transport. If not, nothing has been changed. */
-  attach(createDriver: CreateDriver): boolean {
-    const { server, app } = this;
-    const closeTransport = server.close.bind(server);
-    const close = (): Promise<void> =>
-      (this.closed ??= new Promise<void>((resolve) => {
-        this.isClosing = true;
-        resolve(closeTransport() as void);
-      }).finally(() => (this.isClosing = false)));
-    const admissionOfAll = (): Admission => this.admission as Admission;
-    const driver = createDriver(server as never, {
-      runs: this.entrance.runs,
-      has: (target, ...members) => app.has(target, ...members),
-      close,
-      get admission(): Admission {
-        return admissionOfAll();
-      },
-      whenAdmitted: (subscribe) => this.whenAdmitted(subscribe),
-    });
-    if (!driver) return false;
-    this.driver = driver;
-
-    intercept(server, 'listen', (listen, [callback]) => listen(this.beginListening(callback)));
-    intercept(server, 'close', () =>
-      this.isListening ? this.entrance.drainAlone().then(close) : close(),
+  /** With `gracefulShutdown`, Nest 12 waits for the handlers for `gracePeriod`. Older versions do so only for gRPC, without a limit. */
+  get plainNestWait(): number {
+    const { options, normalizeGracePeriod } = this.server;
+    if (!options?.gracefulShutdown) return 0;
+    return (
+      normalizeGracePeriod?.call(this.server, options.gracePeriod) ??
+      (this.listensOnPort ? Infinity : 0)
     );
-    return true;
   }
 
   noteOrigin(handler: MessageHandler, origin: HandlerOrigin): void {
     this.origins.set(handler, origin);
-    this.entrance.providers.add(origin.provider);
+    this.entrance.addProviders([origin.provider]);
   }
 
   async drain(limit: DrainLimit): Promise<void> {
-    this.drained ??= this.app.http.afterRequests(limit, async () => {
-      this.entrance.close();
-      // With that option Nest itself would wait for every stream.
-      if (!this.server.options?.gracefulShutdown) this.answers.endStreams(limit);
-      await this.driver?.drain(limit).finally(() => (this.isListening = false));
-    });
+    this.entrance.close();
+    // With that option Nest itself would wait for every stream.
+    if (!this.drained && !this.server.options?.gracefulShutdown) this.answers.limitStreams(limit);
+    this.drained ??= this.drainTransport(limit).finally(() => (this.isListening = false));
     await wait(this.drained, { signal: limit.signal });
+  }
+
+  cut(): void {
+    this.answers.cutStreams();
+  }
+
+  /** Takes no more messages, and resolves when the handlers are done and their replies have left. */
+  protected abstract drainTransport(limit: DrainLimit): Promise<void>;
+
+  /** Takes the arguments of a handler. */
+  protected describeAnswer(handler: HandlerCounter, _args: readonly unknown[]): Answer {
+    return { handler };
+  }
+
+  /** In a drain: what to answer in place of running the handler of a request. */
+  protected refuse?(args: readonly unknown[]): Promise<unknown>;
+
+  /** Nest's own `close()` of the transport. It runs once, however often it is asked for. */
+  protected closeTransport(): Promise<void> {
+    return (this.closed ??= new Promise<void>((resolve) => {
+      this.isClosing = true;
+      resolve(this.closeOfNest() as void);
+    }).finally(() => (this.isClosing = false)));
+  }
+
+  /** For a transport whose `close()` is the only way to take no more. That may cut off replies, so what has begun goes first. */
+  protected async finishAndClose({ signal }: DrainLimit): Promise<void> {
+    await this.entrance.finishBegun(signal);
+    await nextTurn();
+    await wait(this.closeTransport(), { signal });
+    await this.entrance.finish(signal);
+  }
+
+  /** Subscribes when every handler may run, so that messages wait at the broker. */
+  protected subscribeWhenReady<T>(subscribe: () => Promise<T>): Promise<T> | undefined {
+    return this.entrance.openWhenReady(
+      () => (this.closed ? undefined : subscribe()),
+      this.admission,
+    );
   }
 
   /** Done at the last moment, since a tracing tool or a subclass may replace handlers until then. */
@@ -105,16 +150,15 @@ export class TransportSource implements Source {
     for (const [pattern, handler] of handlers) {
       if (!this.guarded.has(handler)) handlers.set(pattern, this.guard(handler, pattern));
     }
-    this.admission = this.entrance.admit([...this.entrance.providers]);
+    this.admission = this.entrance.admit();
     this.drained = this.closed = undefined;
-    this.answers.endStreams(undefined);
+    this.answers.limitStreams(undefined);
     this.entrance.reopen();
-
     let onOpen: (() => void) | undefined = this.app.gate.admissions.expectBoot();
     return (error, ...rest) => {
       if (onOpen) {
         this.isListening =
-          !error && !this.closed && this.app.has(this.server, ...(this.driver?.needs ?? []));
+          !error && !this.closed && this.app.has(this.server, ...this.needsWhenListening);
       }
       onOpen?.();
       onOpen = undefined;
@@ -123,21 +167,21 @@ export class TransportSource implements Source {
   }
 
   private guard(handler: MessageHandler, pattern: unknown): MessageHandler {
-    const { driver, answers } = this;
+    const { entrance, answers } = this;
     const origins = this.originsOf(handler);
     const name =
       origins.map((origin) => origin.name).join(' and ') || `the handler of ${String(pattern)}`;
     const providers =
-      origins.length > 0 ? origins.map(({ provider }) => provider) : [...this.entrance.providers];
-    const admission = this.entrance.admit(providers);
+      origins.length > 0 ? origins.map(({ provider }) => provider) : [...entrance.providers];
+    const counter = entrance.handler(name, providers);
+    const admission = entrance.admit(providers);
+    const event: Answer = { handler: counter, isStream: 'never' };
 
     const run = (self: unknown, args: unknown[]): unknown => {
       const isEvent = handler.isEventHandler === true;
-      if (this.entrance.isClosed && driver?.refuse && !isEvent) return driver.refuse(args);
-      const described: Answer = isEvent
-        ? { name, isStream: 'never' }
-        : (driver?.describeAnswer?.(name, args) ?? { name });
-      return answers.follow(described, handler.apply(self, args));
+      if (entrance.isClosed && this.refuse && !isEvent) return this.refuse(args);
+      const answer = isEvent ? event : this.describeAnswer(counter, args);
+      return answers.follow(answer, () => handler.apply(self, args));
     };
     function guarded(this: unknown, ...args: unknown[]): unknown {
       if (admission.isOpen) return run(this, args);
@@ -160,24 +204,6 @@ export class TransportSource implements Source {
       if (origin) origins.push(origin);
     }
     return origins;
-  }
-
-  private whenAdmitted<T>(subscribe: () => Promise<T>): Promise<T> | undefined {
-    const { admission } = this;
-    if (this.entrance.isClosed) return undefined;
-    if (!admission || admission.isOpen) return subscribe();
-    admission
-      .wait()
-      .then(async (isAdmitted) => {
-        if (isAdmitted && !this.entrance.isClosed && !this.closed) await subscribe();
-      })
-      .catch((error: unknown) =>
-        logger.error(
-          `${printable(this.name)} could not subscribe: ${showError(error)}`,
-          showStack(error),
-        ),
-      );
-    return undefined;
   }
 }
 

@@ -79,13 +79,13 @@ it('nor does it if only one of several controllers needs what has failed', async
   expect(scene.calls).toEqual(['start Db']);
 });
 
-it('a subscription that fails after its wait is logged', async () => {
+it('a subscription that fails after its wait fails the boot', async () => {
   const { db, booted } = await connect({
     consume: () => Promise.reject(new Error('no such queue')),
   });
   db.finish();
-  await booted.then(settle);
-  expect(log.errors).toEqual(['RabbitMQ microservice could not subscribe: no such queue']);
+  await expect(booted).rejects.toMatchObject({ code: 'START_FAILED' });
+  expect(log.errors).toEqual(['RabbitMQ microservice failed to open: no such queue']);
 });
 
 it('a broker that does not answer holds the drain for 2 s, and not until the timeout', async () => {

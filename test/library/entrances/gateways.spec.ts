@@ -12,7 +12,7 @@ import { beginClose, Scene } from '../../support/entrances.js';
 import { createHttpApp, type HttpAppSpec } from '../../support/http.js';
 import { log } from '../../support/log.js';
 import { fetchLocal } from '../../support/programs.js';
-import { gate, settle } from '../../support/time.js';
+import { gate, settle, advance, letPortClose, useFakeTimers } from '../../support/time.js';
 
 const GATEWAYS = 'WebSocket gateways';
 
@@ -123,16 +123,24 @@ describe.each([
     },
   );
 
-  it('waits for handleDisconnect, and not for an endless stream', async () => {
+  it('waits for handleDisconnect, and cuts an endless stream', async () => {
     const { scene, app, connect } = await start({}, ({ work }) => ({
       handleDisconnect: () => work(),
     }));
     await connect().ask('endless');
+    useFakeTimers();
     const closed = app.close();
+    await letPortClose()
+      .then(() => advance(4000))
+      .then(() => advance(4000));
+
     await scene.entered.opened.then(settle);
     scene.released.open();
     await closed;
-    expect([scene.calls, log.warnings]).toEqual([['begin work', 'end work', 'stop Db'], []]);
+    expect([scene.calls, log.warnings]).toEqual([
+      ['begin work', 'end work', 'stop Db'],
+      expect.arrayContaining([expect.stringMatching(/has cut a stream.*Chat\./)]),
+    ]);
   });
 
   it('is named with its handler at the timeout', async () => {
@@ -140,8 +148,10 @@ describe.each([
     void connect().ask('promise');
     await scene.entered.opened;
     await app.close();
-    expect(log.warnings).toContain(
-      `The drain of ${GATEWAYS} ran out of time. Unfinished: Chat.onPromise`,
+    expect(log.warnings).toContainEqual(
+      expect.stringContaining(
+        `The drain of ${GATEWAYS} ran out of time. Unfinished: Chat.onPromise. `,
+      ),
     );
   });
 

@@ -223,7 +223,9 @@ describe('at a shutdown', () => {
 
   it('a finite stream ends whole, and an endless one with an error', async () => {
     const scene = new Scene();
-    const { app, client } = await startHybrid(scene);
+    const { app, client } = await startHybrid(scene, {
+      options: { timeoutPerShutdownPhase: 1500 },
+    });
     const ticking = gate();
     const ended = new Promise((error) =>
       client.send('endless', {}).subscribe({ next: ticking.open, error }),
@@ -236,7 +238,7 @@ describe('at a shutdown', () => {
     expect([await finite, await ended, log.warnings]).toEqual([
       ['first', 'work'],
       expect.objectContaining({ message: 'The service is shutting down.' }),
-      [],
+      [expect.stringMatching(/has cut a stream.*Messages.endless/)],
     ]);
   });
 
@@ -247,8 +249,10 @@ describe('at a shutdown', () => {
     await scene.entered.opened;
     await app.close();
     await failed;
-    expect(log.warnings).toContain(
-      'The drain of TCP microservice ran out of time. Unfinished: Messages.promise',
+    expect(log.warnings).toContainEqual(
+      expect.stringContaining(
+        'The drain of TCP microservice ran out of time. Unfinished: Messages.promise. ',
+      ),
     );
     expect(scene.calls).toEqual(['begin work', 'stop Db']);
   });

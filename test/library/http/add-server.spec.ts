@@ -12,7 +12,7 @@ import { Journal } from '../../support/components.js';
 import { readAnswer } from '../../support/http.js';
 import { log } from '../../support/log.js';
 import { openSocket, rawGet } from '../../support/sockets.js';
-import { advance, settle, useFakeTimers } from '../../support/time.js';
+import { advance, settle, useFakeTimers, letPortClose } from '../../support/time.js';
 
 async function open(server: Server) {
   await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -51,7 +51,7 @@ it.each(['http', 'https', 'http2'])(
             async ([response]) => (await readAnswer(response)).body,
           );
     const [, response] = await requested;
-    await advance(5000);
+    await advance(5000).then(letPortClose);
     expect([server.listening, journal.calls]).toEqual([false, ['start Db']]);
     response.end('metrics');
     await closed;

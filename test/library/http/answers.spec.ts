@@ -41,7 +41,8 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   it.each([
     ['POST', undefined, WHOLE],
     ['GET', false, WHOLE],
-    ['GET', undefined, 'data: first\n\n'],
+    ['GET', undefined, WHOLE],
+    ['GET', true, 'data: first\n\n'],
     ['POST', true, 'data: first\n\n'],
   ])(
     'an event stream in answer to a %s, with isLongLived giving %s, is %j',
@@ -84,9 +85,11 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     };
     const web = await startStreaming({ platform, options: { isLongLived } });
     const answer = readAnswer(await web.open('/stream?token=secret'));
-    await web.app.close();
+    const { closed } = await web.beginClose();
+    web.finish();
+    await closed;
     expect([(await answer).body, log.errors]).toEqual([
-      'data: first\n\n',
+      WHOLE,
       ['isLongLived threw for GET /stream: oops'],
     ]);
   });
@@ -99,20 +102,18 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     await old.receive('first');
     const [[error]] = await Promise.all([once(old.socket, 'error'), web.app.close()]);
     expect([error.code, (await chunked).code]).toEqual(['ECONNRESET', 'ECONNRESET']);
-    expect(log.warnings[0]).toMatch(/2 requests unfinished: POST \/stream \(2 times\)$/);
+    expect(log.warnings[0]).toMatch(/2 requests unfinished: POST \/stream \(2 times\)\. /);
   });
 
-  it('the timeout names a bounded number of routes, as text and without their queries', async () => {
+  it('the timeout names a request by its route, since a path or a query can hold a secret', async () => {
     const web = await startStreaming({ platform, options: { timeoutPerShutdownPhase: 50 } });
     for (let index = 0; index < 25; index++) {
       const { socket } = await openSocket(web.port);
-      socket.write(rawGet(`/poll/${index}%0a?token=secret`));
+      socket.write(rawGet(`/poll/secret${index}%0a?token=secret`));
       await once(web.server, 'request');
     }
     await web.app.close();
-    expect(log.warnings[0]).toMatch(
-      /25 requests unfinished: GET \/poll\/0%0a, .*\/poll\/19%0a and 5 more$/,
-    );
+    expect(log.warnings[0]).toMatch('25 requests unfinished: GET /poll/:name (25 times). ');
     expect(log.warnings.join()).not.toMatch('secret');
   });
 
@@ -138,7 +139,8 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   });
 
   it('fake timers still drive the timeout', async () => {
-    const { get, entered, beginClose } = await startWebApp({ platform });
+    const options = { timeoutPerShutdownPhase: '10s' };
+    const { get, entered, beginClose } = await startWebApp({ platform, options });
     watch(get('/held'));
     await entered;
     useFakeTimers();
@@ -205,14 +207,17 @@ describe.each(PLATFORMS)('on %s', (platform) => {
   );
 });
 
-it('a path in the log cannot forge a line, and is cut short', async () => {
-  const web = await startStreaming({ options: { timeoutPerShutdownPhase: 50 } });
-  watch(web.get('/poll/a'));
-  const [request] = await once(web.server, 'request');
-  await web.polled;
-  request.originalUrl = `http://user:secret@host/one\ntwo${'o'.repeat(300)}`;
+it('a request that has reached no route is named without its path', async () => {
+  const entered = gate();
+  const web = await startStreaming({
+    options: { timeoutPerShutdownPhase: 50 },
+    prepare: (app) => app.use(() => entered.open()),
+  });
+  watch(web.get('/reset/secret'));
+  await entered.opened;
   await web.app.close();
-  expect(log.warnings[0]).toMatch(/: GET \/one\\ntwo{193}\.{3}$/);
+  expect(log.warnings[0]).toMatch('unfinished: a GET request in middleware. ');
+  expect(log.warnings.join()).not.toMatch('secret');
 });
 
 it('an HTTP/2 answer that the timeout cuts ends with an error', async () => {

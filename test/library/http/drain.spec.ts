@@ -5,7 +5,7 @@ import { Journal } from '../../support/components.js';
 import { createHttpApp, PLATFORMS, readAnswer } from '../../support/http.js';
 import { log } from '../../support/log.js';
 import { openSocket, rawGet } from '../../support/sockets.js';
-import { advance, gate, settle, useFakeTimers, watch } from '../../support/time.js';
+import { advance, gate, settle, useFakeTimers, watch, letPortClose } from '../../support/time.js';
 import { DOWNLOAD_SIZE, startWebApp } from '../../support/web-app.js';
 
 /** Runs the drain's sweeps on fake timers. Each also needs a real turn of the event loop. */
@@ -107,15 +107,18 @@ describe.each(PLATFORMS)('the drain on %s', (platform) => {
     expect(log.warnings).toEqual([]);
   });
 
-  it.each(['/events', '/raw-events'])('ends the event stream %s cleanly', async (path) => {
-    const { app, open } = await startWebApp({ platform });
-    const stream = await open(path);
-    const answer = readAnswer(stream);
-    while (!String(await once(stream, 'data')).includes('data:'));
-    await app.close();
-    expect((await answer).body).toMatch(/data: .*\n\n$/);
-    expect([stream.complete, log.warnings]).toEqual([true, []]);
-  });
+  it.each(['/events', '/raw-events'])(
+    'ends the long-lived event stream %s cleanly',
+    async (path) => {
+      const { app, open } = await startWebApp({ platform, options: { isLongLived: () => true } });
+      const stream = await open(path);
+      const answer = readAnswer(stream);
+      while (!String(await once(stream, 'data')).includes('data:'));
+      await app.close();
+      expect((await answer).body).toMatch(/data: .*\n\n$/);
+      expect([stream.complete, log.warnings]).toEqual([true, []]);
+    },
+  );
 
   it('waits for a slow download', async () => {
     const { open, journal, beginClose } = await startWebApp({ platform });
@@ -181,8 +184,8 @@ describe.each(PLATFORMS)('the drain on %s', (platform) => {
 
     expect([stuck.error.code, journal.calls]).toEqual(['ECONNRESET', ['stop Worker', 'stop Db']]);
     expect(log.warnings).toEqual([
-      'The HTTP drain ran out of time: destroyed 2 connections, with 1 request unfinished: GET /held',
-      expect.stringMatching(/phase 2000 to stop: HTTP server$/),
+      'The HTTP drain ran out of time: destroyed 2 connections, with 1 request unfinished: GET /held. That work is lost. To give it more time, raise timeoutsForShutdownPhases.',
+      expect.stringMatching(/phase 2000 \(HTTP\) to stop: HTTP server\. /),
     ]);
   });
 
@@ -229,7 +232,7 @@ describe('preStopDelay', () => {
       server.listening,
       journal.calls,
     ]).toEqual([false, 200, true, []]);
-    await advance(1);
+    await advance(1).then(letPortClose);
     expect(server.listening).toBe(false);
     await sweepFor(200);
     await closed;

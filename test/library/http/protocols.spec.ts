@@ -62,8 +62,10 @@ describe.each(['http', 'https'])("Fastify's HTTP/2 over %s", (scheme) => {
     return { ...web, session, get };
   }
 
-  it('sends GOAWAY, finishes open streams and ends event streams', async () => {
-    const { session, get, journal, entered, release, beginClose } = await start();
+  it('sends GOAWAY, finishes open streams and ends long-lived streams', async () => {
+    const { session, get, journal, entered, release, beginClose } = await start({
+      isLongLived: ({ url }: any) => url === '/raw-events',
+    });
     const answers = Promise.all([get('/held'), get('/raw-events')]);
     await Promise.all([entered, get('/quick')]);
     const goaway = once(session, 'goaway');

@@ -210,15 +210,15 @@ describe('that throws', () => {
   it.each([
     [(signal: AbortSignal) => signal.reason, []],
     [(signal: AbortSignal) => new Error('wrapped', { cause: signal.reason }), []],
-    [() => 'late', [expect.stringContaining('late. It was stopping')]],
-  ])('after its abort is logged, unless that is an AbortError', async (errorOf, errors) => {
+    [() => 'late', [expect.stringContaining('failed to stop in phase 1000 (WORKERS, stop): late')]],
+  ])('after its abort fails the stop, unless that is an AbortError', async (errorOf, errors) => {
     const app = await boot([
       relayOf(new Journal(), ({ signal }) =>
         aborted(signal).then(() => Promise.reject(errorOf(signal))),
       ),
     ]);
     expect([await app.processor.stop(), log.errors]).toMatchObject([
-      { stopped: ['Relay'] },
+      errors.length > 0 ? { failed: ['Relay'] } : { stopped: ['Relay'] },
       errors,
     ]);
   });
@@ -233,7 +233,7 @@ it('that ignores its signal is named at the timeout, and stop is called all the 
   late.open();
   await settle();
   expect(log.warnings).toContainEqual(
-    expect.stringContaining('Timed out waiting for Relay.relay() (RootTestModule) to return'),
+    expect.stringContaining('background method to return: Relay.relay() (RootTestModule)'),
   );
   expect(journal.calls).toEqual(['stop', 'stop Db', 'returned']);
 });

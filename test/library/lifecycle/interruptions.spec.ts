@@ -138,5 +138,5 @@ it('the log says "Stopped" only of what has stopped', async () => {
   ]);
   log.clear();
   await Promise.all([app.close(), advance(10_000)]);
-  expect(log.lines).toEqual(['Stopped phase 1 in 10 s: Fine']);
+  expect(log.lines).toEqual(['Stopped phase 1 in 0 ms: Fine']);
 });

@@ -76,10 +76,12 @@ it('events$ and the log tell what happens and who holds it up, and events$ compl
     { type: 'phase-stopped', duration: 10_000 },
   ]);
   expect(stream.state).toBe('resolved');
-  expect(log.lines).toEqual(['Started phase -1000 in 200 ms: Db']);
+  expect(log.lines).toEqual(['Started phase -1000 (INFRASTRUCTURE) in 200 ms: Db']);
   expect([log.warnings[0], log.warnings.at(-1)]).toEqual([
-    'Still waiting after 5 s for phase -1000 to stop: Db',
-    'Timed out after 10 s waiting for phase -1000 to stop: Db',
+    'Still waiting after 5 s for phase -1000 (INFRASTRUCTURE) to stop: Db',
+    expect.stringContaining(
+      'Timed out after 10 s waiting for phase -1000 (INFRASTRUCTURE) to stop: Db. ',
+    ),
   ]);
 });
 
@@ -96,7 +98,7 @@ it('names and errors cannot forge log lines, and a long list is cut short', asyn
   await processor.stop();
 
   expect(log.lines[0]).toMatch(/: bad\\n0, .*fine 15 and 4 more$/);
-  expect(log.errors.map((line) => line.split('(stop): ')[1])).toEqual([
+  expect(log.errors.map((line) => line.split('stop): ')[1])).toEqual([
     'one\\n    at forged',
     'text\\u001b[2J',
     '{ code: 7 }',

@@ -41,7 +41,7 @@ it('shows in the plan and the log, and start() starts what it has left out', asy
     'Not started at boot\n  Worker (RootTestModule): skipPhases lists phase 1000',
   );
   expect(formatPlan(plan, 'mermaid')).toContain('skipPhases lists phase 1000');
-  expect(log.lines).toContain('Skipping phase 1000 (skipPhases): Worker');
+  expect(log.lines).toContain('Skipping phase 1000 (WORKERS, skipPhases): Worker');
   journal.take();
   await app.processor.start();
   expect(journal.calls).toEqual(['start Worker']);

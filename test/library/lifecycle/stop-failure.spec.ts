@@ -28,7 +28,7 @@ it('a stop that throws is logged, is not repeated, and the rest go on', async ()
   await app.close();
   expect(journal.calls).toEqual(['stop Broken', 'stop Db']);
   expect(log.errors).toEqual([
-    'Broken (RootTestModule) failed to stop in phase 0 (stop): disk full',
+    'Broken (RootTestModule) failed to stop in phase 0 (DEFAULT, stop): disk full',
   ]);
 });
 
@@ -76,8 +76,10 @@ describe("when a phase's time is up", () => {
       (name) => journal.contexts[`stop ${name}`].signal.aborted,
     );
     expect(aborted).toEqual([true, true, false, false]);
-    expect(log.warnings).toContain(
-      'Timed out after 10 s waiting for phase 1 (stop) to stop: Stuck, Queued',
+    expect(log.warnings).toContainEqual(
+      expect.stringMatching(
+        /^Timed out after 10 s waiting for phase 1 \(stop\) to stop: Stuck. Called .*: Queued. .*timeoutPerShutdownPhase/,
+      ),
     );
     expect(jest.getTimerCount()).toBe(0);
   });

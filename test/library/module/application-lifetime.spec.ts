@@ -98,7 +98,7 @@ describe('track()', () => {
     expect(await close()).toEqual(['stop Db']);
     expect(log.errors).toEqual(['Work in flight failed: mail: bounced']);
     expect(log.warnings.filter((line) => line.startsWith('Timed out'))).toEqual([
-      'Timed out after 10 s waiting for work in flight: export',
+      'Timed out after 10 s waiting for work in flight: export. That work is lost. To give it more time, set shutdownTimeout.',
     ]);
   });
 

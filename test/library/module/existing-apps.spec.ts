@@ -17,7 +17,15 @@ import { listen, PLATFORMS } from '../../support/http.js';
 import { log } from '../../support/log.js';
 import { runCompiled } from '../../support/programs.js';
 import { openSocket } from '../../support/sockets.js';
-import { advance, gate, never, settle, sleep, useFakeTimers } from '../../support/time.js';
+import {
+  advance,
+  gate,
+  never,
+  settle,
+  sleep,
+  useFakeTimers,
+  letPortClose,
+} from '../../support/time.js';
 
 const HOOKS = ['onModuleDestroy', 'beforeApplicationShutdown'];
 const hooked = (
@@ -81,9 +89,10 @@ it('a hook that waits for the end of a request which never ends gets that after 
   await polling.opened;
   useFakeTimers();
   const closed = app.close();
-  await settle().then(() => advance(30));
+  await letPortClose().then(() => advance(30));
   await waiting.opened;
   await advance(5000);
+  await advance(100);
   await closed;
   expect(await answer).toBe('ECONNRESET');
 });
@@ -95,7 +104,7 @@ describe('a hook that sleeps', () => {
     const { app } = await listen({ options, providers: [hooked('Napper', hook, nap)] });
     useFakeTimers();
     const closed = app.close();
-    await settle().then(() => advance(1));
+    await letPortClose().then(() => advance(1));
     await sleeping.opened;
     await advance(time);
     await closed;
@@ -203,7 +212,9 @@ describe('the warnings about hooks', () => {
   it('name an onApplicationShutdown that finds its database stopped, with a line that mends it', async () => {
     const db = Db();
     const Queue = hooked('Queue', 'onApplicationShutdown', () => {}, [db]);
-    await boot([db, Queue]);
+    // A component depends on the queue, so its hook cannot come ahead of the last stops.
+    const Producer = new Journal().component('Producer', -1000, { inject: [Queue] });
+    await boot([db, Queue, Producer]);
     expect(log.warnings.splice(0)).toEqual([
       expect.stringMatching(
         /^Queue .* depends on Db .*provideLifecycle\(Queue, \{ phase: Phases.WORKERS, stop: 'onApplicationShutdown' \}\)$/,
@@ -223,7 +234,13 @@ describe('the warnings about hooks', () => {
     async (stopOn) => {
       const journal = new Journal();
       const Prisma = hooked('Prisma', 'onModuleDestroy', () => journal.calls.push('disconnect'));
-      const providers = [Prisma, journal.component('Cache', -1000, { inject: [Prisma] })];
+      const Cache = journal.component('Cache', -1000, { inject: [Prisma] });
+      // A hook depends on the cache, so that cannot stop early.
+      const providers = [
+        Prisma,
+        Cache,
+        hooked('Flusher', 'beforeApplicationShutdown', () => {}, [Cache]),
+      ];
       await boot({ options: { stopOn }, providers });
       expect(log.warnings.splice(0)).toEqual([
         expect.stringMatching(

@@ -130,12 +130,16 @@ describe('the warning about onModuleDestroy', () => {
   const providers = () => {
     const Prisma = defineClass('Prisma', { methods: { onModuleDestroy() {} } });
     const Repository = defineClass('Repository', { inject: [Prisma] });
-    return [
-      Prisma,
-      Repository,
+    const components = [
       journal.component('Worker', 1, { inject: [Repository] }),
       journal.component('Other', 2, { inject: [Prisma] }),
     ];
+    // A hook depends on the components, so they cannot stop early.
+    const User = defineClass('User', {
+      inject: components,
+      methods: { beforeApplicationShutdown() {} },
+    });
+    return [Prisma, Repository, ...components, User];
   };
 
   it('comes once, and names a component, the provider and the option', async () => {

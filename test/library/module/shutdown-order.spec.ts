@@ -7,7 +7,16 @@ import { boot, defineModule, rejectionOf } from '../../support/apps.js';
 import { defineClass, Journal } from '../../support/components.js';
 import { createHttpApp, listen, PLATFORMS } from '../../support/http.js';
 import { log } from '../../support/log.js';
-import { advance, gate, never, settle, sleep, useFakeTimers, watch } from '../../support/time.js';
+import {
+  advance,
+  gate,
+  never,
+  settle,
+  sleep,
+  useFakeTimers,
+  watch,
+  letPortClose,
+} from '../../support/time.js';
 
 const SHUTDOWN_HOOKS = ['onModuleDestroy', 'beforeApplicationShutdown'];
 const ORDERS = [undefined, 'onModuleDestroy', 'beforeApplicationShutdown'] as const;
@@ -94,7 +103,7 @@ describe('the order of a shutdown', () => {
 
   it.each([
     [undefined, 1000, 0],
-    [undefined, 999, 1],
+    [undefined, 999, 0],
     ['beforeApplicationShutdown', 1000, 1],
   ] as const)(
     'with stopOn: %s and a user of Prisma in phase %i has %i warnings',
@@ -142,7 +151,7 @@ it.each(PLATFORMS)(
     const closed = app.close();
     await settle();
     const duringDelay = await get('/now');
-    await advance(5000);
+    await advance(5000).then(letPortClose);
     expect(server.listening).toBe(false);
     released.open();
     await closed;

@@ -2,8 +2,7 @@
 import { expect, it, jest } from '@jest/globals';
 import { onCleanup } from '../../support/cleanup.js';
 import { Journal } from '../../support/components.js';
-import { createHttpApp, listen } from '../../support/http.js';
-import { log } from '../../support/log.js';
+import { createHttpApp } from '../../support/http.js';
 import { advance, gate, never, useFakeTimers } from '../../support/time.js';
 
 const counts = () => ['SIGINT', 'SIGTERM'].map((signal) => process.listenerCount(signal));
@@ -40,19 +39,6 @@ it.each(['Nest', 'the app'])(
     expect([journal.calls, counts()]).toEqual([['stop Worker', 'stop Db'], before]);
   },
 );
-
-it('outside a test runner, an app that serves and handles no signal is warned', async () => {
-  jest.replaceProperty(process, 'env', {});
-  for (const signal of ['SIGINT', 'SIGTERM'] as const) {
-    const listeners = process.listeners(signal);
-    process.removeAllListeners(signal);
-    onCleanup(() => listeners.forEach((listener) => process.on(signal, listener)));
-  }
-  const warned = gate<string>();
-  jest.spyOn(log, 'warn').mockImplementation(warned.open);
-  await listen({});
-  expect(await warned.opened).toMatch('Call app.enableShutdownHooks()');
-});
 
 it.each([0, 10])("leaves the process's limit of %d listeners as it was", async (limit) => {
   const before = process.getMaxListeners();

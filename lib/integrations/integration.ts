@@ -1,15 +1,13 @@
 import type { ApplicationConfig } from '@nestjs/core';
 import type { Gate } from '../entrances/gate.js';
-import type { HttpServers } from '../http/http-servers.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { ServingContext } from '../nest/app-contexts.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { QueueFactories } from './queue-factories.js';
 
-/** What an adapter knows of its app. */
-export interface AdapterHost {
+/** What an integration knows of its app. */
+export interface IntegrationContext {
   readonly gate: Gate;
-  readonly http: HttpServers;
   readonly container: AppContainer;
   readonly config: ApplicationConfig;
   readonly queues: QueueFactories;
@@ -17,20 +15,18 @@ export interface AdapterHost {
   readonly built: Promise<void>;
   isComponent(provider: AppProvider): boolean;
   /** For a `close()` that cuts off work before it calls any hook: lets the shutdown begin first. */
-  aroundEarlyClose(close: () => Promise<void>): Promise<void>;
-}
-
-export interface AdapterContext extends AdapterHost {
-  /** Checks the private members of another package before their use, and warns once of a missing one. */
+  aroundMicroserviceClose(close: () => Promise<void>): Promise<void>;
+  /** Checks the private members of the package before their use, and warns once of a missing one. */
   has(target: unknown, ...members: string[]): boolean;
 }
 
-/** Ties one package's way in to the gate. */
-export interface Adapter {
+/** The later moments at which an integration can attach to its package. */
+export interface Integration {
+  /** Nest has made the HTTP app, or one of the microservices. */
   onCreated?(context: ServingContext): void;
-  /** Called once, when all is built and before any hook. */
+  /** Called once, when every provider is built and before any hook. */
   beforeHooks?(): void;
 }
 
-/** Takes the providers by which the package was recognised. */
-export type CreateAdapter = (found: readonly AppProvider[], app: AdapterContext) => Adapter;
+/** What each file of this folder exports. It takes the providers by which the package was recognised. */
+export type Attach = (found: readonly AppProvider[], app: IntegrationContext) => Integration;
