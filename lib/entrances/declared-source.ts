@@ -3,6 +3,7 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 import { hasMethod, isStream } from '../common/instance-inspection.js';
 import { withMember } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
+import { callWithMock } from '../common/mocks.js';
 import { ignore, isThenable } from '../common/promises.js';
 import { label, printable, quote, tokenName } from '../common/text.js';
 import { wait } from '../common/wait.js';
@@ -159,15 +160,16 @@ class DeclaredSource implements Source {
   }
 
   private async call(action: 'open' | 'close'): Promise<void> {
-    const { instance } = this.packageProvider;
+    const { instance, isOverridden } = this.packageProvider;
     const given = this.declaration[action];
-    await (typeof given === 'function'
-      ? given(instance)
-      : this.container.movedHooks.call(
-          instance,
-          this.hooks[action],
-          this.gate.state.processSignal,
-        ));
+    if (typeof given !== 'function') {
+      return this.container.movedHooks.call(
+        instance,
+        this.hooks[action],
+        this.gate.state.processSignal,
+      );
+    }
+    await (isOverridden ? callWithMock(() => given(instance)) : given(instance));
   }
 
   /** `open` comes no earlier than Nest's hooks have set the package up. These cannot be waiting for a handler. */

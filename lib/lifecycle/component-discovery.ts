@@ -147,7 +147,7 @@ function defineDeclared(
 ): DiscoveredDefinition | undefined {
   assertSingleton(provider);
   const { instance, isOverridden: isDouble } = provider;
-  const methods = declaration.methodsFor(instance);
+  const methods = declaration.methodsFor(instance, isDouble);
   const [start, stop] = [declaration.hooks.start, declaration.hooks.stop].map((hooks) =>
     MovedHooks.check(provider, hooks, label(declaredBy)),
   );

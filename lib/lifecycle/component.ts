@@ -151,10 +151,10 @@ export class Component implements LifecycleComponent {
   needsStop(reason: LifecycleReason): boolean {
     const { movedHooks, methods } = this.definition;
     if (movedHooks) {
+      // A hook is called once, whatever `isRunning()` says.
+      if (this.latestStop) return false;
       // Nest would have called that hook at the close, whatever became of the boot.
-      if (reason === 'shutdown' && movedHooks.start.length === 0) {
-        return !this.latestStop && !this.isStarting;
-      }
+      if (reason === 'shutdown' && movedHooks.start.length === 0) return !this.isStarting;
       if (reason !== 'shutdown' && (reason !== 'rollback' || !methods.start)) return false;
     }
     const hadItsStop = this.latestStop !== undefined && this.latestStop.outcome?.failed !== false;

@@ -1,6 +1,8 @@
 import type { Provider } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { methodOf } from '../common/instance-inspection.js';
+import type { Handler } from '../common/intercept.js';
+import { callWithMock } from '../common/mocks.js';
 import type { TokenReference } from '../common/token.js';
 import { DeclaringProviders } from '../nest/declaring-providers.js';
 import {
@@ -41,7 +43,7 @@ export interface ProvideLifecycleOptions<T> extends ComponentOptions {
 export interface LifecycleDeclaration extends CheckedComponentOptions {
   readonly hooks: HooksOfComponent;
   /** Without the calls that are hooks. */
-  methodsFor(instance: unknown): ComponentMethods;
+  methodsFor(instance: unknown, isMock: boolean): ComponentMethods;
 }
 
 export const PROVIDE_LIFECYCLE = new DeclaringProviders<LifecycleDeclaration>('provideLifecycle');
@@ -80,16 +82,22 @@ export function provideLifecycle<T = unknown>(
     mark: hooks.start.length + hooks.stop.length > 0 ? { ...mark, pausable: false } : mark,
     dependsOn,
     hooks,
-    methodsFor: (instance) => bindMethods(options, instance as T),
+    methodsFor: (instance, isMock) => bindMethods(options, instance as T, isMock),
   });
 }
 
-function bindMethods<T>(options: ProvideLifecycleOptions<T>, instance: T): ComponentMethods {
+function bindMethods<T>(
+  options: ProvideLifecycleOptions<T>,
+  instance: T,
+  isMock: boolean,
+): ComponentMethods {
   const own =
     options.start || options.stop ? undefined : (instance as ComponentMethods | undefined);
-  const methodFor = (name: 'start' | 'stop' | 'isRunning'): (() => unknown) | undefined => {
+  const methodFor = (name: 'start' | 'stop' | 'isRunning'): Handler | undefined => {
     const given = methodOf(options, name);
-    return given ? given.bind(options, instance) : methodOf(own, name)?.bind(own);
+    if (!given) return methodOf(own, name)?.bind(own);
+    const call = given.bind(options, instance);
+    return isMock ? (...args): unknown => callWithMock(() => call(...args)) : call;
   };
   return { start: methodFor('start'), stop: methodFor('stop'), isRunning: methodFor('isRunning') };
 }

@@ -53,7 +53,11 @@ describe('a 0 becomes 1, and the last line says why, if', () => {
     ['endless work', /work in flight was cut: report/],
   ])('%s', async (trait, why) => {
     const { end, output, calls } = await endOf(
-      signalAt(runMerged(['context', trait, 'bufferLogs'], { TIMEOUT: '100' }), 'ready', 'SIGTERM'),
+      signalAt(
+        runMerged(['context', trait, 'bufferLogs'], { TIMEOUT: '100ms' }),
+        'ready',
+        'SIGTERM',
+      ),
     );
     expect([end, lastLineOf(output), calls]).toEqual([
       1,

@@ -101,7 +101,11 @@ const graceful =
 @Module({
   imports:
     setup === 'library'
-      ? [OrderedLifecycleModule.forRoot()]
+      ? [
+          OrderedLifecycleModule.forRoot({
+            isLongLived: ({ url }) => url === '/events' || undefined,
+          }),
+        ]
       : graceful
         ? [graceful.GracefulShutdownModule.forRoot()]
         : [],

@@ -1,4 +1,4 @@
-// An app with the mistake, or the harmless habit, that its argument names. It prints when it has served for a while.
+// An app with the mistake,  that its argument names. It prints when it serves.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
@@ -20,20 +20,14 @@ class Worker {
 @Module({ imports: [OrderedLifecycleModule.forRoot()], providers: [Worker] })
 class AppModule {}
 
-if (habit === 'standalone') await NestFactory.createApplicationContext(AppModule);
-else {
-  const app = await NestFactory.create(AppModule, {
-    bufferLogs: true,
-    autoFlushLogs: habit !== 'fails to stop',
-  });
-  if (process.env.SLOW_LOGGER) {
-    const write = (line: unknown) => void setTimeout(console.log, 5, 'written late:', line);
-    app.useLogger({ log: write, warn: write, error: write });
-  }
-  if (habit === 'fails to stop') app.enableShutdownHooks();
-  await app.listen(0, '127.0.0.1');
-  if (habit === 'enables late') app.enableShutdownHooks();
-  if (habit === 'own listener') process.on('SIGTERM', () => void app.close());
+const app = await NestFactory.create(AppModule, {
+  bufferLogs: true,
+  autoFlushLogs: habit !== 'fails to stop',
+});
+if (process.env.SLOW_LOGGER) {
+  const write = (line: unknown) => void setTimeout(console.log, 5, 'written late:', line);
+  app.useLogger({ log: write, warn: write, error: write });
 }
-await sleep(1000);
+if (habit === 'fails to stop') app.enableShutdownHooks();
+await app.listen(0, '127.0.0.1');
 console.log('served');

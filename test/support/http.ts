@@ -14,6 +14,8 @@ export const PLATFORMS = ['express', 'fastify'] as const;
 
 export interface HttpAppSpec extends Omit<AppSpec, 'override'> {
   platform?: (typeof PLATFORMS)[number];
+  /** The same app without the library, to compare with. */
+  plain?: boolean;
   tls?: { key: string; cert: string };
   http2?: boolean;
   host?: string;
@@ -39,7 +41,7 @@ export async function createHttpApp({
   const Root = defineModule('AppModule', {
     providers,
     controllers,
-    imports: [OrderedLifecycleModule.forRoot(options), ...imports],
+    imports: rest.plain ? imports : [OrderedLifecycleModule.forRoot(options), ...imports],
   });
   const settings: NestApplicationOptions = { logger: log, abortOnError: false, ...rest.appOptions };
   const app =
@@ -79,5 +81,6 @@ export async function listen(spec: HttpAppSpec) {
       request(path, options).on('response', resolve).on('error', reject).end(),
     );
   const get = (path: string, options?: http.RequestOptions) => open(path, options).then(readAnswer);
-  return { app, server, port, request, open, get, processor: app.get(LifecycleProcessor) };
+  const processor = spec.plain ? (undefined as never) : app.get(LifecycleProcessor);
+  return { app, server, port, request, open, get, processor };
 }

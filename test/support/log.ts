@@ -21,6 +21,11 @@ class LogRecorder implements LoggerService {
     this.stacks.push(rest[0] as string);
   }
 
+  /** The lines about lost work, each of which makes the exit code 1 under `runApplication()`. */
+  get losses() {
+    return this.warnings.filter((line) => line.includes('That work is lost'));
+  }
+
   clear() {
     this.lines = [];
     this.warnings = [];

@@ -18,6 +18,22 @@ export const settle = () => new Promise<void>((resolve) => setImmediate(resolve)
 /** Lets a drain empty the accept queue of its port, which takes two turns of the event loop. */
 export const letPortClose = () => settle().then(settle).then(settle).then(settle);
 
+/** Advances fake time in steps, between which real sockets get their turn. */
+export async function pass(milliseconds: number, step = 250) {
+  for (let left = milliseconds; left > 0; left -= step) {
+    await letPortClose();
+    await advance(Math.min(step, left));
+  }
+  await letPortClose();
+}
+
+/** Advances fake time until the promise has settled. Resolves to the time that this took. */
+export async function timeOf(promise: Promise<unknown>, most = 120_000) {
+  const [view, began] = [watch(promise), Date.now()];
+  while (view.state === 'pending' && Date.now() - began < most) await pass(100, 100);
+  return view.state === 'pending' ? Infinity : Date.now() - began;
+}
+
 export function gate<T = void>() {
   let open!: (value: T) => void;
   let fail!: (error: unknown) => void;
