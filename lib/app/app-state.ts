@@ -55,6 +55,7 @@ export class AppState {
   /** These exist before the shutdown, so that a wait which began earlier can share its deadline. */
   private shutdown = createShutdownFacts();
   private stop = createStopping();
+  private readonly serving = new Deferred();
   private readonly listeners: (() => void)[] = [];
 
   constructor(
@@ -96,6 +97,11 @@ export class AppState {
     return this.shutdown.signal;
   }
 
+  /** Resolves when the first boot has ended well. */
+  get bootEnded(): Promise<void> {
+    return this.serving.promise;
+  }
+
   get shutdownRequested(): Promise<void> {
     return this.shutdown.requested.promise;
   }
@@ -120,6 +126,7 @@ export class AppState {
 
   enter(stage: Stage): void {
     this.currentStage = stage;
+    if (stage === 'serving') this.serving.resolve();
     this.notify();
   }
 

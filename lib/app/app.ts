@@ -1,4 +1,4 @@
-import type { HttpAdapterHost } from '@nestjs/core';
+import type { HttpAdapterHost, LazyModuleLoader } from '@nestjs/core';
 import type { Wiring } from '../construction/wiring.js';
 import { Gate } from '../entrances/gate.js';
 import type { WorkInFlight } from '../entrances/work-in-flight.js';
@@ -10,6 +10,7 @@ import { Caller } from '../lifecycle/caller.js';
 import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { ComponentRegistry } from '../lifecycle/component-registry.js';
 import type { EventStream } from '../lifecycle/events.js';
+import { startLazyComponents } from '../lifecycle/lazy-starts.js';
 import {
   LifecycleProcessor,
   PARTS,
@@ -52,6 +53,7 @@ export interface AppBase {
   readonly wiring: Wiring;
   readonly explorer: ComponentExplorer;
   readonly linker: Linker;
+  readonly lazyLoader: LazyModuleLoader;
   readonly queues: QueueFactories;
   readonly record: WorkRecord;
   readonly workInFlight: WorkInFlight;
@@ -117,6 +119,7 @@ export class App implements OperationContext {
     this.hooks = new NestHooks(this);
     this.closer = new AppCloser(this);
     this.observers = createObservers(this);
+    if (!this.isSwitchedOff) startLazyComponents(this, base.lazyLoader);
     listenToContexts(base.linker.host, this.hooks);
     state.owner?.adopt(this.closer);
   }

@@ -70,6 +70,7 @@ export class Boot {
   /** Step 3: starts the phases, with Nest's `onApplicationBootstrap` between -1 and 0. */
   startComponents(): Promise<void> {
     const { operations, components, queue, state, gate, hooks } = this.app;
+    const { container } = this.app.wiring;
     const callHooks = hooks.takeBootstrapPass();
     return operations.queueStarts('boot', async (starts) => {
       // Someone has called the processor's `onRefresh()` by hand.
@@ -88,8 +89,12 @@ export class Boot {
         await startBelow(Phases.DEFAULT);
         // A hook may call start(), but the boot can still fail.
         await queue.stepAside(() => callHooks().finally(() => state.setComponents('stopped')));
-        // Planned anew, since the hooks may have registered or loaded components.
-        await startBelow(Infinity);
+        // Planned anew, since a hook or a start may have registered or loaded components.
+        let revision: number;
+        do {
+          revision = container.revision;
+          await startBelow(Infinity);
+        } while (revision !== container.revision);
         gate.admissions.admitAll();
         await awaitOpenings(this.app);
         starts.throwIfFailed();

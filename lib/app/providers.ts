@@ -39,7 +39,7 @@ const BASE = 'nestjs-ordered-lifecycle:base';
 export const ROOT_IDENTITY = 'nestjs-ordered-lifecycle:root';
 
 /** The parts that read Nest's container. They cannot wait for the options, which may be async. */
-type ContainerParts = Pick<AppBase, 'wiring' | 'explorer' | 'linker' | 'queues'>;
+type ContainerParts = Pick<AppBase, 'wiring' | 'explorer' | 'linker' | 'lazyLoader' | 'queues'>;
 
 /** Optional, so that `createDiscovery()` gets to say why it is missing. */
 function ofNest(token: InjectionToken): OptionalFactoryDependency {
@@ -65,7 +65,7 @@ function createContainerParts(
   const wiring = new Wiring(container, config);
   const explorer = new ComponentExplorer(wiring);
   const linker = new Linker(wiring, explorer, lazyLoader);
-  return { wiring, explorer, linker, queues: new QueueFactories(container) };
+  return { wiring, explorer, linker, lazyLoader, queues: new QueueFactories(container) };
 }
 
 function createBase(

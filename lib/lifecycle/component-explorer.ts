@@ -4,7 +4,8 @@ import { label } from '../common/text.js';
 import type { Wiring } from '../construction/wiring.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { RegisteredDefinition } from './component-definition.js';
+import type { NestModule } from '../nest/nest-internals.js';
+import type { ComponentDefinition, RegisteredDefinition } from './component-definition.js';
 import {
   DECLARED_TWICE,
   discoverComponents,
@@ -17,6 +18,11 @@ import { Exploration } from './exploration.js';
 /** Turns the container into a graph of components. Each instance is defined once, and then cached. */
 export class ComponentExplorer {
   private readonly known = new Map<unknown, DiscoveredDefinition>();
+  /** The providers of the components that came with a lazy load. */
+  private readonly lazy = new Set<AppProvider>();
+  /** Those of them whose load has not ended. */
+  private readonly arriving = new Set<DiscoveredDefinition>();
+  private readonly unused = new WeakSet<AppProvider>();
   private revision?: number;
   private isBuilt = false;
   private readonly building = new Deferred();
@@ -31,6 +37,10 @@ export class ComponentExplorer {
   markBuilt(): void {
     this.isBuilt = true;
     this.building.resolve();
+  }
+
+  get hasLazyComponents(): boolean {
+    return this.lazy.size > 0;
   }
 
   get discovered(): DiscoveredDefinition[] {
@@ -53,8 +63,27 @@ export class ComponentExplorer {
       if (known && definition.declaration && definition.declaration !== known.declaration) {
         throw invalidComponent(definition.provider, DECLARED_TWICE);
       }
+      if (!known && !this.lazy.has(definition.provider)) this.arriving.add(definition);
+      if (!known) this.lazy.add(definition.provider);
     }
     return found;
+  }
+
+  /** A load of these modules has ended. If it has only repeated an earlier one, nobody uses what it has built. */
+  settleLazyLoad(modules: ReadonlySet<NestModule>, isRepeated: boolean): void {
+    for (const definition of this.arriving) {
+      if (!modules.has(definition.provider.host)) continue;
+      this.arriving.delete(definition);
+      if (!isRepeated) continue;
+      this.unused.add(definition.provider);
+      this.lazy.delete(definition.provider);
+      this.known.delete(identityOf(definition));
+    }
+  }
+
+  isLazyIn(modules: ReadonlySet<NestModule>, definition: ComponentDefinition): boolean {
+    const { provider } = definition as Partial<DiscoveredDefinition>;
+    return provider !== undefined && this.lazy.has(provider) && modules.has(provider.host);
   }
 
   /** A name means a component among `registered`. Any other token means a provider. */
@@ -76,7 +105,7 @@ export class ComponentExplorer {
   }
 
   private remember(found: DiscoveredDefinition): void {
-    if (this.known.has(identityOf(found))) return;
+    if (this.known.has(identityOf(found)) || this.unused.has(found.provider)) return;
     this.known.set(identityOf(found), found);
     this.wiring.container.movedHooks.add(
       found.instance,

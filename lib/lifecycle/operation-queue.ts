@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import type { LifecycleReason } from './lifecycle.decorators.js';
 
 interface Entry {
@@ -16,6 +17,8 @@ const CLOSE = 'close() (the shutdown)';
 export class OperationQueue {
   private readonly waiting: Entry[] = [];
   private current?: Entry;
+  /** It slows down every `await` of the process, so it is on only while an operation of a serving app runs. */
+  private readonly caller = new AsyncLocalStorage<Entry>();
 
   /** The names of the operations that wait for the current one. */
   get queued(): string[] {
@@ -23,6 +26,11 @@ export class OperationQueue {
       reason === 'shutdown' ? CLOSE : reason === 'boot' ? 'onRefresh()' : `${reason}()`,
     );
     return [...new Set(this.current?.holdsUpClose ? [...names, CLOSE] : names)];
+  }
+
+  /** Whether the current code was set off by the operation that is running, such as by one of its starts. */
+  get isCalledFromOperation(): boolean {
+    return this.current !== undefined && this.caller.getStore() === this.current;
   }
 
   /** Whether such an operation is running or waiting. */
@@ -38,8 +46,13 @@ export class OperationQueue {
   run<T>(reason: LifecycleReason, operation: () => Promise<T>): Promise<T> {
     const entry: Entry = { reason };
     const result = this.takeTurn(entry)
-      .then(operation)
+      .then(() =>
+        ['boot', 'shutdown', 'rollback'].includes(reason)
+          ? operation()
+          : this.caller.run(entry, operation),
+      )
       .finally(() => {
+        this.caller.disable();
         for (const other of this.waiting) if (other.behind === entry) other.behind = undefined;
         this.passTurn();
       });

@@ -11,6 +11,7 @@ import type { EventStream } from './events.js';
 import type { LifecycleReason } from './lifecycle.decorators.js';
 import type { OperationQueue } from './operation-queue.js';
 import type { Schedule } from './planner.js';
+import { membersOf } from './shutdown-schedule.js';
 import type { ShutdownTimeouts } from './shutdown-timeouts.js';
 import { StartOperation } from './start-operation.js';
 import type { ComponentFilter, StepGraph } from './step-graph.js';
@@ -57,6 +58,17 @@ export class Operations {
       if (this.app.state.stage === 'serving') await awaitOpenings(this.app);
       this.app.state.setComponents('running');
       this.paused.clear();
+    });
+  }
+
+  /** Starts the components of a lazy load as the boot would have. In a paused app, `resume()` does. */
+  startLoaded(filter: ComponentFilter): Promise<void> {
+    const { state, components } = this.app;
+    return this.queueStarts('start', async (starts) => {
+      if (state.components === 'running')
+        await this.startOrRollBack(starts, (graph) => graph.boot(filter));
+      else if (state.components === 'paused')
+        membersOf(components.graph().boot(filter).groups).forEach((each) => this.paused.add(each));
     });
   }
 

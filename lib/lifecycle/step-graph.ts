@@ -53,9 +53,9 @@ export class StepGraph {
     return (this.initialised ??= new Set(this.exploration.providersWithHook('onModuleInit')));
   }
 
-  boot(): Schedule<Component> {
+  boot(filter: ComponentFilter = () => true): Schedule<Component> {
     const onDemand: ComponentFilter = ({ definition }) => definition.mark.startsOnDemand;
-    const roots = new Set(this.nodesOf((component) => component.startsAtBoot));
+    const roots = new Set(this.nodesOf((component) => filter(component) && component.startsAtBoot));
     this.skipped.forEach((node) => roots.delete(node));
     // Untangling a cycle can cut the edge through which a root asked for another member.
     for (const cycle of this.untangled.cycles) {

@@ -100,15 +100,14 @@ it('construction rules hold', async () => {
   expect(built).toEqual(['first', 'second']);
 });
 
-it('components wait for start(), and are stopped at shutdown', async () => {
+it('components start with the load, and are stopped at shutdown', async () => {
   const journal = new Journal();
   const app = await boot([journal.component('Eager', 5)]);
   await loadLazily(app, defineModule('Lazy', { providers: [journal.component('Late', 1)] }));
-  expect(journal.take()).toEqual(['start Eager']);
+  expect(journal.take()).toEqual(['start Eager', 'start Late']);
 
-  await app.processor.start();
   await app.close();
-  expect(journal.take()).toEqual(['start Late', 'stop Eager', 'stop Late']);
+  expect(journal.take()).toEqual(['stop Eager', 'stop Late']);
 });
 
 it('a load that fails leaves the app as it was', async () => {
