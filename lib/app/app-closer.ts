@@ -1,6 +1,6 @@
+import { showError, showStack } from '../common/error-text.js';
 import { logEnding, urgent } from '../common/logger.js';
-import { ignore } from '../common/promises.js';
-import { showError, showStack } from '../common/text.js';
+import { Deferred, ignore } from '../common/promises.js';
 import { wait } from '../common/wait.js';
 import { closeContext, forgetBoot } from '../nest/app-contexts.js';
 import type { ShutdownRequest } from './app-state.js';
@@ -12,7 +12,7 @@ import { pauseTimeline } from './timeline-recorder.js';
 /** Closes one app from outside, for a signal, `runApplication()` and `ApplicationLifetime#shutdown()`. */
 export class AppCloser implements OwnedApp {
   private closing?: Promise<void>;
-  private ended?: Promise<void>;
+  private readonly ended = new Deferred();
 
   constructor(private readonly app: App) {}
 
@@ -25,11 +25,24 @@ export class AppCloser implements OwnedApp {
   }
 
   get isClosing(): boolean {
-    return this.app.state.isClosing;
+    return this.app.state.isClosing || this.closing !== undefined;
   }
 
   get hasFailedBoot(): boolean {
     return this.app.state.stage === 'failed';
+  }
+
+  get isCommand(): boolean {
+    const { hooks, state } = this.app;
+    return state.hasBooted && hooks.context !== undefined && !('listen' in hooks.context);
+  }
+
+  get hasDeadline(): boolean {
+    return this.app.state.deadline.isSet;
+  }
+
+  get closed(): Promise<void> {
+    return this.ended.promise;
   }
 
   get losses(): string[] {
@@ -58,7 +71,7 @@ export class AppCloser implements OwnedApp {
     if (!hooks.context) return pauseTimeline(this.app);
     forgetBoot(hooks.context);
     closeContext(hooks.context, state.processSignal).catch(ignore);
-    await this.ended;
+    if (this.closing) await this.closed;
   }
 
   /** `ApplicationLifetime#shutdown()` without `runApplication()`. The process is left to end by itself. */
@@ -77,7 +90,7 @@ export class AppCloser implements OwnedApp {
   closeOnce(close: () => Promise<void>): Promise<void> {
     const { owner, endsProcess } = this.app.state;
     if (!owner && !endsProcess) return close();
-    if (!this.closing) this.ended = this.awaitClose((this.closing = close()));
+    if (!this.closing) void this.awaitClose((this.closing = close())).then(this.ended.resolve);
     return this.closing;
   }
 
@@ -89,6 +102,7 @@ export class AppCloser implements OwnedApp {
       // Nest 10 and 11 leave the error of a hook to whoever has closed the app.
       if (state.endsProcess) {
         logEnding('error', `The app failed to close: ${showError(error)}`, showStack(error));
+        state.reportError(error, 'hook');
       }
       if (record.losses.length === 0) record.noteFailure(`close() threw: ${showError(error)}`);
     });

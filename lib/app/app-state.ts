@@ -3,7 +3,7 @@ import { Deferred } from '../common/promises.js';
 import type { Named } from '../common/text.js';
 import type { Recording, SpanKind } from '../reports/recording.js';
 import { Deadline } from './deadline.js';
-import { ownership, type ProcessOwner } from './process-owner.js';
+import { type ErrorSource, ownership, type ProcessOwner } from './process-owner.js';
 
 /** How far the app has come. A shutdown can begin in any stage. */
 export type Stage =
@@ -40,7 +40,7 @@ export interface ShutdownRequest {
 /** All that is known about one shutdown. */
 interface ShutdownFacts {
   readonly causes: Set<ShutdownCause>;
-  readonly requested: Deferred;
+  readonly requested: AbortController;
   readonly deadline: Deadline;
   signal?: string;
   isBootAbandoned: boolean;
@@ -55,6 +55,7 @@ export class AppState {
   /** These exist before the shutdown, so that a wait which began earlier can share its deadline. */
   private shutdown = createShutdownFacts();
   private stop = createStopping();
+  private wasServing = false;
   private readonly serving = new Deferred();
   private readonly listeners: (() => void)[] = [];
 
@@ -97,13 +98,18 @@ export class AppState {
     return this.shutdown.signal;
   }
 
+  get hasBooted(): boolean {
+    return this.wasServing;
+  }
+
   /** Resolves when the first boot has ended well. */
   get bootEnded(): Promise<void> {
     return this.serving.promise;
   }
 
-  get shutdownRequested(): Promise<void> {
-    return this.shutdown.requested.promise;
+  /** Aborts at the first moment of the shutdown. */
+  get shutdownRequested(): AbortSignal {
+    return this.shutdown.requested.signal;
   }
 
   get deadline(): Deadline {
@@ -126,7 +132,8 @@ export class AppState {
 
   enter(stage: Stage): void {
     this.currentStage = stage;
-    if (stage === 'serving') this.serving.resolve();
+    this.wasServing ||= stage === 'serving';
+    if (this.wasServing) this.serving.resolve();
     this.notify();
   }
 
@@ -138,7 +145,12 @@ export class AppState {
   requestShutdown({ cause, signal }: ShutdownRequest): void {
     this.shutdown.causes.add(cause);
     this.shutdown.signal ??= signal;
-    this.shutdown.requested.resolve();
+    this.shutdown.requested.abort();
+  }
+
+  /** For an error that the library has caught and logged. */
+  reportError(error: unknown, source: ErrorSource): void {
+    this.owner?.reportError(error, source);
   }
 
   abandonBoot(): void {
@@ -180,7 +192,7 @@ export class AppState {
 function createShutdownFacts(): ShutdownFacts {
   return {
     causes: new Set(),
-    requested: new Deferred(),
+    requested: new AbortController(),
     deadline: new Deadline(),
     isBootAbandoned: false,
   };

@@ -1,9 +1,11 @@
 import type { Server as HttpServer } from 'node:http';
 import type { Http2SecureServer, Http2Server } from 'node:http2';
 import { ArgumentChecks } from '../common/argument-checks.js';
+import { showError, showStack } from '../common/error-text.js';
+import { serviceInProviders } from '../common/errors.js';
 import { logger, urgent } from '../common/logger.js';
 import { isThenable } from '../common/promises.js';
-import { printable, showError, showStack } from '../common/text.js';
+import { printable } from '../common/text.js';
 import { isHttpServer } from '../http/servers.js';
 import type { AppBase } from './app.js';
 
@@ -13,7 +15,9 @@ export class ApplicationLifetime {
   constructor(
     private readonly app: AppBase,
     private readonly closeWithoutExit: () => void,
-  ) {}
+  ) {
+    if (!app) throw serviceInProviders('ApplicationLifetime');
+  }
 
   /**
    * Aborts when the app stops serving, which is after `preStopDelay`. Use it to end long polls. It
@@ -41,12 +45,13 @@ export class ApplicationLifetime {
       );
     }
     // Before the name is checked, so that not even a wrong call leaves a rejection unhandled.
-    const settled = Promise.resolve(work).catch((error: unknown) =>
+    const settled = Promise.resolve(work).catch((error: unknown) => {
       urgent.error(
         `Work in flight failed: ${printable(String(name))}: ${showError(error)}`,
         showStack(error),
-      ),
-    );
+      );
+      this.app.state.reportError(error, 'background');
+    });
     this.app.workInFlight.track(checksOf('track').name('the name', name), settled);
   }
 

@@ -10,6 +10,8 @@ import type { ComponentFilter } from '../lifecycle/step-graph.js';
 import { StopOperation } from '../lifecycle/stop-operation.js';
 import type { App } from './app.js';
 import { dryRunOrCheckpoint } from './dry-run.js';
+import { exitProcess } from './foreign-exit.js';
+import { assertNoSecondProcessor } from './mistakes.js';
 import { pauseTimeline, resumeTimeline } from './timeline-recorder.js';
 import { verifyBoot } from './verification.js';
 
@@ -41,6 +43,7 @@ export class Boot {
       state.enter('booting');
     }
     try {
+      assertNoSecondProcessor(this.app.wiring.container);
       await (this.verified ??= verifyBoot(explorer).then(() => integrations.beforeHooks()));
       if (isFirst) gate.entrances.forEach((entrance) => entrance.openAtBoot());
       await callHooks();
@@ -114,7 +117,7 @@ export class Boot {
     const { isBootAbandoned, owner } = this.app.state;
     if (!isBootAbandoned) return undefined;
     // Where no signal ends the process, Node would report the unsettled `await`.
-    if (!owner) onceOnProcess('beforeExit', () => process.exit());
+    if (!owner) onceOnProcess('beforeExit', () => exitProcess());
     return new Promise(ignore);
   }
 

@@ -127,7 +127,10 @@ class PassWatch {
       if (isThenable(result)) await this.follow(owner, result);
     } catch (error) {
       const failure = `${hook}() of ${label(provider)} threw`;
-      if (!isBootHook(hook)) gate.record.noteFailure(failure);
+      if (!isBootHook(hook)) {
+        gate.record.noteFailure(failure);
+        state.reportError(error, 'hook');
+      }
       throw error;
     } finally {
       onEnds.forEach((onEnd) => onEnd?.());

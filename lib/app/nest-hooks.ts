@@ -6,7 +6,7 @@ import type {
 } from '@nestjs/common';
 import { intercept } from '../common/intercept.js';
 import { guardOutput, letUrgentLinesLeave } from '../common/logger.js';
-import { Deferred, ignore } from '../common/promises.js';
+import { Deferred } from '../common/promises.js';
 import { afterMicrotasks } from '../common/timers.js';
 import { wait } from '../common/wait.js';
 import {
@@ -21,7 +21,9 @@ import { type Hook, type HookOwner, inBatchesOfNest, isBootHook } from '../nest/
 import { PatchReport } from '../nest/patches.js';
 import type { ShutdownRequest } from './app-state.js';
 import type { App } from './app.js';
+import { watchForForeignExit } from './foreign-exit.js';
 import { watchDisposal, watchNextDisposal, watchPass } from './hook-watch.js';
+import { listenAfterClose } from './mistakes.js';
 import { pauseTimeline, resumeTimeline } from './timeline-recorder.js';
 
 /*
@@ -78,11 +80,13 @@ export class NestHooks
   private readonly patches = new PatchReport();
   private readonly passesUnderWay = new Set<HookPass>();
   private readonly microservicesClosingAlone = new WeakSet<object>();
+  private readonly closedContexts = new WeakSet<object>();
   private mainContext?: AppContext;
   private hasHttpApp = false;
   private bootstrapPass?: () => Promise<void>;
   private closeCall?: CloseCall;
   private hasBegunClose = false;
+  private endExitWatch?: () => void;
   private onNextPass?: () => void;
 
   constructor(readonly app: App) {}
@@ -100,16 +104,12 @@ export class NestHooks
   // Nest's side
 
   onCreated(context: ServingContext): void {
-    const { explorer, wiring, integrations, state, http, observers } = this.app;
+    const { explorer, wiring, integrations, http, observers } = this.app;
     explorer.markBuilt();
     wiring.enhancers.sort();
     integrations.onCreated(context);
     observers.forEach((observer) => observer.onServingContext?.(context));
-    if (state.owner) {
-      intercept(context, 'listen', (listen, args) =>
-        state.isBootAbandoned ? new Promise(ignore) : listen(...args),
-      );
-    }
+    intercept(context, 'listen', (listen, args) => this.refuseListen(context) ?? listen(...args));
     if (!isMicroservice(context) || !this.hasHttpApp) this.mainContext = context;
     if (isMicroservice(context)) return;
     this.hasHttpApp = true;
@@ -241,12 +241,24 @@ export class NestHooks
     shutdown.begin(request);
     if (this.hasBegunClose) return;
     this.hasBegunClose = true;
+    this.endExitWatch = watchForForeignExit();
+    if (this.mainContext) this.closedContexts.add(this.mainContext);
     resumeTimeline(this.app);
     // An app that never booted has yet to learn which hooks are moved.
     if (state.stage === 'created') components.graphForStop();
     signals.watchForSecondInterrupt(request.signal);
     // The stops are made at the deadline, also while Nest hangs in hooks that come before them.
     state.deadline.signal.addEventListener('abort', () => void this.callOnClose());
+  }
+
+  /** If the process is ending, an error would end it in the middle of its shutdown. So `listen()` then never settles. */
+  private refuseListen(context: ServingContext): Promise<never> | undefined {
+    const { state, signals, boot } = this.app;
+    const isClosed = this.closedContexts.has(context);
+    if (isClosed && signals.received && state.stage !== 'closed') state.abandonBoot();
+    if (state.isBootAbandoned && (state.owner || state.stage !== 'closed'))
+      return boot.haltIfAbandoned();
+    return isClosed ? Promise.reject(listenAfterClose()) : undefined;
   }
 
   // The passes
@@ -346,6 +358,7 @@ export class NestHooks
     const onClose = async (): Promise<void> => processor.onClose(state.processSignal);
     call.ended = onClose().catch((error: unknown) => {
       call.failure = { error };
+      state.reportError(error, 'hook');
       gate.record.noteFailure("the processor's onClose() threw");
     });
     return call;
@@ -367,6 +380,7 @@ export class NestHooks
   /** Nest is about to raise the signal again, which ends the process. */
   private async prepareForExit(): Promise<void> {
     const { signals, gate } = this.app;
+    this.endExitWatch?.();
     gate.record.reportLateCalls();
     pauseTimeline(this.app);
     if (signals.receivedByNest) await letUrgentLinesLeave();

@@ -3,6 +3,7 @@ import { letUrgentLinesLeave } from '../common/logger.js';
 import { listenOnProcess } from '../common/process-events.js';
 import { startRealTimer } from '../common/timers.js';
 import { type ClosableApp, closeApps } from './close-apps.js';
+import { exitProcess } from './foreign-exit.js';
 
 /** How long the listener of `signal-exit` gets to end the process, once the signal is raised again. */
 const RAISE_TIME = 1000;
@@ -99,7 +100,7 @@ export class ProcessSignal {
     ProcessSignal.isEnding = false;
     this.leave();
     // PID 1 is immune to a signal that it does not handle.
-    const exit = (): never => process.exit(128 + constants.signals[signal as NodeJS.Signals]);
+    const exit = (): never => exitProcess(128 + constants.signals[signal as NodeJS.Signals]);
     if (process.pid === 1) exit();
     startRealTimer(RAISE_TIME, exit);
     process.kill(process.pid, signal);

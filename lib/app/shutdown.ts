@@ -17,7 +17,7 @@ import type { App } from './app.js';
 import type { MiddleHook } from './nest-hooks.js';
 
 /** Below the 30 s that Kubernetes gives a pod by default. */
-const DEFAULT_DEADLINE = 25_000;
+export const DEFAULT_DEADLINE = 25_000;
 
 /** A process with PID 1 ignores a signal that nobody handles, so its users count on it to go on serving. */
 const DELAY_OF_PID_1 = 5000;

@@ -3,7 +3,7 @@ import type { ClosableApp } from './close-apps.js';
 import { ProcessSignal, type SignalSubscriber } from './process-signals.js';
 
 /** npm and the terminal both pass one Ctrl-C on. */
-const ECHO_TIME = 1000;
+export const ECHO_TIME = 1000;
 const ENDING_SIGNALS = ['SIGTERM', 'SIGINT'];
 
 /** What one app knows of the signals of its process. */

@@ -1,7 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import type { Provider } from '@nestjs/common';
+import { showError } from '../common/error-text.js';
 import { logger } from '../common/logger.js';
-import { printable, showError } from '../common/text.js';
+import { printable } from '../common/text.js';
 import {
   recordConstructions,
   type RecordedApp,

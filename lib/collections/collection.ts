@@ -1,12 +1,13 @@
 import { types } from 'node:util';
 import { ArgumentChecks } from '../common/argument-checks.js';
+import { showError } from '../common/error-text.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { findCycle } from '../common/graph.js';
 import { isObject } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { append } from '../common/multimap.js';
 import { ignore } from '../common/promises.js';
-import { label, printable, quote, showError, tokenName } from '../common/text.js';
+import { label, printable, quote, tokenName } from '../common/text.js';
 import { dereference, type TokenReference } from '../common/token.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';

@@ -5,6 +5,7 @@ export type OrderedLifecycleErrorCode =
   | 'INVALID_TARGET'
   | 'UNSUPPORTED_NEST'
   | 'DUPLICATE_NEST'
+  | 'DUPLICATE_LIBRARY'
   | 'MISSING_ROOT'
   | 'DUPLICATE_ROOT'
   | 'UNKNOWN_TOKEN'
@@ -18,6 +19,7 @@ export type OrderedLifecycleErrorCode =
   | 'ORDER_CONFLICT'
   | 'SCOPED_COLLECTION'
   | 'NOT_BUILT'
+  | 'APP_CLOSED'
   | 'INVALID_COMPONENT'
   | 'START_FAILED'
   | 'START_TIMEOUT'
@@ -58,4 +60,12 @@ export class LifecycleStartError extends OrderedLifecycleError {
     this.component = component;
     this.phase = phase;
   }
+}
+
+/** For one of the library's services that Nest has built a second time, without its arguments. */
+export function serviceInProviders(name: string): OrderedLifecycleError {
+  return new OrderedLifecycleError(
+    'INVALID_TARGET',
+    `${name} is listed in the providers of a module, so Nest builds one that belongs to no app. Remove it there, and inject it: OrderedLifecycleModule.forRoot() provides it to every module.`,
+  );
 }

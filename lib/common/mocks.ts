@@ -1,5 +1,5 @@
+import { textIn } from './error-text.js';
 import { hasMethod } from './instance-inspection.js';
-import { textIn } from './text.js';
 
 const MISSING_MEMBER = /is not a function|Cannot read properties of undefined/;
 

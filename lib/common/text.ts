@@ -45,37 +45,10 @@ export function showValue(value: unknown): string {
   }
 }
 
-export function showError(error: unknown): string {
-  // Not `instanceof`: errors from Node's core come from another realm under Jest.
-  const message = typeof error === 'string' ? error : textIn(error, 'message');
-  return message === undefined ? showValue(error) : printable(message);
-}
-
-/** Anything can be thrown, also an object whose getters throw. */
-export function textIn(error: unknown, key: 'name' | 'message' | 'stack'): string | undefined {
-  try {
-    const value = (error as Partial<Error>)[key];
-    return typeof value === 'string' ? value : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
 export function showDuration(milliseconds: number): string {
   return milliseconds < 1000
     ? `${Math.round(milliseconds)} ms`
     : `${Number((milliseconds / 1000).toFixed(1))} s`;
-}
-
-/** Only the frames: the first lines of a stack repeat the message, which is anybody's text. */
-export function showStack(error: unknown): string | undefined {
-  const stack = textIn(error, 'stack');
-  if (stack === undefined) return undefined;
-  const lines = stack.replace(textIn(error, 'message') ?? '', '').split('\n');
-  return lines
-    .filter((line) => /^\s+at /.test(line))
-    .map(printable)
-    .join('\n');
 }
 
 /** Like `summarize()`, with a count in place of repeats. */

@@ -1,6 +1,7 @@
+import { showError, showStack } from '../common/error-text.js';
 import { logger, urgent } from '../common/logger.js';
 import { Deferred, ignore } from '../common/promises.js';
-import { printable, showError, showStack } from '../common/text.js';
+import { printable } from '../common/text.js';
 import { afterMicrotasks } from '../common/timers.js';
 import { wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';

@@ -1,6 +1,7 @@
+import { showError } from '../common/error-text.js';
 import { LifecycleStartError } from '../common/errors.js';
 import { urgent } from '../common/logger.js';
-import { printable, showDuration, showError } from '../common/text.js';
+import { printable, showDuration } from '../common/text.js';
 import { wait } from '../common/wait.js';
 import type { OperationContext } from '../lifecycle/operations.js';
 
@@ -13,8 +14,9 @@ export async function awaitOpenings({ gate, state, settings }: OperationContext)
     const name = printable(source.name);
     const about = { component: source.name, phase: source.phase };
     const timeout = settings.timeoutPerStartupPhase;
-    const isInTime = await wait(Promise.race([Promise.all(openings), state.shutdownRequested]), {
+    const isInTime = await wait(Promise.all(openings), {
       timeout,
+      signal: state.shutdownRequested,
       unref: state.owner !== undefined && timeout === Infinity,
       onStuck: () =>
         urgent.warn(`Nothing is left to run while the start waits for ${name} to open`),
@@ -26,7 +28,7 @@ export async function awaitOpenings({ gate, state, settings }: OperationContext)
         cause,
       });
     });
-    if (isInTime) continue;
+    if (isInTime || state.isShuttingDown) continue;
     const message = `${name} did not open within ${showDuration(timeout)}. Find what it waits for, or raise timeoutPerStartupPhase.`;
     throw new LifecycleStartError('START_TIMEOUT', message, about);
   }

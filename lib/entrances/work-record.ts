@@ -52,7 +52,7 @@ export class WorkRecord {
     this.reportLateCalls();
     const lost = Array.from(this.lost, ([entrance, counts]) => {
       const work = Array.from(counts, ([name, count]) => ({ name, count }));
-      return `${printable(entrance)} lost ${showWork(work)}`;
+      return `work was lost (${printable(entrance)}): ${showWork(work)}`;
     });
     const failed = [...this.failures].filter(([, stillHolds]) => stillHolds());
     return [...lost, ...failed.map(([summary]) => summary)];

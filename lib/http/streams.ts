@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { showError, showStack } from '../common/error-text.js';
 import { type Handler, intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
 import { ignore } from '../common/promises.js';
-import { showError, showStack } from '../common/text.js';
 import { STREAM_SILENCE } from '../entrances/answers.js';
 import type { Entrance } from '../entrances/entrance.js';
 import type { ConnectionTracker } from './connection-tracker.js';

@@ -1,9 +1,10 @@
+import { showError, showStack, textIn } from '../common/error-text.js';
 import { urgent } from '../common/logger.js';
 import { Deferred, ignore } from '../common/promises.js';
-import { label, showDuration, showError, showStack, textIn, tokenName } from '../common/text.js';
+import { label, showDuration, tokenName } from '../common/text.js';
 import { wait } from '../common/wait.js';
+import type { Gate } from '../entrances/gate.js';
 import { type HandlerCounter, RunningCalls } from '../entrances/handler-counter.js';
-import type { WorkRecord } from '../entrances/work-record.js';
 import type { BackgroundMethod } from './background.decorator.js';
 import { awaited } from './call.js';
 import type { ComponentDefinition } from './component-definition.js';
@@ -24,12 +25,15 @@ export class BackgroundLoops {
 
   constructor(
     private readonly definition: ComponentDefinition,
-    record: WorkRecord,
+    private readonly gate: Gate,
   ) {
     this.unlaunched = definition.background ?? [];
     for (const method of this.unlaunched) {
       const name = this.nameOf(method);
-      this.counters.set(method, record.handler({ entrance: BACKGROUND_WORK, name, providers: [] }));
+      this.counters.set(
+        method,
+        gate.record.handler({ entrance: BACKGROUND_WORK, name, providers: [] }),
+      );
     }
   }
 
@@ -104,6 +108,7 @@ export class BackgroundLoops {
       `The background method ${this.nameOf(method)} failed: ${showError(error)}. ${outcome}`,
       showStack(error),
     );
+    this.gate.state.reportError(error, 'background');
   }
 
   private nameOf({ key }: BackgroundMethod): string {

@@ -35,7 +35,7 @@ export class Caller {
       if (outcome.failed) return onFailure(outcome.error);
       if (call.aborted) return;
       this.app.gate.record.noteStarted(component);
-      component.launchBackground(context.reason, this.app.gate.record);
+      component.launchBackground(context.reason, this.app.gate);
       this.app.gate.admissions.reconsider();
     });
     return call;
@@ -48,7 +48,10 @@ export class Caller {
     if (timeUp) call.giveUp(timeUp);
     this.make(component, call, method, (outcome) => {
       this.reportOutcome(component, call, outcome);
-      if (outcome.failed) this.noteFailure(component, call, 'failed');
+      if (outcome.failed) {
+        this.noteFailure(component, call, 'failed');
+        this.app.state.reportError(outcome.error, 'stop');
+      }
       if (component.latestStop === call) this.noteStopped(component, call);
     });
     if (!timeUp || call.outcome) return call;

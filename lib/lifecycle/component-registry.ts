@@ -1,5 +1,5 @@
+import { showError } from '../common/error-text.js';
 import { logger } from '../common/logger.js';
-import { showError } from '../common/text.js';
 import type { RegisteredDefinition } from './component-definition.js';
 import type { ComponentExplorer } from './component-explorer.js';
 import type { LifecycleComponent } from './component-status.js';

@@ -3,8 +3,9 @@ import { hasMethod, isStream, methodOf } from '../common/instance-inspection.js'
 import { isThenable } from '../common/promises.js';
 import { label } from '../common/text.js';
 import type { Entrance } from '../entrances/entrance.js';
+import type { Gate } from '../entrances/gate.js';
 import { RunningCalls } from '../entrances/handler-counter.js';
-import type { Work, WorkRecord } from '../entrances/work-record.js';
+import type { Work } from '../entrances/work-record.js';
 import { BackgroundLoops } from './background-loops.js';
 import type { Call } from './call.js';
 import type { ComponentDefinition } from './component-definition.js';
@@ -192,9 +193,9 @@ export class Component implements LifecycleComponent {
     return (context) => background.endBefore(() => own(context), context.signal);
   }
 
-  launchBackground(reason: LifecycleReason, record: WorkRecord): void {
+  launchBackground(reason: LifecycleReason, gate: Gate): void {
     if (this.hasBackground)
-      (this.background ??= new BackgroundLoops(this.definition, record)).launch(reason);
+      (this.background ??= new BackgroundLoops(this.definition, gate)).launch(reason);
   }
 
   record(call: Call): void {

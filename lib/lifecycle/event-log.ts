@@ -1,6 +1,7 @@
+import { showError, showStack } from '../common/error-text.js';
 import { logger, urgent } from '../common/logger.js';
 import { showPhase } from '../common/phases.js';
-import { label, showDuration, showError, showStack, summarize } from '../common/text.js';
+import { label, showDuration, summarize } from '../common/text.js';
 import type { LifecycleEvent, PhaseReportEvent } from './events.js';
 
 /** What the log says beyond the event. */

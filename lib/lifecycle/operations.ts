@@ -1,6 +1,7 @@
 import type { AppState } from '../app/app-state.js';
 import type { Settings } from '../app/settings.js';
 import { LifecycleStartError } from '../common/errors.js';
+import { wait } from '../common/wait.js';
 import type { Gate } from '../entrances/gate.js';
 import { awaitOpenings } from '../entrances/openings.js';
 import type { Caller } from './caller.js';
@@ -114,7 +115,10 @@ export class Operations {
       try {
         if (state.isShuttingDown) starts.throwIfFailed();
         // A shutdown does not wait for `take`. It has cancelled the restart, which then rejects.
-        return (await Promise.race([take(), state.shutdownRequested])) as T;
+        const taken = Promise.resolve(take());
+        return (await wait(taken, { signal: state.shutdownRequested }))
+          ? await taken
+          : (undefined as T);
       } finally {
         await this.startOrRollBack(starts, (graph) =>
           graph.start((component) => called.has(component)),

@@ -1,5 +1,6 @@
+import { showError } from '../common/error-text.js';
 import { urgent } from '../common/logger.js';
-import { label, type Named, showDuration, showError } from '../common/text.js';
+import { label, type Named, showDuration } from '../common/text.js';
 import { delay } from '../common/wait.js';
 import { awaited } from './call.js';
 

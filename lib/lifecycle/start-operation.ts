@@ -1,6 +1,7 @@
+import { showError } from '../common/error-text.js';
 import { LifecycleStartError, OrderedLifecycleError } from '../common/errors.js';
 import { logEnding } from '../common/logger.js';
-import { label, showDuration, showError, summarize } from '../common/text.js';
+import { label, showDuration, summarize } from '../common/text.js';
 import { afterMicrotasks } from '../common/timers.js';
 import { type Limit, wait } from '../common/wait.js';
 import type { Component } from './component.js';

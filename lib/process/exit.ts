@@ -1,40 +1,32 @@
 import { constants } from 'node:os';
-import { letUrgentLinesLeave, logEnding } from '../common/logger.js';
+import { exitProcess } from '../app/foreign-exit.js';
+import { letUrgentLinesLeave } from '../common/logger.js';
+import { onceOnProcess } from '../common/process-events.js';
+import { Deferred } from '../common/promises.js';
 import { tally } from '../common/text.js';
 import { startRealTimer } from '../common/timers.js';
-import { wait } from '../common/wait.js';
+import { type Limit, wait } from '../common/wait.js';
 
 /** How long a process gets to end by itself. */
-const LINGER_TIME = 1000;
+export const LINGER_TIME = 1000;
 /** What a reader that has fallen behind gets for the last lines, also past the deadline. */
 const FLUSH_TIME = 200;
+/** The longest wait for such a reader. */
+const LONGEST_FLUSH = 10_000;
 
-export interface Exit {
-  readonly code: number;
-  /** The last line, unless all went well. */
-  readonly why?: string;
-  /** Until the deadline. */
-  readonly timeLeft: number;
-}
-
-/** Lets the process end by itself, so that all output is flushed. It exits only if something keeps it alive. */
-export function endWithCode({ code, why, timeLeft }: Exit): void {
-  const sayWhy = (): void => void (why && logEnding('error', why));
-  process.exitCode = code;
+/** Resolves to true when nothing keeps the process alive any more, and to false when the limit is reached first. */
+export async function awaitIdle(limit: Limit): Promise<boolean> {
+  const idle = new Deferred();
+  const stopListening = onceOnProcess('beforeExit', idle.resolve);
   // The channel to a parent would keep a cluster's worker alive.
   (process.channel as { unref?(): void } | undefined)?.unref?.();
-  sayWhy();
-  if (timeLeft === 0) return void flush(0).then(() => process.exit(code));
+  return wait(idle.promise, { ...limit, unref: true }).finally(stopListening);
+}
 
-  const linger = Math.min(LINGER_TIME, timeLeft + FLUSH_TIME);
-  startRealTimer(linger, () => {
-    logEnding(
-      'warn',
-      `The shutdown is over, but the process is still kept alive by ${whatKeepsAlive()}. Exiting. To end sooner, close that in a stop() or a hook.`,
-    );
-    sayWhy();
-    void flush(timeLeft - linger).then(() => process.exit(code));
-  }).unref();
+/** Exits once the last lines have left the process. */
+export async function forceExit(code: number, timeLeft: number): Promise<void> {
+  await flush(timeLeft);
+  exitProcess(code);
 }
 
 /** An orchestrator must not take a boot that was cut short for a success. */
@@ -43,7 +35,7 @@ export async function endWithSignal(signal: string, timeLeft: number): Promise<v
   process.removeAllListeners(signal);
   process.kill(process.pid, signal);
   // PID 1 is immune to a signal that it does not handle.
-  startRealTimer(50, () => process.exit(128 + constants.signals[signal as NodeJS.Signals]));
+  startRealTimer(50, () => exitProcess(128 + constants.signals[signal as NodeJS.Signals]));
 }
 
 async function flush(timeLeft: number): Promise<void> {
@@ -51,7 +43,8 @@ async function flush(timeLeft: number): Promise<void> {
   const written = [process.stdout, process.stderr].map(
     (stream) => new Promise((resolve) => stream.write('', resolve)),
   );
-  await wait(Promise.all(written), { timeout: Math.max(FLUSH_TIME, timeLeft) });
+  const timeout = Math.max(FLUSH_TIME, Math.min(LONGEST_FLUSH, timeLeft));
+  await wait(Promise.all(written), { timeout });
 }
 
 const KINDS: [RegExp, string][] = [
@@ -64,7 +57,7 @@ const KINDS: [RegExp, string][] = [
 ];
 
 /** Node lists the standard streams too, though they keep nothing alive. */
-function whatKeepsAlive(): string {
+export function whatKeepsAlive(): string {
   const resources = process.getActiveResourcesInfo?.() ?? [];
   const kinds = resources
     .filter((name) => !/^(TTY|Pipe)Wrap$/.test(name))

@@ -1,48 +1,60 @@
-import { NestFactory } from '@nestjs/core';
-import type { ShutdownRequest } from '../app/app-state.js';
-import { closeApps } from '../app/close-apps.js';
-import type { OwnedApp, ProcessOwner } from '../app/process-owner.js';
+import type { ErrorSource, OwnedApp, ProcessOwner } from '../app/process-owner.js';
+import { ProcessSignal } from '../app/process-signals.js';
+import { ECHO_TIME } from '../app/signal-watch.js';
+import { showError, showStack } from '../common/error-text.js';
 import { LifecycleStartError } from '../common/errors.js';
-import { methodOf } from '../common/instance-inspection.js';
-import { intercept } from '../common/intercept.js';
 import { guardOutput, isSilent, logEnding } from '../common/logger.js';
 import { ignore } from '../common/promises.js';
-import { showError, showStack, summarize } from '../common/text.js';
-import { nextTurn } from '../common/timers.js';
-import { endWithCode, endWithSignal } from './exit.js';
-import { type Probes, serveProbes } from './probe-server.js';
+import { Ending, type EndRequest } from './ending.js';
+import { ExitCallbacks } from './exit-callbacks.js';
+import { keepNestFromExiting } from './nest-factory.js';
+import { OwnedApps } from './owned-apps.js';
+import { type Probes, ProbeServer } from './probe-server.js';
 import { resolveProcessSettings, type RunApplicationOptions } from './run-application.js';
 
-/** Why a process ends, and how it is to end if nothing is lost on the way. */
-interface Ending extends ShutdownRequest {
-  /** A signal is raised again. `undefined` stands for `process.exitCode`. */
-  readonly outcome: number | string | undefined;
-  readonly why?: string;
-}
+/** A loop of crashes must not fill the disk. */
+const MOST_LOGGED_CRASHES = 20;
 
-/** Runs `bootstrap`, and turns whatever ends the process into one shutdown of its apps and one exit. */
+/** Runs `bootstrap`, and turns whatever ends the process into one `Ending`. */
 export class ProcessHost implements ProcessOwner {
-  private readonly apps: OwnedApp[] = [];
+  private readonly apps = new OwnedApps();
   private readonly listeners = new Map<string, (...args: unknown[]) => void>();
+  private readonly probeServer = new ProbeServer(this.probes);
+  private callbacks = new ExitCallbacks({});
   private hasReturned = false;
-  private hasCrashed = false;
+  private crashes = 0;
+  private firstInterruptAt?: number;
   private ending?: Ending;
   private loggedByNest?: { readonly error: unknown };
 
-  async run(bootstrap: () => unknown, options: RunApplicationOptions): Promise<void> {
+  constructor() {
     guardOutput();
-    try {
-      const { signals, probes } = resolveProcessSettings(bootstrap, options);
-      this.listen(signals);
-      if (probes) await serveProbes(probes, this.probes);
-    } catch (error) {
-      return this.end({ cause: 'failure', outcome: 1, why: showError(error) });
-    }
-    if (this.ending) return;
-
     keepNestFromExiting((error) => {
-      if (!this.apps.some(({ hasFailedBoot }) => hasFailedBoot)) this.loggedByNest = { error };
+      if (!this.apps.all.some(({ hasFailedBoot }) => hasFailedBoot)) this.loggedByNest = { error };
     });
+    process.on('exit', (code) => this.ending ?? void this.callbacks.callBeforeExit(code));
+  }
+
+  /** A hot reload closes the app, and evaluates `main.ts` again in the same process. */
+  get mayRunAgain(): boolean {
+    return (this.hasReturned || this.apps.hasHadAny) && this.apps.open.length === 0;
+  }
+
+  async run(bootstrap: () => unknown, options: RunApplicationOptions): Promise<void> {
+    const closing = this.apps.all.map(({ closed }) => closed);
+    this.hasReturned = false;
+    try {
+      const { signals, probes, ...callbacks } = resolveProcessSettings(bootstrap, options);
+      this.callbacks = new ExitCallbacks(callbacks);
+      this.listen(signals);
+      if (probes) await this.probeServer.listen(probes);
+    } catch (error) {
+      this.callbacks.reportError(error, 'bootstrap');
+      return void this.end({ cause: 'failure', outcome: 1, why: showError(error) });
+    }
+    // The apps of an earlier call still have their ports.
+    if (closing.length > 0) await Promise.all(closing);
+    if (this.ending) return;
     try {
       await bootstrap();
     } catch (error) {
@@ -52,8 +64,9 @@ export class ProcessHost implements ProcessOwner {
   }
 
   adopt(app: OwnedApp): void {
-    this.apps.push(app);
-    if (this.ending) app.beginShutdown(this.ending);
+    this.apps.add(app);
+    void app.closed.then(() => this.callbacks.forgetHookErrors());
+    if (this.ending) app.beginShutdown(this.ending.request);
   }
 
   listenTo(signals: readonly string[]): void {
@@ -64,16 +77,23 @@ export class ProcessHost implements ProcessOwner {
     this.end({ cause: 'request', outcome: exitCode });
   }
 
+  reportError(error: unknown, source: ErrorSource): void {
+    this.callbacks.reportError(error, source);
+  }
+
   private get probes(): Probes {
-    const open = (): OwnedApp[] => this.apps.filter(({ isClosing }) => !isClosing);
     return {
-      '/livez': () => !this.hasCrashed && !this.apps.some(({ hasCrashed }) => hasCrashed),
+      '/livez': () => this.crashes === 0 && !this.apps.all.some(({ hasCrashed }) => hasCrashed),
       '/startupz': () => this.hasReturned,
-      '/readyz': () =>
-        this.hasReturned &&
-        !this.ending &&
-        open().length > 0 &&
-        open().every(({ isReady }) => isReady),
+      '/readyz': () => {
+        const { open } = this.apps;
+        return (
+          this.hasReturned &&
+          !this.ending &&
+          open.length > 0 &&
+          open.every(({ isReady }) => isReady)
+        );
+      },
     };
   }
 
@@ -84,23 +104,31 @@ export class ProcessHost implements ProcessOwner {
     this.on('beforeExit', () => this.onIdle());
     if (!isUnderPm2()) return;
     this.on('message', (message) => {
-      if (message === 'shutdown')
-        this.end({ cause: 'signal', outcome: this.hasReturned ? 0 : 'SIGINT' });
+      if (message !== 'shutdown') return;
+      this.end({ cause: 'signal', outcome: this.hasReturned ? 0 : 'SIGINT' });
     });
   }
 
+  /** For a signal, we come first: another listener may remove itself, or exit, before we have counted it. */
   private on(event: string, listener: (...args: unknown[]) => void): void {
     if (this.listeners.has(event)) return;
     this.listeners.set(event, listener);
-    process.on(event, listener);
+    const emitter: NodeJS.EventEmitter = process;
+    emitter[event.startsWith('SIG') ? 'prependListener' : 'on'](event, listener);
   }
 
   private onSignal(signal: string): void {
     // An app without our module may have a shutdown of its own, which ends by raising the signal again.
     const isLeftToOthers =
-      this.hasReturned && this.apps.length === 0 && process.listenerCount(signal) > 1;
-    if (isLeftToOthers) process.off(signal, this.listeners.get(signal) as () => void);
-    else this.end({ cause: 'signal', signal, outcome: this.hasReturned ? 0 : signal });
+      this.hasReturned && !this.apps.hasHadAny && process.listenerCount(signal) > 1;
+    if (isLeftToOthers) return void process.off(signal, this.listeners.get(signal) as () => void);
+    const otherListeners = ProcessSignal.of(signal).otherListeners - 1;
+    const ending = this.end({ cause: 'signal', signal, outcome: this.hasReturned ? 0 : signal });
+    if (signal === (ending.request.signal ?? signal)) ending.noteOtherListeners(otherListeners);
+    if (signal !== 'SIGINT') return;
+    this.firstInterruptAt ??= performance.now();
+
+    if (performance.now() - this.firstInterruptAt > ECHO_TIME) ending.onSecondInterrupt();
   }
 
   private onReturn(): void {
@@ -109,7 +137,7 @@ export class ProcessHost implements ProcessOwner {
       process.send?.('ready', ignore);
       (process.channel as { unref?(): void } | undefined)?.unref?.();
     }
-    if (this.apps.length > 0) return;
+    if (this.apps.hasHadAny) return;
     logEnding(
       'warn',
       'The bootstrap of runApplication() has created no app that imports OrderedLifecycleModule.forRoot(), so there is nothing to shut down, and a signal ends the process as on plain Nest. Import it in the root module, and await the app in bootstrap.',
@@ -117,90 +145,52 @@ export class ProcessHost implements ProcessOwner {
   }
 
   private onBootFailure(error: unknown): void {
-    // The shutdown may well have pulled the app from under it.
-    if (this.ending) return;
+    // A signal has pulled the app from under it, and the process ends by that signal.
+    if (this.ending?.request.cause === 'signal') return;
     const isStartLogged = error instanceof LifecycleStartError && error.code === 'START_FAILED';
     const isLogged =
       !isSilent('error') &&
       (isStartLogged || (this.loggedByNest !== undefined && this.loggedByNest.error === error));
-    if (!isLogged) logEnding('error', `The boot has failed: ${showError(error)}`, showStack(error));
-    this.end({ cause: 'failure', outcome: 1, why: `The boot has failed: ${showError(error)}` });
+    const why = `The ${this.apps.hasCommand ? 'command' : 'boot'} has failed: ${showError(error)}`;
+    if (!isLogged) logEnding('error', why, showStack(error));
+    this.ending?.noteFailure(why);
+    const ending = this.end({ cause: 'failure', outcome: 1, why });
+
+    if (this.callbacks.hasOnError) return this.reportError(error, 'bootstrap');
+    // On plain Nest this is an unhandled rejection, and that is where Sentry listens.
+    if (process.listenerCount('unhandledRejection') === 0) return;
+    ending.lingerForReports();
+    // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- the app's own error
+    void Promise.reject(error);
   }
 
   private onCrash(error: unknown): void {
-    logEnding('error', `Uncaught exception: ${showError(error)}`, showStack(error));
-    this.hasCrashed = true;
-    this.end({ cause: 'failure', outcome: 1 });
+    if (++this.crashes <= MOST_LOGGED_CRASHES) {
+      logEnding('error', `Uncaught exception: ${showError(error)}`, showStack(error));
+    }
+    this.reportError(error, 'crash');
+    const ending = this.end({ cause: 'failure', outcome: 1 });
+    if (process.listenerCount('uncaughtException') > 1) ending.lingerForReports();
+    ending.noteCrash();
   }
 
   private onIdle(): void {
-    if (this.hasReturned) return this.end({ cause: 'idle', outcome: undefined });
     const why =
       'Nothing is left to run, and bootstrap has not returned: it awaits a promise that can never settle';
-    this.end({ cause: 'failure', outcome: 1, why });
-  }
-
-  /** Only the first ending counts. */
-  private end(ending: Ending): void {
-    if (this.ending) return;
-    this.ending = ending;
-    this.apps.forEach((app) => app.beginShutdown(ending));
-    void this.closeAndExit(ending);
-  }
-
-  private async closeAndExit({ outcome, why, signal }: Ending): Promise<void> {
-    // A handler that has asked for this goes on first, and Node sees that there is more to run.
-    await nextTurn();
-    await closeApps(this.apps);
-
-    const timeLeft = Math.min(DEFAULT_TIME, ...this.apps.map((app) => app.timeLeft));
-    const losses = [
-      ...(this.hasCrashed ? ['there was an uncaught exception'] : []),
-      ...this.apps.flatMap((app) => app.losses),
-    ];
-    const reasons = [...(why ? [why] : []), ...(losses.length > 0 ? [summarize(losses)] : [])].join(
-      '. Also, ',
+    this.end(
+      this.hasReturned ? { cause: 'idle', outcome: 0 } : { cause: 'failure', outcome: 1, why },
     );
-    // Without an app, nothing can have been drained.
-    const raised =
-      typeof outcome === 'string' ? outcome : this.apps.length === 0 ? signal : undefined;
-    if (raised) {
-      if (reasons) logEnding('error', `Ending by ${raised}: ${reasons}`);
-      return endWithSignal(raised, timeLeft);
-    }
-    const code = Number(outcome ?? process.exitCode ?? 0) || (reasons ? 1 : 0);
-    endWithCode({ code, timeLeft, why: reasons && `Exiting with code ${code}: ${reasons}` });
+  }
+
+  /** Only the first request counts. */
+  private end(request: EndRequest): Ending {
+    if (this.ending) return this.ending;
+    this.ending = new Ending(request, this.apps, this.callbacks);
+    void this.ending.run();
+    return this.ending;
   }
 }
-
-/** The longest that the last lines are waited for, where no deadline says. */
-const DEFAULT_TIME = 10_000;
 
 function isUnderPm2(): boolean {
   return process.env.pm_id !== undefined && process.send !== undefined;
-}
-
-type Create = (...args: unknown[]) => Promise<unknown>;
-
-/**
- * By default Nest ends the process when it cannot build an app, or when a method of the app throws.
- * This gives every app `abortOnError: false`. Nest logs such an error itself, and `onError` gets it.
- */
-export function keepNestFromExiting(onError: (error: unknown) => void): void {
-  const factory = NestFactory as unknown as Record<
-    'create' | 'createMicroservice' | 'createApplicationContext',
-    Create
-  >;
-  for (const name of ['create', 'createMicroservice', 'createApplicationContext'] as const) {
-    intercept(factory, name, (create, given) => {
-      const args = [...given];
-      // Nest tells an HTTP adapter from the options by this method.
-      const place = name === 'create' && methodOf(args[1], 'patch') ? 2 : 1;
-      args[place] = { ...(args[place] as object | undefined), abortOnError: false };
-      return create(...args).catch((error: unknown) => {
-        onError(error);
-        throw error;
-      });
-    });
-  }
 }

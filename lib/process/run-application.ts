@@ -1,13 +1,14 @@
 import { constants } from 'node:os';
-import { ownership } from '../app/process-owner.js';
+import { type ErrorSource, ownership } from '../app/process-owner.js';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { isUnset, unquote } from '../common/typed-values.js';
+import type { ProbeAddress } from './probe-server.js';
 import { ProcessHost } from './process-host.js';
 
 /**
  * Calls `bootstrap`, and shuts its apps down in order however the process ends: a signal, a crash,
  * a failed boot or the end of a command. It enforces `shutdownTimeout`, and sets the exit code.
- * Call it once, in `main.ts`.
+ * Call it once, in `main.ts`. A hot reload may call it again, once it has closed the app.
  *
  * @example
  * ```ts
@@ -21,12 +22,13 @@ export function runApplication(
   bootstrap: () => unknown,
   options: RunApplicationOptions = {},
 ): void {
-  if (ownership.owner) {
+  const { owner } = ownership;
+  if (owner && !(owner instanceof ProcessHost && owner.mayRunAgain)) {
     throw new ArgumentChecks('runApplication()').error(
-      'it was called before, and a process has one owner. Create all apps in one bootstrap.',
+      'it was called before, and an app of that call is still open. Create all apps in one bootstrap. For a hot reload, call app.close() in module.hot.dispose().',
     );
   }
-  const host = new ProcessHost();
+  const host = owner ?? new ProcessHost();
   ownership.owner = host;
   void host.run(bootstrap, options);
 }
@@ -43,6 +45,18 @@ export interface RunApplicationOptions {
    * @default none
    */
   probes?: ProbeOptions;
+  /**
+   * Gets each error that the library catches and would otherwise only log, such as for Sentry. Before
+   * the process ends, a promise that it returns is awaited for up to 10 s.
+   * @default none: a failed `bootstrap` reaches the process's `unhandledRejection` listeners
+   */
+  onError?: (error: unknown, context: { source: ErrorSource }) => unknown;
+  /**
+   * Called once, after the last hook of the last app, such as to flush traces. It is awaited for up to
+   * 10 s. `exitCode` is undefined if the process is to end by a signal.
+   * @default none
+   */
+  beforeExit?: (context: { exitCode: number | undefined }) => unknown;
 }
 
 /** Where the server for probes listens. */
@@ -59,9 +73,9 @@ export interface ProbeOptions {
   host?: string;
 }
 
-export interface ProcessSettings {
+export interface ProcessSettings extends Pick<RunApplicationOptions, 'onError' | 'beforeExit'> {
   readonly signals: readonly string[];
-  readonly probes?: { readonly port: number; readonly host?: string };
+  readonly probes?: ProbeAddress;
 }
 
 const checks = new ArgumentChecks('runApplication()', 'INVALID_OPTION');
@@ -71,14 +85,18 @@ export function resolveProcessSettings(
   options: RunApplicationOptions,
 ): ProcessSettings {
   checks.function('bootstrap', bootstrap);
-  checks.options(options, ['signals', 'probes']);
-  const { signals, probes = {} } = options;
+  checks.options(options, ['signals', 'probes', 'onError', 'beforeExit']);
+  const { signals, probes = {}, onError, beforeExit } = options;
+  if (onError !== undefined) checks.function('onError', onError);
+  if (beforeExit !== undefined) checks.function('beforeExit', beforeExit);
   new ArgumentChecks('runApplication(), in probes', 'INVALID_OPTION').options(probes, [
     'port',
     'host',
   ]);
   const host = isUnset(probes.host) ? undefined : unquote(checks.name('probes.host', probes.host));
   return {
+    onError,
+    beforeExit,
     signals: isUnset(signals) ? ['SIGTERM', 'SIGINT'] : checkSignals(signals),
     probes: isUnset(probes.port) ? undefined : { port: checkPort(probes.port), host },
   };

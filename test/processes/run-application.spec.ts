@@ -50,7 +50,7 @@ describe('a 0 becomes 1, and the last line says why, if', () => {
   it.each([
     ['stop throws', /the stop of Db .* failed/],
     ['hook throws', /onModuleDestroy\(\) of AppModule .* threw/],
-    ['endless work', /work in flight was cut: report/],
+    ['endless work', /work was lost .work in flight.: report/],
   ])('%s', async (trait, why) => {
     const { end, output, calls } = await endOf(
       signalAt(

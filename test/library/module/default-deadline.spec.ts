@@ -14,7 +14,12 @@ it.each([
   [{ shutdownTimeout: Infinity }, Infinity],
 ])('under runApplication(), %j gives a deadline of %d s', async (options, seconds) => {
   let owned!: OwnedApp;
-  ownership.owner = { adopt: (app) => (owned = app), listenTo() {}, shutDown() {} };
+  ownership.owner = {
+    adopt: (app) => (owned = app),
+    listenTo() {},
+    shutDown() {},
+    reportError() {},
+  };
   onCleanup(() => delete ownership.owner);
   const providers = [-1000, 1000].map((phase) =>
     defineClass(`In${phase}`, { methods: { stop() {} }, decorators: [Phase(phase)] }),

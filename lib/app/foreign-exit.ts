@@ -1,0 +1,47 @@
+import { writeSync } from 'node:fs';
+import { listenOnProcess } from '../common/process-events.js';
+import { printable } from '../common/text.js';
+
+let shutdownsUnderWay = 0;
+let stopListening: (() => void) | undefined;
+let exitLine: string | undefined;
+let isOwnExit = false;
+
+/**
+ * Says so if other code calls `process.exit()` in the middle of a shutdown, as the usual SIGTERM
+ * listener of OpenTelemetry does. Call the result when the shutdown is over.
+ */
+export function watchForForeignExit(): () => void {
+  let isWatching = true;
+  if (shutdownsUnderWay++ === 0) stopListening = listenOnProcess('exit', reportForeignExit);
+  return () => {
+    if (isWatching && --shutdownsUnderWay === 0) stopListening?.();
+    isWatching = false;
+  };
+}
+
+/** In an `exit` listener: whether other code has cut a shutdown short. */
+export function hasForeignExit(): boolean {
+  return exitLine !== undefined;
+}
+
+/** The library's own way to exit. */
+export function exitProcess(code?: number): never {
+  isOwnExit = true;
+  return process.exit(code);
+}
+
+function reportForeignExit(): void {
+  // Node also emits `exit` when nothing is left to run, and after a crash.
+  const frames = (new Error().stack ?? '').split('\n');
+  const exitCall = frames.findIndex((frame) => /\bat process\.exit\b/.test(frame));
+  if (isOwnExit || exitCall < 0) return;
+  const caller = printable(frames[exitCall + 1]?.trim() ?? 'at an unknown place');
+  exitLine = `process.exit() was called in the middle of the shutdown, ${caller}. Work in flight is lost. Remove that call, and flush in onApplicationShutdown() or in beforeExit of runApplication().`;
+  try {
+    // Nothing that is written in the background leaves the process any more.
+    writeSync(2, `[OrderedLifecycle] ${exitLine}\n`);
+  } catch {
+    // There is nowhere left to say so.
+  }
+}
