@@ -1,31 +1,30 @@
 import type { LazyModuleLoader } from '@nestjs/core';
-import { CollectionsModule } from '../collections/collections.module.js';
-import type { LinkedCollection } from '../collections/linked-collection.js';
+import { CollectionsModule, type LinkedCollection } from '../collections/collection-providers.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { ignore } from '../common/promises.js';
 import { summarize } from '../common/text.js';
 import { nextTurn } from '../common/timers.js';
 import { ConstructionGraph } from '../construction/construction-graph.js';
-import { ConstructionWatch } from '../construction/construction-watch.js';
-import { assertNoCycle } from '../construction/cycle-check.js';
-import { superviseTurns } from '../construction/supervision.js';
+import { assertNoCycle, awaitOrFindCycle } from '../construction/cycle-check.js';
 import type { Wiring } from '../construction/wiring.js';
+import { CollectionTypos } from '../diagnostics/collection-typos.js';
+import { ConstructionWatch } from '../diagnostics/construction-warnings.js';
 import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
 import { interceptLazyLoads, type LazyBuilder } from '../nest/lazy-loads.js';
 import { requestMocks } from '../nest/mock-request.js';
 import { declaredImports, type NestModule, type Wrapper } from '../nest/nest-internals.js';
 import { SETTINGS } from '../nest/own-modules.js';
+import { removePlaceholder } from '../nest/placeholder-class.js';
 import { ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
 import { assertSettlementSignal, hasDefaultScope } from '../nest/settlement.js';
-import { dismissStandIn } from '../nest/stand-ins.js';
 import { Turnstile, TURNSTILE } from '../nest/turnstile.js';
 import { verifyLazyLoad } from './verification.js';
 
 interface Linkage {
   readonly collections: readonly LinkedCollection[];
-  /** Resolves when no provider is held back any more, and rejects if one never can be built. */
+  /** Resolves when no provider is held back any more, and rejects if a provider can never be built. */
   readonly released?: Promise<void>;
 }
 
@@ -34,7 +33,7 @@ interface Linkage {
  * constructor that they concern: at boot, and again for each lazy load.
  */
 export class Linker {
-  /** Rejects with whatever has to end the boot. */
+  /** Rejects with the error that has to fail the boot. */
   readonly linked: Promise<void>;
   private readonly wired: Promise<Linkage>;
   private readonly turnstile = new Turnstile();
@@ -43,6 +42,7 @@ export class Linker {
   private readonly collectionsModule: NestModule;
   private readonly bootModules: ReadonlySet<NestModule>;
   private readonly watch: ConstructionWatch;
+  private readonly typos: CollectionTypos;
 
   constructor(
     private readonly wiring: Wiring,
@@ -55,7 +55,9 @@ export class Linker {
     this.bootModules = new Set(modules);
     this.watch = new ConstructionWatch(wiring, () => this.heldBackOnDemand);
     this.watch.watch(explorer.built);
-    // Not thrown here: Nest would swallow the error of an `@Optional()` dependency, and build its consumer.
+    this.typos = new CollectionTypos(wiring.collections);
+    // An error is kept in `linked`. Thrown here, it would reach Nest through the turnstile, which is
+    // an `@Optional()` dependency: Nest would ignore the error, and build the consumer.
     this.wired = this.linkBoot(lazyLoader);
     this.linked = this.wired.then(({ released }) => released);
     this.linked.catch(ignore);
@@ -68,7 +70,7 @@ export class Linker {
     return null;
   }
 
-  /** What a factory has resolved or loaded, as opposed to what Nest builds by itself. */
+  /** The held-back providers that a factory has asked for, through `resolve()` or a lazy load. */
   private get heldBackOnDemand(): AppProvider[] {
     const { container } = this.wiring;
     const unbuilt = container.unbuilt.filter(({ host }) => this.bootModules.has(host));
@@ -110,7 +112,7 @@ export class Linker {
 
   private async linkLazily(scanned: NestModule[], builder: LazyBuilder): Promise<void> {
     const { container, collections } = this.wiring;
-    // Another load may still be scanning a module that this one shares with it.
+    // A concurrent load may still be scanning a module that both loads import.
     if (container.sharedWithOtherLoads(scanned).some((module) => !container.has(module))) {
       await nextTurn();
     }
@@ -121,27 +123,29 @@ export class Linker {
     const providers = container.beginLoad(scanned, shared);
     const { revision } = container;
     let hideSlots = ignore;
-    let isJoined: boolean;
+    let isInLists: boolean;
     try {
       if (scanned.some(isRoot)) assertSingleRoot(container.modules);
-      const arrivals = isAllNew
-        ? container.isolate(modules, () => collections.plainArrivals(modules, providers))
+      const appendable = isAllNew
+        ? container.isolate(modules, () => collections.findAppendable(modules, providers))
         : undefined;
       const { collections: linked, released } = container.isolate(modules, () =>
         this.link(
           providers,
-          arrivals ? undefined : slots,
+          appendable ? undefined : slots,
           () => (hideSlots = slots.showTo(scanned)),
         ),
       );
-      // The other load builds the shared modules too, but this one must not end before they are built.
+      // The other load builds the shared modules, and this load must not end before they are built.
       const wrappers = [
-        ...linked.flatMap(outletsOf).map(({ wrapper }) => wrapper),
+        ...linked.flatMap(injectableProvidersOf).map(({ wrapper }) => wrapper),
         ...shared.flatMap(singletonsOf),
       ];
       await Promise.all([released, builder.buildProviders(wrappers), builder.buildModules()]);
-      await verifyLazyLoad(this.explorer, providers, linked, arrivals);
-      isJoined = arrivals ? collections.append(arrivals, slots) : container.revision === revision;
+      await verifyLazyLoad(this.explorer, providers, linked, appendable);
+      isInLists = appendable
+        ? collections.append(appendable, slots)
+        : container.revision === revision;
       slots.publish();
       collections.publish(linked);
     } catch (error) {
@@ -152,15 +156,15 @@ export class Linker {
       hideSlots();
     }
     if (modules.length > 0) container.finishLoad(modules, true);
-    if (isJoined) return;
+    if (isInLists) return;
 
-    // Members of a concurrent load may be in no list yet. Linking once more adds them, or finds a clash.
-    const join = (): Promise<void> =>
+    // Members of a concurrent load may be in no list yet. Linking once more adds them, or finds a conflict.
+    const relink = (): Promise<void> =>
       this.linkLazily([], { ...builder, buildModules: () => Promise.resolve() });
-    await join().catch(async (error: unknown) => {
+    await relink().catch(async (error: unknown) => {
       container.unload(scanned);
       this.forgetDropped(providers);
-      if (modules.length > 0) await join();
+      if (modules.length > 0) await relink();
       throw error;
     });
   }
@@ -170,7 +174,7 @@ export class Linker {
     construction.remove(providers.filter(({ host }) => !container.has(host)));
   }
 
-  /** Without slots, the collections are left as they are. */
+  /** Without `slots`, only the construction rules are linked. */
   private link(
     providers: readonly AppProvider[],
     slots: ProviderSlots | undefined,
@@ -181,11 +185,17 @@ export class Linker {
     construction.add(providers);
     const linked = slots ? collections.link(slots) : [];
     onLinked();
-    if (slots) collections.checkUsage(linked);
-    collections.checkMembers(linked, providers);
+    if (slots) {
+      collections.assertUniqueKeys(linked);
+      this.typos.check(linked);
+    }
 
-    const roots = [...providers.filter((p) => construction.find(p)), ...linked.flatMap(outletsOf)];
-    // No turn waits for an on-demand member, so Nest would meet its cycle first, and show no path.
+    const roots = [
+      ...providers.filter((p) => construction.find(p)),
+      ...linked.flatMap(injectableProvidersOf),
+    ];
+    // We do not wait for a request-scoped or transient member, so Nest would run into its cycle
+    // first, and report it without the path.
     if (linked.some(hasOnDemandMember)) {
       assertNoCycle(this.wiring, new ConstructionGraph(this.wiring, roots));
     }
@@ -196,24 +206,24 @@ export class Linker {
     ) {
       assertSettlementSignal(this.host.getProviderByKey(TURNSTILE));
     }
-    const turns = construction.turnsOf(providers);
+    const prerequisites = construction.prerequisitesOf(providers);
     for (const { holder, collection } of linked) {
       const members = collection.members.map(({ provider }) => provider);
       // Nest itself would not wait for a member that uses `forwardRef`.
-      if (members.length > 0) turns.set(holder, whenAllSettled(members));
+      if (members.length > 0) prerequisites.set(holder, whenAllSettled(members));
     }
-    for (const [provider, turn] of turns) {
-      turn.then(() => dismissStandIn(provider.wrapper), ignore);
-      this.turnstile.hold(provider.wrapper, turn);
+    for (const [provider, ready] of prerequisites) {
+      ready.then(() => removePlaceholder(provider.wrapper), ignore);
+      this.turnstile.hold(provider.wrapper, ready);
     }
     return {
       collections: linked,
-      released: superviseTurns(this.wiring, roots, [...turns.values()]),
+      released: awaitOrFindCycle(this.wiring, roots, [...prerequisites.values()]),
     };
   }
 }
 
-function outletsOf({ list, map }: LinkedCollection): AppProvider[] {
+function injectableProvidersOf({ list, map }: LinkedCollection): AppProvider[] {
   return [list, map];
 }
 
@@ -225,11 +235,11 @@ function hasOnDemandMember({ collection }: LinkedCollection): boolean {
   return collection.members.some(({ provider }) => !provider.hasDefaultScope);
 }
 
-export function isRoot({ providers }: NestModule): boolean {
+function isRoot({ providers }: NestModule): boolean {
   return providers.has(SETTINGS);
 }
 
-export function assertSingleRoot(modules: readonly NestModule[]): void {
+function assertSingleRoot(modules: readonly NestModule[]): void {
   const roots = modules.filter(isRoot);
   if (roots.length <= 1) return;
   const importers = modules

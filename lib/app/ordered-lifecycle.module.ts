@@ -6,7 +6,7 @@ import {
   Optional,
   type Provider,
 } from '@nestjs/common';
-import { CollectionsModule } from '../collections/collections.module.js';
+import { CollectionsModule } from '../collections/collection-providers.js';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { isObject } from '../common/instance-inspection.js';

@@ -1,10 +1,12 @@
-import type { Arrivals } from '../collections/growing-collection.js';
-import type { LinkedCollection } from '../collections/linked-collection.js';
+import type { MembersByCollection } from '../collections/append-only-collection.js';
+import type { LinkedCollection } from '../collections/collection-providers.js';
 import { assertNoStrayMembers } from '../collections/member-explorer.js';
 import { logger } from '../common/logger.js';
 import { label } from '../common/text.js';
-import { auditRules } from '../construction/rule-audit.js';
+import { assertRulesApplied } from '../construction/rule-checks.js';
 import type { Wiring } from '../construction/wiring.js';
+import { warnOfOnDemandProviders } from '../diagnostics/construction-warnings.js';
+import { warnOfRepeatedClasses, warnOfShadowedMembers } from '../diagnostics/lost-members.js';
 import { PROVIDE_ENTRANCE } from '../entrances/provide-entrance.js';
 import type { DiscoveredDefinition } from '../lifecycle/component-discovery.js';
 import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
@@ -12,7 +14,7 @@ import { PROVIDE_LIFECYCLE } from '../lifecycle/provide-lifecycle.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Declared } from '../nest/declaring-providers.js';
 
-// The declarations that can be judged only when the instances exist.
+// The checks that need the instances, and so run after Nest has built the providers.
 
 export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
   const { wiring } = explorer;
@@ -21,19 +23,19 @@ export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
   assertNoStrayMembers(wiring.container, middleware);
   explorer.preview(middleware);
   wiring.enhancers.check();
-  verify(wiring, loadedCandidates, explorer.discovered, []);
+  verify(wiring, loadedCandidates, explorer.discovered, wiring.collections.all);
 }
 
 export async function verifyLazyLoad(
   explorer: ComponentExplorer,
   providers: readonly AppProvider[],
   linked: readonly LinkedCollection[],
-  arrivals?: Arrivals,
+  appended?: MembersByCollection,
 ): Promise<void> {
   const { wiring } = explorer;
   await awaitDeclaredValues(wiring, providers);
   const components = explorer.preview(providers);
-  verify(wiring, providers, components, linked, arrivals);
+  verify(wiring, providers, components, linked, appended);
   for (const { declaredBy } of PROVIDE_ENTRANCE.findAll(wiring.container, providers)) {
     logger.warn(
       `${label(declaredBy)} is in a lazily loaded module, and only the boot opens an entrance. Move it to a module that the app imports.`,
@@ -46,6 +48,7 @@ export async function verifyLazyLoad(
   }
 }
 
+/** Awaits each promise in a `useValue` that `provideLifecycle()` or `provideEntrance()` names. */
 export function awaitDeclaredValues(
   { container }: Wiring,
   providers: readonly AppProvider[],
@@ -61,8 +64,21 @@ function verify(
   providers: readonly AppProvider[],
   components: readonly DiscoveredDefinition[],
   linked: readonly LinkedCollection[],
-  arrivals?: Arrivals,
+  appended?: MembersByCollection,
 ): void {
-  collections.checkBuilt(providers, linked, arrivals);
-  auditRules(construction, providers, new Set(components.map(({ provider }) => provider.identity)));
+  collections.checkBuilt(providers, linked, appended);
+  assertRulesApplied(
+    construction,
+    providers,
+    new Set(components.map(({ provider }) => provider.identity)),
+  );
+
+  const fresh = new Set(providers);
+  const isNew = (provider: AppProvider): boolean => fresh.has(provider);
+  for (const { collection } of linked) {
+    warnOfShadowedMembers(collection.name, collection.members, isNew);
+    warnOfRepeatedClasses(collection.name, collection.members, isNew);
+  }
+  appended?.forEach((members, name) => warnOfShadowedMembers(name, members, isNew));
+  warnOfOnDemandProviders(construction.levels, providers);
 }

@@ -29,16 +29,16 @@ function refuse(map: object, methods: readonly (string | symbol)[], error: () =>
 }
 
 /**
- * `Object.freeze()` alone leaves a `Map` writable. With a `flaw`, reading throws too: that is for a
- * map which nothing injects at boot, and which therefore may not fail the boot.
+ * `Object.freeze()` alone leaves a `Map` writable. With a `readError`, reading throws too. That is
+ * for a duplicate key in a map that nothing injects, which must not fail the boot.
  */
 export function frozenMap(
   entries: Iterable<readonly [string, unknown]>,
-  flaw?: Error,
+  readError?: Error,
 ): ReadonlyMap<string, unknown> {
   const map = new Map(entries);
   refuse(map, WRITERS, frozenError);
-  if (flaw) refuse(map, READERS, () => flaw);
+  if (readError) refuse(map, READERS, () => readError);
   return Object.freeze(map);
 }
 
@@ -48,7 +48,7 @@ export const EMPTY_CONTENTS: CollectionContents = Object.freeze({
   ranking: [],
 });
 
-/** The methods of a `Map` refuse a proxy as their receiver, so these ignore theirs. */
+/** The methods of a `Map` throw if `this` is a proxy. This copy has methods that are bound to the real map. */
 export function usableThroughProxy(
   map: ReadonlyMap<string, unknown>,
 ): ReadonlyMap<string, unknown> {

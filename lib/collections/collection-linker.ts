@@ -1,41 +1,38 @@
-import { logger } from '../common/logger.js';
-import { label, quote, summarize } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import { createCollector } from '../nest/collector.js';
 import { injectedBy } from '../nest/injections.js';
 import { decoratesInstances } from '../nest/instance-identity.js';
 import type { NestModule } from '../nest/nest-internals.js';
-import { type ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
+import { createCollector, type ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
+import {
+  AppendOnlyCollection,
+  isPlain,
+  type MembersByCollection,
+} from './append-only-collection.js';
 import type { CollectionContents } from './collection-contents.js';
 import type { CollectionPlan } from './collection-plan.js';
-import { knownCollections, tokensOf } from './collection-providers.js';
+import {
+  contentsOf,
+  knownCollections,
+  type LinkedCollection,
+  tokensOf,
+} from './collection-providers.js';
 import { Collection } from './collection.js';
 import { isEnhancerToken } from './enhancer-tokens.js';
-import { type Arrivals, GrowingCollection, isPlain } from './growing-collection.js';
-import { contentsOf, type LinkedCollection } from './linked-collection.js';
-import { warnOfRepeatedClasses, warnOfShadowedMembers } from './lost-members.js';
-import { assertProductsEnrolled, findMembers, type Member } from './member-explorer.js';
-import { findSimilarName, hasSlip, isSlip } from './similar-name.js';
-
-/**
- * Limits the search for typos, which is quadratic. An app with more unused names than this has them
- * on purpose.
- */
-const MOST_SUSPECTS = 50;
+import { assertFactoryResultsDeclared, findMembers, type Member } from './member-explorer.js';
 
 /** Turns each collection into a provider that really injects its members. */
 export class CollectionLinker {
   private readonly current = new Map<string, LinkedCollection>();
-  private readonly byOutlet = new WeakMap<AppProvider, LinkedCollection>();
-  private readonly growing = new Map<string, GrowingCollection | undefined>();
-  private readonly warnedOf = new Set<string>();
+  private readonly byProvider = new WeakMap<AppProvider, LinkedCollection>();
+  private readonly appendOnly = new Map<string, AppendOnlyCollection | undefined>();
+  private readonly emptyReadListeners: ((name: string) => void)[] = [];
 
   constructor(private readonly container: AppContainer) {}
 
   /**
-   * Links every collection that is new or has gained members. For a lazy load that takes new
-   * providers: those that exist are built, and their consumers keep what they were given.
+   * Links every collection that is new or has gained members. In a lazy load, such a collection gets
+   * new providers, because the old ones are already built. Earlier consumers keep their lists.
    */
   link(slots: ProviderSlots): LinkedCollection[] {
     const membersByName = findMembers(this.container);
@@ -50,19 +47,22 @@ export class CollectionLinker {
     return linked;
   }
 
-  /** Makes `find()` answer with these. */
+  /** From now on, `find()` returns these collections. */
   publish(linked: readonly LinkedCollection[]): void {
     for (const entry of linked) {
       this.current.set(entry.collection.name, entry);
-      this.growing.delete(entry.collection.name);
+      this.appendOnly.delete(entry.collection.name);
     }
   }
 
-  /** The members of a lazy load, if it needs no new list while it is built, and none of them may clash. */
-  plainArrivals(
+  /**
+   * Returns the members of a lazy load if the load can take the fast path of `AppendOnlyCollection`:
+   * it injects no collection, and its members cannot conflict with others.
+   */
+  findAppendable(
     modules: readonly NestModule[],
     providers: readonly AppProvider[],
-  ): Arrivals | undefined {
+  ): MembersByCollection | undefined {
     const { container } = this;
     if (
       knownCollections.providersByName.size > this.current.size ||
@@ -76,35 +76,38 @@ export class CollectionLinker {
       ]),
     );
     if (
-      wrappers.flatMap(injectedBy).some((target) => this.byOutlet.has(container.describe(target)))
+      wrappers.flatMap(injectedBy).some((target) => this.byProvider.has(container.describe(target)))
     ) {
       return undefined;
     }
-    const arrivals = findMembers(container, providers);
+    const newMembers = findMembers(container, providers);
     const isOwn = (member: Member): boolean =>
       isPlain(member) && modules.includes(member.provider.host);
-    return [...arrivals.values()].flat().every(isOwn) ? arrivals : undefined;
+    return [...newMembers.values()].flat().every(isOwn) ? newMembers : undefined;
   }
 
-  /** Takes those members once they are built. Returns false if some have to be linked after all. */
-  append(arrivals: Arrivals, slots: StagedSlots): boolean {
-    return [...arrivals].every(([name, members]) => {
-      if (!this.growing.has(name)) {
-        this.growing.set(
+  /** Adds the members of `findAppendable()` once they are built. Returns false if they need a full link after all. */
+  append(newMembers: MembersByCollection, slots: StagedSlots): boolean {
+    return [...newMembers].every(([name, members]) => {
+      if (!this.appendOnly.has(name)) {
+        this.appendOnly.set(
           name,
-          GrowingCollection.from(
+          AppendOnlyCollection.from(
             (this.current.get(name) as LinkedCollection).collection,
             this.container,
           ),
         );
       }
-      const entry = this.growing.get(name)?.append(members, slots);
+      const entry = this.appendOnly.get(name)?.append(members, slots);
       if (!entry) return false;
-      warnOfShadowedMembers(name, members, () => true);
       this.current.set(name, entry);
-      this.byOutlet.set(entry.list, entry).set(entry.map, entry);
+      this.byProvider.set(entry.list, entry).set(entry.map, entry);
       return true;
     });
+  }
+
+  get all(): LinkedCollection[] {
+    return [...this.current.values()];
   }
 
   find(name: string): LinkedCollection | undefined {
@@ -113,121 +116,71 @@ export class CollectionLinker {
 
   /** The collection that this provider hands out, unless a test has replaced it. */
   handedOutBy(provider: AppProvider): Collection | undefined {
-    return provider.isOverridden ? undefined : this.byOutlet.get(provider)?.collection;
+    return provider.isOverridden ? undefined : this.byProvider.get(provider)?.collection;
   }
 
-  /** Looks only at collections that this app uses, since other apps in the process declare names too. */
-  checkUsage(linked: readonly LinkedCollection[]): void {
-    const isUsed = this.usageTest();
-    const all = [...this.current.values(), ...linked];
-    for (const { collection, map } of all) {
+  /** Throws if two members of an injected map have the same key. */
+  assertUniqueKeys(linked: readonly LinkedCollection[]): void {
+    const isInjected = this.createInjectionTest();
+    for (const { collection, map } of [...this.current.values(), ...linked]) {
       const duplicate = collection.duplicateKeyError();
-      if (duplicate && isUsed(map)) throw duplicate;
+      if (duplicate && isInjected(map)) throw duplicate;
     }
     for (const { collection, map } of linked) {
       collection.isMapInjected =
-        collection.members.some(({ when, keyOf }) => when ?? keyOf) && isUsed(map);
-    }
-    if (all.every(({ collection }) => collection.members.length === 0)) return;
-    const empty = all.filter(
-      ({ collection, list, map }) =>
-        collection.members.length === 0 && (isUsed(list) || isUsed(map)),
-    );
-    for (const { collection } of empty.slice(0, MOST_SUSPECTS)) {
-      const similar = this.similarTo(collection.name, linked);
-      if (similar !== undefined) this.warn(collection.name, similar);
-    }
-  }
-
-  /** Warns of members that their collection's consumers will not get, or will get twice. */
-  checkMembers(linked: readonly LinkedCollection[], providers: readonly AppProvider[]): void {
-    const hasMembers = ({ collection }: LinkedCollection): boolean => collection.members.length > 0;
-    const filled = linked.filter(hasMembers);
-    if (filled.length === 0) return;
-    const fresh = new Set(providers);
-    for (const { name, members } of filled.map(({ collection }) => collection)) {
-      warnOfShadowedMembers(name, members, (provider) => fresh.has(provider));
-      warnOfRepeatedClasses(name, members, (provider) => fresh.has(provider));
-    }
-
-    const all = [...this.current.values(), ...filled].filter(hasMembers);
-    // Comparing a few names costs less than finding out what the app injects.
-    if (all.length <= MOST_SUSPECTS && !hasSlip(all.map(({ collection }) => collection.name))) {
-      return;
-    }
-    const isUsed = this.usageTest();
-    const isInjected = ({ list, map }: LinkedCollection): boolean => isUsed(list) || isUsed(map);
-    const suspects = filled.filter(
-      (entry) => !isInjected(entry) && !this.warnedOf.has(entry.collection.name),
-    );
-    if (suspects.length === 0 || this.isServiceInjected) return;
-    const injected = all.filter(isInjected).map(({ collection }) => collection.name);
-    for (const { name, members } of suspects
-      .slice(0, MOST_SUSPECTS)
-      .map(({ collection }) => collection)) {
-      const meant = injected.find((other) => isSlip(name, other));
-      if (meant === undefined) continue;
-      this.warnedOf.add(name);
-      logger.warn(
-        `Nothing injects the collection ${quote(name)} of ${summarize(members.map(({ provider }) => label(provider)))}. Did you mean ${quote(meant)}?`,
-      );
+        collection.members.some(({ when, keyOf }) => when ?? keyOf) && isInjected(map);
     }
   }
 
   checkBuilt(
     providers: readonly AppProvider[],
     linked: readonly LinkedCollection[] = [],
-    arrivals?: Arrivals,
+    newMembers?: MembersByCollection,
   ): void {
     const fresh = new Map(linked.map(({ collection }) => [collection.name, collection.members]));
-    assertProductsEnrolled(providers, (name) => fresh.get(name) ?? this.membersOf(name), arrivals);
+    assertFactoryResultsDeclared(
+      providers,
+      (name) => fresh.get(name) ?? this.membersOf(name),
+      newMembers,
+    );
   }
 
-  warnOfSimilarName(name: string): void {
-    const similar = this.similarTo(name, []);
-    if (similar !== undefined) this.warn(name, similar);
+  /** The listener is called when `OrderedCollections#get()` is asked for a collection without members. */
+  onEmptyRead(listener: (name: string) => void): void {
+    this.emptyReadListeners.push(listener);
+  }
+
+  reportEmptyRead(name: string): void {
+    this.emptyReadListeners.forEach((listener) => listener(name));
   }
 
   /** Sorted by name, since the order of first mention depends on the other apps in the process. */
   plan(): CollectionPlan[] {
-    const isUsed = this.usageTest();
+    const isInjected = this.createInjectionTest();
     return [...this.current.values()]
       .filter(
         ({ collection, list, map }) =>
           (collection.members.length > 0 && !isEnhancerToken(collection.name)) ||
-          isUsed(list) ||
-          isUsed(map),
+          isInjected(list) ||
+          isInjected(map),
       )
       .map((entry) => entry.collection.toPlan(contentsOf(entry)?.ranking))
       .sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
-  /** Whoever injects `OrderedCollections` may ask it for any name, at any time. */
-  private get isServiceInjected(): boolean {
+  /** A provider that injects `OrderedCollections` may ask for any collection, at any time. */
+  get isServiceInjected(): boolean {
     return [...this.container.findAllInjected()].some(({ name }) => name === 'OrderedCollections');
   }
 
-  /** Looks at every provider of the app, so not until it is asked, and then only once. */
-  private usageTest(): (outlet: AppProvider) => boolean {
+  /**
+   * Returns a test of whether anything injects a list or a map. The test has to look at every
+   * provider of the app, so it does that only once, at its first call.
+   */
+  createInjectionTest(): (provider: AppProvider) => boolean {
     let injected: ReadonlySet<unknown> | undefined;
     return ({ isOverridden, wrapper }) =>
       !isOverridden && (injected ??= this.container.findAllInjected()).has(wrapper);
-  }
-
-  private similarTo(name: string, linked: readonly LinkedCollection[]): string | undefined {
-    if (this.warnedOf.has(name)) return undefined;
-    const filled = [...this.current.values(), ...linked].filter(
-      ({ collection }) => collection.members.length > 0,
-    );
-    return findSimilarName(
-      name,
-      filled.map(({ collection }) => collection.name),
-    );
-  }
-
-  private warn(name: string, similar: string): void {
-    this.warnedOf.add(name);
-    logger.warn(`The collection ${quote(name)} has no members. Did you mean ${quote(similar)}?`);
   }
 
   private membersOf(name: string): readonly Member[] {
@@ -238,7 +191,7 @@ export class CollectionLinker {
     const tokens = tokensOf(name);
     const collection = new Collection(name, members, this.container);
     if (members.length > 0) {
-      // Nest takes far longer to inject a member than we do to read one that an earlier load has built.
+      // Injecting a member is slow, so a member that an earlier load has built is read directly.
       const earlier = new Set(this.membersOf(name).map(({ provider }) => provider));
       const isBuilt = (provider: AppProvider): boolean =>
         earlier.has(provider) && provider.isSingleton && !provider.wrapper.async;
@@ -256,7 +209,7 @@ export class CollectionLinker {
     }
     const [holder, list, map] = [tokens.holder, tokens.list, tokens.map].map((t) => slots.get(t));
     const entry: LinkedCollection = { collection, holder, list, map };
-    this.byOutlet.set(list, entry).set(map, entry);
+    this.byProvider.set(list, entry).set(map, entry);
     return entry;
   }
 }

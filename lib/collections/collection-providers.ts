@@ -1,12 +1,15 @@
 import { types } from 'node:util';
-import { Inject, type Provider } from '@nestjs/common';
-import { hintIfMissing } from '../nest/missing-tokens.js';
+import { Inject, Module, type Provider } from '@nestjs/common';
+import type { AppProvider } from '../nest/app-provider.js';
+import { hintIfMissing } from '../nest/injector.js';
+import { markAsOwnModule } from '../nest/own-modules.js';
 import { TURNSTILE } from '../nest/turnstile.js';
 import {
   type CollectionContents,
   EMPTY_CONTENTS,
   usableThroughProxy,
 } from './collection-contents.js';
+import type { Collection } from './collection.js';
 
 export type CollectionShape = 'list' | 'map';
 
@@ -28,10 +31,10 @@ interface KnownCollections {
 const KNOWN_COLLECTIONS = Symbol.for('nestjs-ordered-lifecycle:collections:2');
 
 /**
- * Nest needs a provider for each collection before any code of an app runs, so every name that a
- * process has mentioned gets one in every app. Only names are shared, never members. The arrays
- * are the live metadata of a module, so a file imported after `forRoot()` still counts, and they
- * are global, so one that was compiled against another copy of this package does too.
+ * Nest needs the providers of a collection before any code of an app runs. So every collection name
+ * that the process has used gets providers in every app. Only names are shared, never members.
+ * The arrays are the metadata of `CollectionsModule`, so a name that is first used after `forRoot()`
+ * still counts. They are global, so that another copy of this package adds its names too.
  */
 export const knownCollections: KnownCollections = ((
   globalThis as { [KNOWN_COLLECTIONS]?: KnownCollections }
@@ -47,7 +50,7 @@ export function tokensOf(name: string): CollectionTokens {
   };
 }
 
-export function announceCollection(name: string): CollectionTokens {
+export function registerCollection(name: string): CollectionTokens {
   const tokens = tokensOf(name);
   if (!knownCollections.providersByName.has(name)) {
     const providers = createProviders(tokens);
@@ -79,7 +82,26 @@ function createProviders({ list, map, holder, contents }: CollectionTokens): Pro
   ];
 }
 
-/** An `instanceDecorator` that has put the holder behind a proxy does the same to the map. */
+/** If Nest's `instanceDecorator` has put the holder behind a proxy, it will do the same to the map. */
 function mapOf(held: ContentsHolder): CollectionContents['map'] {
   return types.isProxy(held) ? usableThroughProxy(held.contents.map) : held.contents.map;
+}
+
+/** Has the providers of all collections. The arrays keep growing, and Nest reads them when it scans an app. */
+@Module({ providers: knownCollections.providers, exports: knownCollections.exports })
+export class CollectionsModule {}
+
+markAsOwnModule(CollectionsModule);
+
+/** A collection and the providers through which Nest hands it out. */
+export interface LinkedCollection {
+  readonly collection: Collection;
+  readonly holder: AppProvider;
+  readonly list: AppProvider;
+  readonly map: AppProvider;
+}
+
+/** Undefined before the collection is built, and for one that is built for each request. */
+export function contentsOf({ holder }: LinkedCollection): CollectionContents | undefined {
+  return (holder.instance as Partial<ContentsHolder> | null)?.contents ?? undefined;
 }

@@ -2,7 +2,7 @@ import { Inject } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { tokenName } from '../common/text.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
-import { announceCollection } from './collection-providers.js';
+import { registerCollection } from './collection-providers.js';
 
 /** The shape in which a collection is injected. */
 export interface OrderedCollectionOptions {
@@ -22,7 +22,7 @@ function tokenFor(
   checks.options(options, ['as']);
   const { as: shape = 'list' } = options;
   if (shape !== 'list' && shape !== 'map') throw checks.mismatch('as', "'list' or 'map'", shape);
-  return announceCollection(name)[shape];
+  return registerCollection(name)[shape];
 }
 
 /**

@@ -120,7 +120,7 @@ export class GlobalEnhancers {
   /** In the order in which Nest runs them. It asks its filters last first. */
   private entriesOf(token: EnhancerToken): Entry[] {
     const { container } = this;
-    const enrolled = new Map(
+    const byProvider = new Map(
       (findMembers(container).get(token) ?? []).map((member) => [member.provider, member]),
     );
     const registered = container.loadedCandidates.filter((each) =>
@@ -144,7 +144,7 @@ export class GlobalEnhancers {
           ...MEMBERSHIP.read(declarationsOf(type)),
         ];
         const declared =
-          (source && enrolled.get(source)) ??
+          (source && byProvider.get(source)) ??
           own.reverse().find(({ collection }) => collection === token);
         const name =
           typeof type === 'function' && type.name !== 'Object'

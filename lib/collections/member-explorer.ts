@@ -5,7 +5,7 @@ import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { injectedBy } from '../nest/injections.js';
 import { isEnhancerToken } from './enhancer-tokens.js';
-import { MEMBER_ENROLMENT, type Membership, MEMBERSHIP } from './membership.js';
+import { type Membership, MEMBERSHIP, PROVIDE_COLLECTION_MEMBER } from './membership.js';
 
 export interface Member extends Omit<Membership, 'collection'> {
   readonly provider: AppProvider;
@@ -21,8 +21,8 @@ export function labelOf({ provider, name = provider.name }: Member): string {
 
 export function declaredMemberships(provider: AppProvider): readonly Membership[] {
   const inherited = MEMBERSHIP.read(provider.declaredDeclarations, provider.actualDeclarations);
-  const standsIn = provider.supply === 'class' || provider.supply === 'value';
-  return inherited.length === 0 && standsIn
+  const mayBeMock = provider.supply === 'class' || provider.supply === 'value';
+  return inherited.length === 0 && mayBeMock
     ? MEMBERSHIP.read(provider.tokenDeclarations)
     : inherited;
 }
@@ -59,12 +59,15 @@ export function findMembers(
     collections.set(collection, members.set(provider, { ...membership, provider, key }));
   };
 
-  // The last one added counts: a subclass wins over its base, and an enrolment over a decorator.
+  // The last one added counts: a subclass wins over its base, and provideCollectionMember() over a decorator.
   for (const provider of providers) {
     if (provider.role !== 'provider') continue;
     for (const membership of declaredMemberships(provider)) add(provider, membership);
   }
-  for (const { provider, settings } of MEMBER_ENROLMENT.findAll(container, providers).reverse()) {
+  for (const { provider, settings } of PROVIDE_COLLECTION_MEMBER.findAll(
+    container,
+    providers,
+  ).reverse()) {
     if (provider.role !== 'provider') throw notAProvider(provider, settings.collection);
     add(provider, settings);
   }
@@ -82,23 +85,23 @@ function inOrder(members: Member[]): Member[] {
 }
 
 /** Rejects a decorated instance that a factory returned: the consumers were wired before it was known. */
-export function assertProductsEnrolled(
+export function assertFactoryResultsDeclared(
   among: readonly AppProvider[],
   membersOf: (collection: string) => readonly Member[],
-  arrivals?: ReadonlyMap<string, readonly Member[]>,
+  appended?: ReadonlyMap<string, readonly Member[]>,
 ): void {
-  const enrolled = new Map<string, Set<unknown>>();
+  const declared = new Map<string, Set<unknown>>();
   for (const provider of among) {
     if (provider.isOverridden) continue;
     for (const { collection } of MEMBERSHIP.read(provider.productDeclarations)) {
-      const hasArrived = arrivals
+      const isAppended = appended
         ?.get(collection)
         ?.some((member) => member.provider.identity === provider.identity);
-      if (hasArrived || isEnhancerToken(collection)) continue;
+      if (isAppended || isEnhancerToken(collection)) continue;
       const instances =
-        enrolled.get(collection) ??
+        declared.get(collection) ??
         new Set(membersOf(collection).map((member) => member.provider.identity));
-      enrolled.set(collection, instances);
+      declared.set(collection, instances);
       // A factory that hands on what it injects adds no instance of its own.
       const isHandedOn = (): boolean =>
         injectedBy(provider.wrapper).some(({ instance }) => instance === provider.instance);

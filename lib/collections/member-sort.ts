@@ -10,7 +10,7 @@ export function hasConstraints({ before, after }: Constraints): boolean {
   return before.some(({ length }, member) => length + after[member].length > 0);
 }
 
-/** For each member, all that have to precede it. */
+/** For each member, the members that have to come before it. */
 export function predecessorsOf({ before, after }: Constraints): Edges {
   return reverse(before).map((declarers, member) => [...declarers, ...after[member]]);
 }

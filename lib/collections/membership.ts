@@ -5,7 +5,7 @@ import { quote } from '../common/text.js';
 import type { TokenReference } from '../common/token.js';
 import { DeclaringProviders } from '../nest/declaring-providers.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
-import { announceCollection } from './collection-providers.js';
+import { registerCollection } from './collection-providers.js';
 
 /** Where a member goes in its collection, for `@CollectionOrder()` and `provideCollectionMember()`. */
 export interface CollectionMemberOptions<T = unknown> {
@@ -62,7 +62,9 @@ export interface Membership {
 }
 
 export const MEMBERSHIP = new Declaration<Membership>('membership');
-export const MEMBER_ENROLMENT = new DeclaringProviders<Membership>('provideCollectionMember');
+export const PROVIDE_COLLECTION_MEMBER = new DeclaringProviders<Membership>(
+  'provideCollectionMember',
+);
 
 function toMembership(checks: ArgumentChecks, options: CollectionMemberOptions): Membership {
   checks.options(options, ['collection', 'order', 'key', 'before', 'after', 'when']);
@@ -78,7 +80,7 @@ function toMembership(checks: ArgumentChecks, options: CollectionMemberOptions):
     before: checks.tokens('before', options.before),
     after: checks.tokens('after', options.after),
   };
-  announceCollection(membership.collection);
+  registerCollection(membership.collection);
   return membership;
 }
 
@@ -145,6 +147,9 @@ export function provideCollectionMember<T = unknown, Member extends T = T>(
   token: string | symbol | Type<Member> | Abstract<Member> | ForwardReference<unknown>,
   options: CollectionMemberOptions<T>,
 ): Provider {
-  const checks = new ArgumentChecks(MEMBER_ENROLMENT.site(token));
-  return MEMBER_ENROLMENT.provide(checks.token('the token', token), toMembership(checks, options));
+  const checks = new ArgumentChecks(PROVIDE_COLLECTION_MEMBER.site(token));
+  return PROVIDE_COLLECTION_MEMBER.provide(
+    checks.token('the token', token),
+    toMembership(checks, options),
+  );
 }

@@ -4,7 +4,7 @@ import { label, quote, summarize } from '../common/text.js';
 import { EMPTY_CONTENTS } from './collection-contents.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import type { CollectionLinker } from './collection-linker.js';
-import { contentsOf, type LinkedCollection } from './linked-collection.js';
+import { contentsOf, type LinkedCollection } from './collection-providers.js';
 
 /**
  * Reads a collection without injecting it. Use it where a member injects the consumer, or for
@@ -28,7 +28,7 @@ export class OrderedCollections {
     const linked = this.linker.find(name);
     if (linked?.list.isOverridden) return linked.list.instance as readonly T[];
     if (!linked || linked.collection.members.length === 0) {
-      this.linker.warnOfSimilarName(name);
+      this.linker.reportEmptyRead(name);
       return EMPTY_CONTENTS.list as readonly T[];
     }
     const contents = contentsOf(linked);

@@ -34,7 +34,7 @@ export class Declaration<T> {
     return (own?.[this.kind] ?? NOTHING) as readonly T[];
   }
 
-  /** The values of the first class that has any, base class first. */
+  /** Takes the first of `classes` that declares this kind, and returns its values, base class first. */
   read(...classes: ClassDeclarations[]): readonly T[] {
     for (const chain of classes) {
       let values: readonly unknown[] | undefined;

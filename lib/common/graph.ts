@@ -1,10 +1,12 @@
 import { MinHeap } from './min-heap.js';
 
-/** For each node, by index, the nodes that it points to. No function here recurses. */
+// No function in this file recurses, so the depth of a graph has no limit.
+
+/** For each node, by index, the nodes that the node points to. */
 export type Edges = readonly (readonly number[])[];
 
 export interface Condensation {
-  /** Every node, after all that it reaches outside its group. A group's nodes are adjacent. */
+  /** All nodes. Each comes after the nodes that it reaches in other groups, and beside its own group. */
   readonly order: readonly number[];
   /** Nodes have the same group exactly if they reach each other. */
   readonly groupOf: Int32Array;
@@ -65,7 +67,7 @@ export function cycleThrough(edges: Edges, from: number, to: number): number[] {
   return cycle.reverse();
 }
 
-/** A cycle with its first node repeated at the end, if there is one. */
+/** Returns a cycle, with its first node repeated at the end, or undefined if the graph has none. */
 export function findCycle(edges: Edges): number[] | undefined {
   const { groupOf } = condense(edges);
   for (let node = 0; node < edges.length; node++) {
@@ -75,10 +77,16 @@ export function findCycle(edges: Edges): number[] | undefined {
   return undefined;
 }
 
-export function reachableFrom(edges: Edges, roots: Iterable<number>): Set<number> {
+/** The roots, followed by everything that `next` leads to from them, nearest first. */
+export function reachable<T>(roots: Iterable<T>, next: (node: T) => Iterable<T>): Set<T> {
   const reached = new Set(roots);
-  for (const node of reached) for (const target of edges[node]) reached.add(target);
+  // The iterator of a Set also visits the nodes that are added on the way.
+  for (const node of reached) for (const target of next(node)) reached.add(target);
   return reached;
+}
+
+export function reachableFrom(edges: Edges, roots: Iterable<number>): Set<number> {
+  return reachable(roots, (node) => edges[node]);
 }
 
 export function reverse(edges: Edges): number[][] {
@@ -87,7 +95,7 @@ export function reverse(edges: Edges): number[][] {
   return reversed;
 }
 
-/** Hands out the nodes of an acyclic graph, each once all that it points to have finished. */
+/** A topological sort in steps: a node can be taken when all nodes that it points to have finished. */
 export class Frontier {
   private readonly waiters: Edges;
   private readonly unfinished: number[];

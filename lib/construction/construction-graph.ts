@@ -25,7 +25,7 @@ export class ConstructionGraph {
     roots.forEach((provider) => this.nodeOf(provider));
     this.addLevels(construction.levels);
 
-    // A Map's iterator also visits what is added on the way.
+    // The iterator of a Map also visits the nodes that are added on the way.
     for (const [provider, node] of this.nodes) {
       const isCollection = collections.handedOutBy(provider) !== undefined;
       for (const target of wiring.injectedBy(provider)) {
@@ -36,7 +36,7 @@ export class ConstructionGraph {
       }
     }
 
-    // Only a rule can make anything wait for a controller or an enhancer.
+    // Nothing can inject a controller or an enhancer, so only a construction rule can wait for one.
     const awaited = this.waits.map(({ to }) => this.providers[to]);
     for (const provider of new Set(awaited)) {
       for (const earlier of provider ? container.builtBeforeInModule(provider) : []) {

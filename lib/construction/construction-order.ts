@@ -24,7 +24,7 @@ export interface OrderedProvider {
   readonly dependsOn: readonly AppProvider[];
 }
 
-/** Knows who is built after whom, by `@InstantiationOrder()` and `@DependsOn()`. */
+/** Knows which provider is built after which, by `@InstantiationOrder()` and `@DependsOn()`. */
 export class ConstructionOrder {
   private readonly ordered = new Map<AppProvider, OrderedProvider>();
 
@@ -75,16 +75,16 @@ export class ConstructionOrder {
     return this.ordered.get(provider);
   }
 
-  /** What `@DependsOn()` names, also on the class of a factory's product. Valid once it is built. */
+  /** The providers that `@DependsOn()` names, also on the class of a factory's result. Valid once the provider is built. */
   dependenciesOf(provider: AppProvider): readonly AppProvider[] {
     const declared = this.find(provider)?.dependsOn ?? [];
     const ofProduct = productRuleOf(provider);
     return ofProduct ? [...declared, ...this.resolve(provider, ofProduct)] : declared;
   }
 
-  /** For each of the providers that has a rule, when it may be built. */
-  turnsOf(providers: readonly AppProvider[]): Map<AppProvider, Promise<unknown>> {
-    // Each level waits for the one below, so no provider needs a list of all lower ones.
+  /** For each provider that has a rule, a promise that resolves when the provider may be built. */
+  prerequisitesOf(providers: readonly AppProvider[]): Map<AppProvider, Promise<unknown>> {
+    // Each level waits for the one below, so no provider needs a list of all providers with a lower order.
     const lowerLevels = new Map<AppProvider, Promise<unknown>>();
     let below: Promise<unknown> = Promise.resolve();
     for (const level of this.levels) {
@@ -93,13 +93,16 @@ export class ConstructionOrder {
       below.catch(ignore);
     }
 
-    const turns = new Map<AppProvider, Promise<unknown>>();
+    const prerequisites = new Map<AppProvider, Promise<unknown>>();
     for (const provider of providers) {
       const dependsOn = this.find(provider)?.dependsOn;
       if (!dependsOn) continue;
-      turns.set(provider, Promise.all([lowerLevels.get(provider), whenAllSettled(dependsOn)]));
+      prerequisites.set(
+        provider,
+        Promise.all([lowerLevels.get(provider), whenAllSettled(dependsOn)]),
+      );
     }
-    return turns;
+    return prerequisites;
   }
 
   plan(): ConstructionPlan[] {

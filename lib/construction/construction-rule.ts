@@ -3,7 +3,7 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 import { Declaration } from '../common/declarations.js';
 import { tokenName } from '../common/text.js';
 import type { TokenReference } from '../common/token.js';
-import { withStandIn } from '../nest/stand-ins.js';
+import { withPlaceholder } from '../nest/placeholder-class.js';
 import { passThroughTurnstile, TURNSTILE_ARGUMENT } from '../nest/turnstile.js';
 
 /** What `withInstantiationOrder()` takes in place of the two decorators. */
@@ -27,7 +27,7 @@ export interface ConstructionRule {
 
 export const CONSTRUCTION_RULE = new Declaration<ConstructionRule>('construction');
 
-/** Of a class and its bases, the last order counts, and the dependencies add up. */
+/** A subclass's order replaces that of its base class, and their dependencies add up. */
 export function mergeRules(rules: readonly ConstructionRule[]): ConstructionRule | undefined {
   if (rules.length <= 1) return rules[0];
   return {
@@ -104,8 +104,8 @@ export function withInstantiationOrder<T>(
   };
 
   if (custom.useClass) {
-    return withStandIn(provider as Type<T> | ClassProvider<T>, (standIn) =>
-      CONSTRUCTION_RULE.add(standIn, rule),
+    return withPlaceholder(provider as Type<T> | ClassProvider<T>, (placeholder) =>
+      CONSTRUCTION_RULE.add(placeholder, rule),
     );
   }
   if (custom.useFactory) return orderFactory(custom as FactoryProvider<T>, rule);

@@ -1,8 +1,9 @@
+import { clearImmediate, setImmediate } from 'node:timers';
 import { OrderedLifecycleError, type OrderedLifecycleErrorCode } from '../common/errors.js';
 import { condense, cycleThrough, findCycle } from '../common/graph.js';
 import { label } from '../common/text.js';
-import type { AppProvider } from '../nest/app-provider.js';
-import type { ConstructionGraph, WaitReason } from './construction-graph.js';
+import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
+import { ConstructionGraph, type WaitReason } from './construction-graph.js';
 import type { Wiring } from './wiring.js';
 
 interface Diagnosis {
@@ -96,7 +97,7 @@ function explain(wiring: Wiring, graph: ConstructionGraph, cycle: number[]): Ord
     steps.some((step) => step.reason === reason),
   ) as (typeof DIAGNOSES)[number];
 
-  // The path reads best when it ends with the step that is to blame, or for @DependsOn() begins.
+  // The path ends with the step that is to blame. A cycle of @DependsOn() begins with that step.
   const at = steps.findIndex(({ reason }) => reason === blamed);
   const first = blamed === 'order' || blamed === 'member' ? at + 1 : at;
   const path = [...steps.slice(first), ...steps.slice(0, first)];
@@ -110,4 +111,27 @@ function explain(wiring: Wiring, graph: ConstructionGraph, cycle: number[]): Ord
   });
   const origin = show(path[path.length - 1].provider);
   return new OrderedLifecycleError(code, [`${problem}:`, `  ${origin}`, ...lines, fix].join('\n'));
+}
+
+/** Resolves when no provider is held back any more. Rejects if a cycle would hold one back for ever. */
+export async function awaitOrFindCycle(
+  wiring: Wiring,
+  roots: readonly AppProvider[],
+  prerequisites: readonly Promise<unknown>[],
+): Promise<void> {
+  if (prerequisites.length === 0) return;
+  const released = Promise.all(prerequisites);
+  const isBuilt = await resolvesBeforeIdle(Promise.all([released, whenAllSettled(roots)]));
+  // A cycle would have blocked the construction, so there is no need to build the graph.
+  if (isBuilt && wiring.container.awaitsEveryInjection) return;
+
+  assertNoCycle(wiring, new ConstructionGraph(wiring, roots));
+  await released;
+}
+
+/** The import from `node:timers` still works in a test that has faked the global timers. */
+function resolvesBeforeIdle(promise: Promise<unknown>): Promise<boolean> {
+  let immediate: NodeJS.Immediate;
+  const idle = new Promise<boolean>((resolve) => (immediate = setImmediate(resolve, false)));
+  return Promise.race([promise.then(() => true), idle]).finally(() => clearImmediate(immediate));
 }

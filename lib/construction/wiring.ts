@@ -8,7 +8,7 @@ import { injectedBy } from '../nest/injections.js';
 import type { Wrapper } from '../nest/nest-internals.js';
 import { ConstructionOrder } from './construction-order.js';
 
-/** Injections, collections and construction rules as one graph, without the library's plumbing. */
+/** Injections, collections and construction rules as one graph, without the library's own providers. */
 export class Wiring {
   readonly collections: CollectionLinker;
   readonly construction: ConstructionOrder;
@@ -29,7 +29,7 @@ export class Wiring {
     return members?.map((member) => member.provider) ?? this.container.injectedBy(provider);
   }
 
-  /** What start and stop follow. Valid once the provider is built. */
+  /** The dependencies that order starts and stops: injections, members and `@DependsOn()`. Valid once the provider is built. */
   dependenciesOf(wrapper: Wrapper): Wrapper[] {
     const provider = this.container.describe(wrapper);
     const members = this.collections.handedOutBy(provider)?.members;

@@ -1,12 +1,12 @@
 import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { OrderedLifecycleError } from '../common/errors.js';
+import { reachable } from '../common/graph.js';
 import { append } from '../common/multimap.js';
 import { label, printable, tokenName } from '../common/text.js';
 import { dereference } from '../common/token.js';
 import { AppProvider } from './app-provider.js';
-import { injectedBy, requiredBy, usesForwardRef } from './injections.js';
+import { findVisible, injectedBy, requiredBy, usesForwardRef } from './injections.js';
 import { ModuleContents } from './module-contents.js';
-import { findVisible } from './module-visibility.js';
 import type { MovedHooks } from './moved-hooks.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
 import { hasDefaultScope, isSettled, settlementOf } from './settlement.js';
@@ -15,7 +15,7 @@ import { hasDefaultScope, isSettled, settlementOf } from './settlement.js';
 export class AppContainer {
   private readonly contents = new Map<NestModule, ModuleContents>();
   private readonly described = new WeakMap<Wrapper, AppProvider>();
-  /** With the number of loads that need each. */
+  /** The modules that are being loaded, each with the number of loads that need it. */
   private readonly loading = new Map<NestModule, number>();
   private linking?: ReadonlySet<NestModule>;
   private byToken?: Map<unknown, Wrapper[]>;
@@ -26,11 +26,11 @@ export class AppContainer {
     private readonly discovery: DiscoveryService,
     private readonly nestModules: ModulesContainer,
     /** The tokens of the library's own providers, which declare nothing. */
-    private readonly plumbing: ReadonlySet<unknown>,
+    private readonly ownTokens: ReadonlySet<unknown>,
     readonly movedHooks: MovedHooks,
   ) {}
 
-  /** Changes whenever a lazy load ends, or scans again what another is loading. */
+  /** Changes when a lazy load ends, and when one load scans a module that another load is building. */
   get revision(): number {
     return this.changes;
   }
@@ -39,16 +39,20 @@ export class AppContainer {
     return [...this.nestModules.values()];
   }
 
-  /** Without those of lazy loads that have failed or are under way. */
+  /** Leaves out the modules of lazy loads that have failed or are still running. */
   get loadedModules(): NestModule[] {
     return this.loaded.map(({ module }) => module);
   }
 
-  /** All that may have declared something, also in the modules that are being linked. */
+  /**
+   * The providers, controllers and enhancers that may declare something for the library: all except
+   * undecorated classes under their own token. It includes the modules that are being linked.
+   */
   get candidates(): AppProvider[] {
     return candidatesOf([...this.contents.values()].filter(({ module }) => this.sees(module)));
   }
 
+  /** The `candidates` of the modules that have finished loading. */
   get loadedCandidates(): AppProvider[] {
     return candidatesOf(this.loaded);
   }
@@ -57,7 +61,10 @@ export class AppContainer {
     return [...this.contents.values()].flatMap(({ gateways }) => gateways);
   }
 
-  /** False with a `forwardRef`, which Nest notes when it meets it, or an on-demand provider. */
+  /**
+   * True if Nest waits for every injection of the app during the boot, so that a cycle would block
+   * the boot. Nest does not wait behind a `forwardRef`, or a request-scoped or transient provider.
+   */
   get awaitsEveryInjection(): boolean {
     const isAwaited = (wrapper: Wrapper): boolean =>
       !wrapper.forwardRef && (hasDefaultScope(wrapper) || injectedBy(wrapper).length === 0);
@@ -75,7 +82,7 @@ export class AppContainer {
       );
   }
 
-  /** Reads modules that Nest has scanned, and returns their candidates and those of the shared ones. */
+  /** Reads the modules that Nest has scanned. Returns the candidates of `scanned` and of `shared`. */
   beginLoad(scanned: readonly NestModule[], shared: readonly NestModule[] = []): AppProvider[] {
     this.byToken = undefined;
     if (scanned.some((module) => this.loading.has(module))) this.changes++;
@@ -83,31 +90,23 @@ export class AppContainer {
       const contents = new ModuleContents(module, this.discovery, this.wrappersRead);
       this.wrappersRead += contents.wrappers.length;
       this.contents.set(module, contents);
-      contents.classify(this.plumbing, (wrapper, index) => this.describe(wrapper, index));
+      contents.classify(this.ownTokens, (wrapper, index) => this.describe(wrapper, index));
     }
     const modules = [...scanned, ...shared];
     modules.forEach((module) => this.loading.set(module, (this.loading.get(module) ?? 0) + 1));
     return candidatesOf(modules.map((module) => this.contents.get(module) as ModuleContents));
   }
 
-  /** What these modules import, and Nest has scanned for another load that is under way or has failed. */
+  /** The imports of these modules that Nest has scanned for another load, which is running or has failed. */
   sharedWithOtherLoads(scanned: readonly NestModule[]): NestModule[] {
-    const reached = new Set(scanned);
-    for (const { imports } of reached) {
-      for (const module of imports) {
-        if (module && (this.loading.has(module) || !this.contents.has(module))) reached.add(module);
-      }
-    }
+    const isShared = (module: NestModule): boolean => this.loading.has(module) || !this.has(module);
+    const reached = reachable(scanned, (module) => importsOf(module).filter(isShared));
     return [...reached].slice(scanned.length);
   }
 
-  /** Runs `link` with no view of other loads that are under way, since any of those may fail. */
+  /** While `link` runs, the modules of other running loads are hidden, because those loads may fail. */
   isolate<T>(modules: readonly NestModule[], link: () => T): T {
-    const reached = new Set(modules);
-    for (const module of reached) {
-      module.imports.forEach((imported) => imported && reached.add(imported));
-    }
-    this.linking = reached;
+    this.linking = reachable(modules, importsOf);
     try {
       return link();
     } finally {
@@ -115,6 +114,7 @@ export class AppContainer {
     }
   }
 
+  /** False for a module that `isolate()` hides. */
   sees(module: NestModule): boolean {
     return !this.linking || this.linking.has(module) || !this.loading.has(module);
   }
@@ -139,7 +139,7 @@ export class AppContainer {
     this.changes++;
   }
 
-  /** For a load that has succeeded, and then clashes with one beside it. */
+  /** Takes back a load that has succeeded, if its members then conflict with those of a concurrent load. */
   unload(modules: readonly NestModule[]): void {
     modules.forEach((module) => this.loading.set(module, 1));
     this.finishLoad(modules, false);
@@ -149,7 +149,7 @@ export class AppContainer {
     return this.contents.has(module);
   }
 
-  /** Gives the same description each time. `index` saves looking for its place in its module. */
+  /** Returns the same object for a wrapper each time. `index` is the wrapper's place in its module, if known. */
   describe(wrapper: Wrapper, index?: number): AppProvider {
     let provider = this.described.get(wrapper);
     if (!provider) {
@@ -164,10 +164,10 @@ export class AppContainer {
   }
 
   isPlumbing({ token }: Wrapper): boolean {
-    return this.plumbing.has(token);
+    return this.ownTokens.has(token);
   }
 
-  /** Also those of the loads that are under way. */
+  /** The providers that Nest has not built yet, including those of running lazy loads. */
   get unbuilt(): AppProvider[] {
     return this.wrappers
       .filter((wrapper) => !isSettled(wrapper))
@@ -218,14 +218,14 @@ export class AppContainer {
     );
   }
 
-  /** The provider that a module would inject for the token, or else all that have it. */
+  /** The provider that the module `from` would inject for the token, or else all providers with that token. */
   find(token: unknown, from?: NestModule): AppProvider[] {
     const visible = from && findVisible(from, token);
     const found = visible ? [visible] : (this.tokenIndex.get(token) ?? []);
     return [...new Set(found.map((wrapper) => this.unalias(this.describe(wrapper))))];
   }
 
-  /** Like `find()`, for a token that `site` names and that has to exist. */
+  /** Like `find()`, but throws for an unknown token. `site` is the declaration that the error blames. */
   require(reference: unknown, from: NestModule | undefined, site: string): AppProvider[] {
     const token = dereference(reference);
     const found = this.find(token, from);
@@ -247,14 +247,13 @@ export class AppContainer {
     );
   }
 
+  /** Follows `useExisting` to the provider that makes the instance. */
   unalias(provider: AppProvider): AppProvider {
-    const chain = new Set([provider]);
-    let target = provider;
-    for (const link of chain) {
-      target = link;
-      if (link.supply === 'alias') this.injectedBy(link).forEach((next) => chain.add(next));
-    }
-    return target;
+    if (provider.supply !== 'alias') return provider;
+    const chain = reachable([provider], (link) =>
+      link.supply === 'alias' ? this.injectedBy(link) : [],
+    );
+    return [...chain].pop() as AppProvider;
   }
 
   private get wrappers(): Wrapper[] {
@@ -274,6 +273,11 @@ export class AppContainer {
     }
     return this.byToken;
   }
+}
+
+/** A circular import of files can leave `undefined` among a module's imports. */
+function importsOf({ imports }: NestModule): NestModule[] {
+  return [...imports].filter(Boolean);
 }
 
 function candidatesOf(modules: readonly ModuleContents[]): AppProvider[] {

@@ -4,12 +4,12 @@ import { classOf } from '../common/instance-inspection.js';
 import { tokenName } from '../common/text.js';
 import { decoratesInstances, identify } from './instance-identity.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
+import { placeholderOf, realMetatypeOf } from './placeholder-class.js';
 import { hasDefaultScope, isSettled, settlementOf } from './settlement.js';
-import { realMetatypeOf, standInOf } from './stand-ins.js';
 
 export type ProviderRole = 'provider' | 'controller' | 'enhancer' | 'middleware' | 'module';
 
-/** How an instance comes about. */
+/** How a provider gets its instance: `useClass`, `useFactory`, `useValue` or `useExisting`. */
 export type Supply = 'class' | 'factory' | 'value' | 'alias';
 
 /** The class, the factory function or the value behind a provider. */
@@ -45,9 +45,10 @@ function typeOf({ supply, origin }: Source): unknown {
   return supply === 'value' ? classOf(origin) : origin;
 }
 
+/** True if the value differs from the declared one only because Nest's `instanceDecorator` wrapped it. */
 function isDecoratedValue(host: NestModule, declared: Source, actual: Source): boolean {
   if (actual.supply !== 'value' || !decoratesInstances(host)) return false;
-  // A frozen value takes no mark.
+  // `identify()` cannot put its mark on a frozen value.
   if (!Object.isExtensible(declared.origin)) {
     return !Object.isExtensible(actual.origin) && typeOf(declared) === typeOf(actual);
   }
@@ -62,7 +63,7 @@ export class AppProvider {
   readonly supply: Supply;
   /** True if `overrideProvider()` put a test double in its place. */
   readonly isOverridden: boolean;
-  /** Its class or factory function as declared, whatever double took its place. */
+  /** The class or factory function that the module declares, even if a test has replaced it. */
   readonly declaredType: unknown;
   private readonly actualType: unknown;
   private knownDeclarations?: ClassDeclarations;
@@ -73,7 +74,7 @@ export class AppProvider {
     readonly wrapper: Wrapper,
     readonly host: NestModule,
     readonly role: ProviderRole,
-    /** Its place in registration order. */
+    /** The provider's place in registration order. */
     readonly position: number,
     declaration?: Provider,
   ) {
@@ -98,28 +99,29 @@ export class AppProvider {
     return this.promisedValue ? this.promisedValue.value : this.wrapper.instance;
   }
 
-  /** Is the same for two providers exactly if they hand out one instance. */
+  /** Two providers have the same identity exactly if they hand out the same instance. */
   get identity(): unknown {
     return identify(this.host, this.instance);
   }
 
+  /** The decorators of `declaredType`. */
   get declaredDeclarations(): ClassDeclarations {
     return (this.knownDeclarations ??= declarationsOf(
-      standInOf(this.wrapper) ?? this.declaredType,
+      placeholderOf(this.wrapper) ?? this.declaredType,
     ));
   }
 
-  /** Of the class or factory function that is really used. */
+  /** The decorators of the class or factory function that is really used, which may be a test's mock. */
   get actualDeclarations(): ClassDeclarations {
     return this.isOverridden ? declarationsOf(this.actualType) : this.declaredDeclarations;
   }
 
-  /** Of the token, where a hand-written double stands in for a decorated class. */
+  /** The decorators of the token, as in `{ provide: DecoratedClass, useValue: mock }`. */
   get tokenDeclarations(): ClassDeclarations {
     return declarationsOf(this.token === this.declaredType ? undefined : this.token);
   }
 
-  /** Of the instance, where a factory or a promise delivered it. Valid once it is built. */
+  /** The decorators of the class of a factory's result or a promised value. Valid once the provider is built. */
   get productDeclarations(): ClassDeclarations {
     const isDelivered = this.supply === 'factory' || this.wrapper.async === true;
     return declarationsOf(isDelivered ? classOf(this.instance) : undefined);
@@ -129,17 +131,20 @@ export class AppProvider {
     return hasDefaultScope(this.wrapper);
   }
 
-  /** Also through its dependencies. Valid once it is built: Nest 10 keeps an earlier answer. */
+  /**
+   * Also true if a dependency is request-scoped. Read it only once the provider is built, because
+   * Nest 10 caches the first answer.
+   */
   get isRequestScoped(): boolean {
     return !this.wrapper.isDependencyTreeStatic();
   }
 
-  /** Valid once it is built. */
+  /** Valid once the provider is built. */
   get isSingleton(): boolean {
     return this.hasDefaultScope && !this.isRequestScoped;
   }
 
-  /** True once Nest has built it, or has found that it is not built at boot. */
+  /** True once Nest has built the provider, and for a provider that Nest does not build at boot. */
   get isSettled(): boolean {
     return isSettled(this.wrapper);
   }
@@ -154,7 +159,7 @@ export class AppProvider {
   }
 }
 
-/** Leaves out those that Nest builds only on demand. */
+/** Does not wait for request-scoped and transient providers, which Nest builds only on demand. */
 export function whenAllSettled(providers: readonly AppProvider[]): Promise<unknown> {
   return Promise.all(providers.filter((p) => p.hasDefaultScope).map((p) => p.whenSettled()));
 }

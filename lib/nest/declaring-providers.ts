@@ -16,10 +16,14 @@ export interface Declared<T> {
   readonly declaredBy: AppProvider;
 }
 
-/** A kind of provider that says something about another one, which cannot carry a decorator. */
+/**
+ * The providers that a function such as `provideLifecycle()` returns. Each is a value that holds
+ * settings for another provider, in place of a decorator on that provider's class.
+ */
 export class DeclaringProviders<T> {
   constructor(private readonly functionName: string) {}
 
+  /** The call as errors show it, such as `provideLifecycle(Pool)`. */
   site(target: unknown): string {
     return `${this.functionName}(${isForwardReference(target) ? 'forwardRef' : tokenName(target)})`;
   }

@@ -1,5 +1,5 @@
+import type { InjectionToken } from '@nestjs/common';
 import { dereference, isForwardReference } from '../common/token.js';
-import { findVisible } from './module-visibility.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
 import { hasDefaultScope, isSettled } from './settlement.js';
 
@@ -56,8 +56,8 @@ function isOptional(wrapper: Wrapper, slot: Slot): boolean {
 }
 
 /**
- * Nest records a dependency only when it gets to it, which is too late to report a cycle and never
- * for a provider that is not built at boot. What it has not recorded is looked up the way it will.
+ * Nest records a dependency only when it resolves it. That is too late to report a cycle, and never
+ * happens for a provider that is not built at boot. So we look up the others as Nest would.
  */
 function targetOf(wrapper: Wrapper, { slot, reference }: InjectionPoint): Wrapper | undefined {
   const recorded =
@@ -77,7 +77,7 @@ function recordedFor(wrapper: Wrapper): Wrapper[] {
   );
 }
 
-/** All that a wrapper injects. A missing dependency is left out: Nest reports it. */
+/** The providers that a wrapper injects. A missing dependency is left out, because Nest reports it. */
 export function injectedBy(wrapper: Wrapper): Wrapper[] {
   if (hasDefaultScope(wrapper) && isSettled(wrapper)) return recordedFor(wrapper);
   const targets: Wrapper[] = [];
@@ -88,7 +88,7 @@ export function injectedBy(wrapper: Wrapper): Wrapper[] {
   return targets;
 }
 
-/** The same without `@Optional()` ones, which Nest can drop to break a cycle. */
+/** Like `injectedBy()`, without the `@Optional()` dependencies, which Nest can drop to break a cycle. */
 export function requiredBy(wrapper: Wrapper): Wrapper[] {
   return injectionPointsOf(wrapper)
     .filter(({ slot }) => !isOptional(wrapper, slot))
@@ -98,4 +98,35 @@ export function requiredBy(wrapper: Wrapper): Wrapper[] {
 /** Nest waits for no provider that uses `forwardRef` for any of its own dependencies. */
 export function usesForwardRef(wrapper: Wrapper): boolean {
   return injectionPointsOf(wrapper).some(({ reference }) => isForwardReference(reference));
+}
+
+/**
+ * What Nest would inject for a token in a module: its own provider, or else the first that an
+ * import exports. `ModuleRef#get` knows only "this module" and "anywhere".
+ */
+export function findVisible(module: NestModule, token: unknown): Wrapper | undefined {
+  const key = token as InjectionToken;
+  const own = module.providers.get(key);
+  if (own) return own;
+
+  const seen = new Set<NestModule>();
+  for (const directImport of module.imports) {
+    const pending = [directImport];
+    for (let imported = pending.pop(); imported; imported = pending.pop()) {
+      const exported = imported.exports.has(key) && imported.providers.get(key);
+      if (exported) return exported;
+      if (seen.has(imported)) continue;
+      seen.add(imported);
+      pending.push(...reexportsOf(imported).reverse());
+    }
+  }
+  return undefined;
+}
+
+function reexportsOf(module: NestModule): NestModule[] {
+  const reexports: NestModule[] = [];
+  for (const imported of module.imports) {
+    if (imported && module.exports.has(imported.metatype)) reexports.push(imported);
+  }
+  return reexports;
 }

@@ -16,8 +16,8 @@ export function decoratesInstances(module: NestModule): boolean {
 }
 
 /**
- * Is the same for two instances exactly if they are one. With an `instanceDecorator`, each token
- * hands out a proxy of its own, and only a mark on the object behind them shows that.
+ * Returns a value that is equal for two references to the same instance. With Nest's option
+ * `instanceDecorator`, each token hands out a proxy of its own, so we mark the object behind them.
  */
 export function identify(module: NestModule, instance: unknown): unknown {
   if (!isObject(instance) || !decoratesInstances(module)) return instance;
@@ -30,12 +30,12 @@ export function identify(module: NestModule, instance: unknown): unknown {
       Reflect.get(instance, IDENTITY);
     return mark instanceof Identity ? mark : instance;
   } catch {
-    // A proxy that refuses is its own.
+    // A proxy that refuses the mark counts as an instance of its own.
     return instance;
   }
 }
 
-/** What `identify()` has given for an instance behind an `instanceDecorator`, if it is one. */
+/** The mark that `identify()` has put on an instance, if it has one. */
 export function markOn(instance: unknown): unknown {
   return isObject(instance)
     ? Reflect.getOwnPropertyDescriptor(instance, IDENTITY)?.value

@@ -46,7 +46,7 @@ export function interceptLazyLoads(
           wrappers.map((each) => loader.injector.loadProvider(each, each.host as NestModule)),
         ),
     });
-    // A load that succeeds has replaced some of them.
+    // A successful load may have replaced the providers of a collection in a preserved module.
     loaded.then(remember, ignore);
     return loaded;
   });

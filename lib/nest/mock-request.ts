@@ -4,7 +4,10 @@ import { settlementOf } from './settlement.js';
 
 const MOCK_REQUEST = 'nestjs-ordered-lifecycle:mock request';
 
-/** Nest reads what a class wants in its properties only once `after`, its argument, is built. */
+/**
+ * A provider whose injected properties `requestMocks()` chooses during the boot. That works because
+ * Nest reads the properties of a class only when its constructor argument, `after`, is built.
+ */
 export function provideMockRequest(after: InjectionToken): ClassProvider {
   class MockRequest {}
   Inject(after)(MockRequest, undefined, 0);
@@ -12,8 +15,8 @@ export function provideMockRequest(after: InjectionToken): ClassProvider {
 }
 
 /**
- * Has Nest try to inject the tokens, which is the only way to a test's `useMocker()`. What that
- * gives becomes a global provider. Call this while `after` is being built.
+ * Makes Nest try to inject the tokens, which is the only way to reach a test's `useMocker()`. Nest
+ * turns each mock into a global provider. Call this while `after` is being built.
  */
 export function requestMocks(host: NestModule, tokens: readonly unknown[]): Promise<void> {
   class MockRequest {}

@@ -7,11 +7,11 @@ import { declaredProviders, type NestModule, type Wrapper } from './nest-interna
 
 const GATEWAY = 'websockets:is_gateway';
 
-/** What one module had when Nest had scanned it. */
+/** The providers, controllers and enhancers of one module, as they were right after the scan. */
 export class ModuleContents {
   /** Providers, then controllers, then enhancers. */
   readonly wrappers: readonly Wrapper[];
-  /** All but the undecorated classes, which are most, and are described only when needed. */
+  /** Leaves out undecorated classes. Most providers are such classes, and need no description. */
   readonly candidates: AppProvider[] = [];
   readonly gateways: Wrapper[] = [];
   readonly providerCount: number;
@@ -31,19 +31,19 @@ export class ModuleContents {
     this.addressableCount = providers.length + controllers.length;
   }
 
-  /** Those that a token can name. */
+  /** The wrappers that a token can name: providers and controllers. */
   get addressable(): Wrapper[] {
     return this.wrappers.slice(0, this.addressableCount);
   }
 
-  /** In one pass, since only the first look at a class's metadata is slow. */
+  /** Finds candidates and gateways in one pass, because only the first read of a class's metadata is slow. */
   classify(
-    plumbing: ReadonlySet<unknown>,
+    ownTokens: ReadonlySet<unknown>,
     describe: (wrapper: Wrapper, index: number) => AppProvider,
   ): void {
     this.wrappers.forEach((wrapper, index) => {
       const { token, metatype } = wrapper;
-      if (plumbing.has(token)) return;
+      if (ownTokens.has(token)) return;
       const isPlain = token === metatype && declarationsOf(metatype).length === 0;
       if (!isPlain) this.candidates.push(describe(wrapper, index));
       if (index < this.providerCount && isGateway(wrapper)) this.gateways.push(wrapper);

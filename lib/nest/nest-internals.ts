@@ -41,7 +41,7 @@ export function createDetachedModule(neighbour: NestModule, type: Type<unknown>)
   return new constructor(type, container);
 }
 
-/** What all modules and contexts of one app share. */
+/** Nest's `NestContainer`, which all modules and contexts of one app share. */
 export function containerOf(module: NestModule): object {
   return (module as unknown as ModuleInternals).container;
 }

@@ -2,8 +2,9 @@ import type { InjectionToken, Provider, ValueProvider } from '@nestjs/common';
 import { ignore } from '../common/promises.js';
 import type { AppContainer } from './app-container.js';
 import type { AppProvider } from './app-provider.js';
-import { findVisible } from './module-visibility.js';
+import { findVisible } from './injections.js';
 import { createDetachedModule, type NestModule, type Wrapper } from './nest-internals.js';
+import { markAsOwnModule } from './own-modules.js';
 import { TURNSTILE } from './turnstile.js';
 
 /** Changes the providers of one of the library's modules after Nest has scanned it, which no public API allows. */
@@ -39,7 +40,7 @@ export class StagedSlots extends ProviderSlots {
     this.put(TURNSTILE, findVisible(target, TURNSTILE) as Wrapper);
   }
 
-  /** Adds the providers anew and unbuilt, except where a test double has taken one's place. */
+  /** Adds new, unbuilt copies of the providers. A provider that a test has overridden stays as it is. */
   renew(providers: readonly Provider[], exported: readonly string[]): void {
     for (const provider of providers) {
       const token = (provider as ValueProvider).provide as string;
@@ -51,7 +52,7 @@ export class StagedSlots extends ProviderSlots {
     exported.forEach((token) => this.exported.add(token));
   }
 
-  /** Adds a value that is worked out when it is first read, except where a test double has taken its place. */
+  /** Adds a value that is computed when it is first read. A provider that a test has overridden stays as it is. */
   putLazy(token: string, getValue: () => unknown): AppProvider {
     this.renew([{ provide: token, useValue: null }], []);
     const provider = this.get(token);
@@ -63,7 +64,10 @@ export class StagedSlots extends ProviderSlots {
     return provider;
   }
 
-  /** A module's own providers come before all others. Returns the function that takes them out again. */
+  /**
+   * Puts the exported providers into the modules themselves, where Nest looks first. Returns the
+   * function that takes them out again.
+   */
   showTo(modules: readonly NestModule[]): () => void {
     const shown = modules.flatMap(({ providers }) =>
       [...this.exported]
@@ -76,10 +80,33 @@ export class StagedSlots extends ProviderSlots {
     return () => shown.forEach(({ providers, token }) => providers.delete(token));
   }
 
+  /** Makes the new providers visible to the whole app. */
   publish(): void {
     this.staged.forEach((token) =>
       this.target.providers.set(token, this.module.getProviderByKey(token)),
     );
     this.exported.forEach((token) => this.target.exports.add(token));
   }
+}
+
+class CollectedProviders {}
+markAsOwnModule(CollectedProviders);
+
+/**
+ * Builds a factory provider that injects one or more providers, whichever modules hide them. No
+ * public API makes a dependency on a provider that is not exported.
+ */
+export function createCollector(
+  token: string,
+  dependencies: readonly AppProvider[],
+  collect: (instances: unknown[]) => unknown,
+): Wrapper {
+  const scope = createDetachedModule(dependencies[0].host, CollectedProviders);
+  const inject = dependencies.map(({ wrapper }, index) => {
+    const key = `dependency ${index}`;
+    scope.providers.set(key, wrapper);
+    return key;
+  });
+  scope.addProvider({ provide: token, inject, useFactory: (...all: unknown[]) => collect(all) });
+  return scope.getProviderByKey(token);
 }

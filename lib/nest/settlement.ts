@@ -2,11 +2,11 @@ import { Scope } from '@nestjs/common';
 import { OrderedLifecycleError } from '../common/errors.js';
 import type { Wrapper } from './nest-internals.js';
 
-// No public API tells when one provider is built. Its wrapper's settlement signal does.
+// No public API tells when one provider is built. The `settlementSignal` of Nest's wrapper does.
 
 type Signal = NonNullable<Wrapper['settlementSignal']>;
 
-/** Takes a wrapper that Nest has begun to build. Without its signal, every wait would be endless. */
+/** Takes a wrapper that Nest has begun to build. Without the signal, we would wait for providers for ever. */
 export function assertSettlementSignal({ settlementSignal }: Wrapper): void {
   if (settlementSignal && 'completed' in settlementSignal) return;
   throw new OrderedLifecycleError(
@@ -32,7 +32,7 @@ function signalOf(wrapper: Wrapper): Signal | Promise<Signal> {
   );
 }
 
-/** Resolves once Nest is done with a default-scoped wrapper, and rejects with what it threw. */
+/** Resolves once Nest is done with a default-scoped wrapper, and rejects with the provider's error. */
 export async function settlementOf(wrapper: Wrapper): Promise<void> {
   if (isPlainValue(wrapper)) return;
   if (wrapper.async) await wrapper.instance;
@@ -50,7 +50,7 @@ export function hasDefaultScope(wrapper: Wrapper): boolean {
   return (wrapper.scope ?? Scope.DEFAULT) === Scope.DEFAULT;
 }
 
-/** One that `useMocker()` has added is never visited, and so gets no signal. */
+/** Nest never visits a value that `useMocker()` has added, so such a value gets no signal. */
 function isPlainValue({ metatype, async }: Wrapper): boolean {
   return !metatype && !async;
 }

@@ -9,7 +9,7 @@ export const TURNSTILE_ARGUMENT: OptionalFactoryDependency = { token: TURNSTILE,
 
 const TURNSTILE_PROPERTY = Symbol.for(TURNSTILE);
 
-/** Nest resolves injected properties before it runs a constructor, so one can hold it back. */
+/** Nest resolves injected properties before it runs a constructor, so an injected property can delay the constructor. */
 export function passThroughTurnstile(type: Pick<Type<unknown>, 'prototype'>): void {
   const target = type.prototype as object;
   if (TURNSTILE_PROPERTY in target) return;
@@ -18,7 +18,7 @@ export function passThroughTurnstile(type: Pick<Type<unknown>, 'prototype'>): vo
   injectTurnstile(type);
 }
 
-/** Changes only the metadata of this very constructor. */
+/** Changes only the metadata of this constructor, and not its prototype, which it may share. */
 export function injectTurnstile(type: object): void {
   const owner: object = { constructor: type };
   Inject(TURNSTILE)(owner, TURNSTILE_PROPERTY);
@@ -30,52 +30,53 @@ interface InstanceHost {
   readonly isResolved: true;
 }
 
-function hostOf(turn?: Promise<void>): InstanceHost {
-  return { instance: turn, isResolved: true };
+function hostOf(ready?: Promise<void>): InstanceHost {
+  return { instance: ready, isResolved: true };
 }
 
 /**
- * One provider that keeps each of its consumers waiting for a turn of its own, and then injects
- * nothing. A real dependency would spread request scope, and `INQUIRER` names the wrong consumer
- * for a transient one. So this answers Nest's question for the instance, which carries the id of
- * who asks, with a promise: Nest awaits it as it does a promise given as `useValue`.
+ * A provider that delays the construction of its consumers, each until a promise of its own has
+ * resolved, and then injects `undefined`. A real dependency would spread request scope, and
+ * `INQUIRER` names the wrong consumer for a transient provider. But Nest passes the consumer's id
+ * when it asks a wrapper for its instance. The turnstile answers with that consumer's promise, and
+ * Nest awaits it as it awaits a promise given as `useValue`.
  */
 export class Turnstile {
   private readonly held = new Map<string | undefined, InstanceHost>();
-  /** Those that Nest has begun to build, and whose turn has not come. */
+  /** The providers that Nest has begun to build, and that are still held back. */
   readonly waiting: Set<Wrapper> = new Set();
-  private readonly beforeTurn = new Map<string | undefined, Wrapper>();
-  private turnOfOthers?: Promise<void>;
+  private readonly unreleased = new Map<string | undefined, Wrapper>();
+  private readyForOthers?: Promise<void>;
 
-  /** Call this from the wrapper's own factory, which no consumer can get past before. */
+  /** Call this from the turnstile's own factory. No consumer can be built before that factory has returned. */
   install(wrapper: Wrapper): void {
     Object.assign(wrapper, { async: true });
-    // Nest 12 orders hooks by how deep a provider's injections go, and this one must not count.
+    // Nest 12 orders hooks by how deep a provider's injections go, and the turnstile must not count.
     Object.defineProperty(wrapper, 'hierarchyLevel', { get: () => 0, set: ignore });
     wrapper.getInstanceByContextId = (_context, consumerId): InstanceHost => {
-      this.noteArrival(consumerId);
-      return this.held.get(consumerId) ?? hostOf(consumerId ? this.turnOfOthers : undefined);
+      this.noteWaiting(consumerId);
+      return this.held.get(consumerId) ?? hostOf(consumerId ? this.readyForOthers : undefined);
     };
   }
 
   /**
-   * If `turn` rejects, the provider is never built and the caller has to end the boot: Nest would
-   * take an error from an optional dependency as leave to go on.
+   * If `ready` rejects, the provider is never built, and the caller has to fail the boot. The error
+   * is not passed to Nest, which would ignore it, because the turnstile is an optional dependency.
    */
-  hold(wrapper: Wrapper, turn: Promise<unknown>): void {
-    const safeTurn = new Promise<void>((resolve) => void turn.then(() => resolve(), ignore));
-    this.held.set(wrapper.id, hostOf(safeTurn));
-    this.beforeTurn.set(wrapper.id, wrapper);
+  hold(wrapper: Wrapper, ready: Promise<unknown>): void {
+    const released = new Promise<void>((resolve) => void ready.then(() => resolve(), ignore));
+    this.held.set(wrapper.id, hostOf(released));
+    this.unreleased.set(wrapper.id, wrapper);
     const forget = (): void =>
-      void (this.beforeTurn.delete(wrapper.id) && this.waiting.delete(wrapper));
-    turn.then(forget, forget);
+      void (this.unreleased.delete(wrapper.id) && this.waiting.delete(wrapper));
+    ready.then(forget, forget);
 
     if (wrapper.isTransient && wrapper.inject) {
-      // Nest 10 asks on behalf of such a factory's consumer, so the wait goes into the factory.
+      // For a transient factory, Nest 10 passes the id of the factory's consumer. So the factory itself waits.
       const factory = wrapper.metatype as (...args: unknown[]) => unknown;
       wrapper.metatype = (...args: unknown[]): unknown => {
-        this.noteArrival(wrapper.id);
-        return safeTurn.then(() => factory(...args));
+        this.noteWaiting(wrapper.id);
+        return released.then(() => factory(...args));
       };
     }
   }
@@ -83,11 +84,11 @@ export class Turnstile {
   /** After a wiring error, nothing that declared an order is built. */
   lock(): void {
     this.held.clear();
-    this.turnOfOthers = new Promise(ignore);
+    this.readyForOthers = new Promise(ignore);
   }
 
-  private noteArrival(id: string | undefined): void {
-    const wrapper = this.beforeTurn.get(id);
+  private noteWaiting(id: string | undefined): void {
+    const wrapper = this.unreleased.get(id);
     if (wrapper) this.waiting.add(wrapper);
   }
 }

@@ -1,41 +1,42 @@
 import { condense, reachableFrom, reverse } from '../common/graph.js';
-import { warnDuringBoot } from '../common/logger.js';
+import { logger, warnDuringBoot } from '../common/logger.js';
 import { append } from '../common/multimap.js';
 import { Deferred } from '../common/promises.js';
 import { label, showDuration, summarize } from '../common/text.js';
 import { SLOW_TIME, wait } from '../common/wait.js';
+import { ConstructionGraph } from '../construction/construction-graph.js';
+import type { Wiring } from '../construction/wiring.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { nameForUser } from '../nest/own-modules.js';
 import { TURNSTILE } from '../nest/turnstile.js';
-import { ConstructionGraph } from './construction-graph.js';
-import type { Wiring } from './wiring.js';
 
 const LOOK_INTERVAL = 250;
 
 /** A provider that holds the construction up, or several that wait for each other. */
-interface Culprit {
+interface Blocker {
   readonly key: AppProvider;
   readonly names: string;
 }
 
 /**
- * Names what keeps Nest from building an app: the providers that are not built although all that they
- * wait for is. It only looks, and keeps no process alive. A slow factory is no error, so it has no limit.
+ * Logs the providers that keep Nest from building an app: those that are not built, although all
+ * their dependencies are. Its timer keeps no process alive. A slow factory is no error, so the
+ * watch never fails the boot.
  */
 export class ConstructionWatch {
   private readonly works = new Set<Promise<unknown>>();
   private over?: Deferred;
   /** For each provider that holds the boot up: since when, and how often the log has named it. */
   private known = new Map<AppProvider, { since: number; named: number }>();
-  private last?: { unbuilt: number; culprits: Culprit[] };
+  private last?: { unbuilt: number; blockers: Blocker[] };
 
   constructor(
     private readonly wiring: Wiring,
-    /** Providers that someone has asked for on demand, and that wait for their turn. */
+    /** Finds the providers that a factory has asked for on demand, and that a construction rule holds back. */
     private readonly findHeldBack: () => AppProvider[],
   ) {}
 
-  /** It also ends when it finds all built, since a testing module may never be used. */
+  /** Watches until `work` settles, or until all providers are built: a testing module may never be initialised. */
   watch(work: Promise<unknown>): void {
     const onEnd = (): void => void (this.works.delete(work) && this.works.size === 0 && this.end());
     this.works.add(work);
@@ -49,7 +50,7 @@ export class ConstructionWatch {
       onStuck: () =>
         void this.report(
           'Nothing is left to run while Nest waits',
-          this.findCulprits(this.wiring.container.unbuilt),
+          this.findBlockers(this.wiring.container.unbuilt),
         ),
     });
   }
@@ -65,20 +66,20 @@ export class ConstructionWatch {
     const { unbuilt } = this.wiring.container;
     if (unbuilt.length === 0) return this.end();
     if (this.last?.unbuilt !== unbuilt.length) {
-      this.last = { unbuilt: unbuilt.length, culprits: this.findCulprits(unbuilt) };
+      this.last = { unbuilt: unbuilt.length, blockers: this.findBlockers(unbuilt) };
     }
-    const { culprits } = this.last;
+    const { blockers } = this.last;
     this.known = new Map(
-      culprits.map(({ key }) => [
+      blockers.map(({ key }) => [
         key,
         this.known.get(key) ?? { since: now - LOOK_INTERVAL, named: 0 },
       ]),
     );
 
-    const due = new Map<number, Culprit[]>();
-    for (const culprit of culprits) {
-      const times = this.known.get(culprit.key) as { since: number; named: number };
-      if (now - times.since >= (times.named + 1) * SLOW_TIME) append(due, ++times.named, culprit);
+    const due = new Map<number, Blocker[]>();
+    for (const blocker of blockers) {
+      const times = this.known.get(blocker.key) as { since: number; named: number };
+      if (now - times.since >= (times.named + 1) * SLOW_TIME) append(due, ++times.named, blocker);
     }
     due.forEach(
       (slow, count) =>
@@ -86,12 +87,12 @@ export class ConstructionWatch {
     );
   }
 
-  private async report(situation: string, culprits: readonly Culprit[]): Promise<void> {
-    if (culprits.length === 0) return;
-    // After an error the boot is over, and what it has left unbuilt holds nothing up.
+  private async report(situation: string, blockers: readonly Blocker[]): Promise<void> {
+    if (blockers.length === 0) return;
+    // After an error the boot is over, so the providers that are left unbuilt block nothing.
     if (await this.wiring.container.hasFailedProvider()) return this.end();
     const sentences = [
-      `${situation} for the construction of ${summarize(culprits.map(({ names }) => names))}`,
+      `${situation} for the construction of ${summarize(blockers.map(({ names }) => names))}`,
     ];
     const held = this.findHeldBack();
     if (held.length > 0) {
@@ -103,10 +104,10 @@ export class ConstructionWatch {
   }
 
   /** The providers that others wait for and that wait for nobody else, or only for each other. */
-  private findCulprits(unbuilt: readonly AppProvider[]): Culprit[] {
+  private findBlockers(unbuilt: readonly AppProvider[]): Blocker[] {
     const { providers, edges } = new ConstructionGraph(this.wiring, unbuilt);
     const isPending = (node: number): boolean => providers[node]?.isSettled === false;
-    // A wait passes through a whole order, and through a provider that is built on demand.
+    // A provider can wait through the node of a whole order, or through a provider that is built on demand.
     const open = edges.map((targets, node) =>
       isPending(node) || !providers[node]?.hasDefaultScope ? targets : [],
     );
@@ -148,4 +149,18 @@ export class ConstructionWatch {
       );
     return provider.supply === 'class' && unseen.length > 0 ? unseen : [provider, ...unseen];
   }
+}
+
+/** Nest builds request-scoped and transient providers on demand, so a higher order cannot wait for them. */
+export function warnOfOnDemandProviders(
+  levels: AppProvider[][],
+  among: readonly AppProvider[],
+): void {
+  const highest = levels.map((level) => level.some((p) => p.isSingleton)).lastIndexOf(true);
+  const lower = new Set(levels.slice(0, Math.max(highest, 0)).flat());
+  const onDemand = among.filter((provider) => lower.has(provider) && !provider.isSingleton);
+  if (onDemand.length === 0) return;
+  logger.warn(
+    `Singletons with a higher @InstantiationOrder() do not wait for ${summarize(onDemand.map(label))}: request-scoped and transient providers are built on demand.`,
+  );
 }

@@ -26,11 +26,11 @@ export function findSimilarName(name: string, others: Iterable<string>): string 
 }
 
 /** Numbered names, such as step1 and step2, differ on purpose. */
-export function isSlip(name: string, meant: string): boolean {
+export function isTypo(name: string, meant: string): boolean {
   const unnumbered = (text: string): string => text.replace(/\d/g, '');
   return unnumbered(name) !== unnumbered(meant) && findSimilarName(name, [meant]) !== undefined;
 }
 
-export function hasSlip(names: readonly string[]): boolean {
-  return names.some((name, index) => names.slice(0, index).some((other) => isSlip(name, other)));
+export function hasTypo(names: readonly string[]): boolean {
+  return names.some((name, index) => names.slice(0, index).some((other) => isTypo(name, other)));
 }

@@ -1,4 +1,6 @@
 import type { Provider } from '@nestjs/common';
+import type { Member } from '../collections/member-explorer.js';
+import { MEMBERSHIP } from '../collections/membership.js';
 import { declarationsOf } from '../common/declarations.js';
 import { classOf } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
@@ -6,14 +8,12 @@ import { append } from '../common/multimap.js';
 import { label, printable, quote, summarize, tokenName } from '../common/text.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { declaredProviders, type NestModule } from '../nest/nest-internals.js';
-import type { Member } from './member-explorer.js';
-import { MEMBERSHIP } from './membership.js';
 
 type Declared = Partial<
   Record<'provide' | 'useClass' | 'useValue' | 'useFactory' | 'useExisting', unknown>
 >;
 
-/** Of two providers with one token in one module Nest keeps the last, and says nothing. */
+/** If a module has two providers with the same token, Nest silently keeps only the last. */
 export function warnOfShadowedMembers(
   collection: string,
   members: readonly Member[],
@@ -31,13 +31,13 @@ export function warnOfShadowedMembers(
       .map(normalize);
     if (origins.length < 2) continue;
     const kept = origins.pop() as Declared;
-    // Without a decorator it was enrolled by its token, which meant the others too.
-    const isEnrolled = MEMBERSHIP.read(provider.declaredDeclarations).length === 0;
+    // provideCollectionMember() names a token, so it was meant for the lost providers too.
+    const isDeclaredByToken = MEMBERSHIP.read(provider.declaredDeclarations).length === 0;
 
     for (const lost of origins.filter((other) => originOf(other) !== originOf(kept))) {
       const type = typeOf(lost);
       const wasMember = MEMBERSHIP.read(declarationsOf(type)).length > 0;
-      if (wasMember ? types.has(type) : !isEnrolled) continue;
+      if (wasMember ? types.has(type) : !isDeclaredByToken) continue;
       logger.warn(
         `${label(provider)} is provided twice, and Nest keeps only the last, so ${wasMember ? printable(tokenName(type)) : 'the first'} is missing from the collection ${quote(collection)}. Give each member a token of its own.`,
       );
@@ -56,7 +56,7 @@ export function warnOfRepeatedClasses(
     if (provider.supply === 'class') append(byClass, provider.declaredType, provider);
   }
   for (const all of byClass.values()) {
-    // Under tokens of their own, they are meant to be several.
+    // Providers of one class under different tokens are meant to be several members.
     const providers = all.filter(({ token }) => token === all[0].token);
     if (providers.length < 2 || !providers.some(isNew)) continue;
     logger.warn(

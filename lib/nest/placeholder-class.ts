@@ -6,9 +6,9 @@ import type { NestModule, Wrapper } from './nest-internals.js';
 import { patch, requirePatches } from './patches.js';
 import { injectTurnstile } from './turnstile.js';
 
-const DECORATORS = Symbol('decorators of the stand-in');
+const DECORATORS = Symbol('decorators of the placeholder');
 
-type Decorate = (standIn: Type<unknown>) => void;
+type Decorate = (placeholder: Type<unknown>) => void;
 type CarryingProvider = ClassProvider & { readonly [DECORATORS]?: readonly Decorate[] };
 
 interface Container {
@@ -22,20 +22,21 @@ interface Container {
   ): unknown;
 }
 
-/** On the wrapper itself, since older versions of Nest replace each with a copy before they build. */
-const STAND_IN = Symbol('stand-in');
+/** A property and no WeakMap, because older versions of Nest replace each wrapper with a copy before they build. */
+const PLACEHOLDER = Symbol('placeholder');
 
 type HeldWrapper = Wrapper & {
-  [STAND_IN]?: { readonly type: Type<unknown>; readonly dismiss: () => void };
+  [PLACEHOLDER]?: { readonly type: Type<unknown>; readonly restoreClass: () => void };
 };
 
 let isIntercepted = false;
 
 /**
- * Decorates one provider of a class, and leaves the class as it is. Nest scans the class itself.
- * From then until the provider's turn, a stand-in with the same metadata waits at the turnstile.
+ * Decorates one provider of a class, and leaves the class itself unchanged. Nest scans the real
+ * class. We then swap in a placeholder class, which has the same metadata and also injects the
+ * turnstile. When the provider may be built, `removePlaceholder()` puts the real class back.
  */
-export function withStandIn<T>(
+export function withPlaceholder<T>(
   provider: Type<T> | ClassProvider<T>,
   decorate: Decorate,
 ): ClassProvider<T> {
@@ -57,32 +58,33 @@ export function withStandIn<T>(
   return Object.setPrototypeOf(carrier, parent) as ClassProvider<T>;
 }
 
-/** It stays known, for what was declared on it. */
-export function standInOf(wrapper: HeldWrapper): Type<unknown> | undefined {
-  return wrapper[STAND_IN]?.type;
+/** Also returns the placeholder after its removal, because it carries the provider's declarations. */
+export function placeholderOf(wrapper: HeldWrapper): Type<unknown> | undefined {
+  return wrapper[PLACEHOLDER]?.type;
 }
 
 export function realMetatypeOf(wrapper: Wrapper): Wrapper['metatype'] {
   const { metatype } = wrapper;
-  return metatype && metatype === standInOf(wrapper)
+  return metatype && metatype === placeholderOf(wrapper)
     ? (Reflect.getPrototypeOf(metatype) as Type)
     : metatype;
 }
 
-export function dismissStandIn(wrapper: HeldWrapper): void {
-  wrapper[STAND_IN]?.dismiss();
+export function removePlaceholder(wrapper: HeldWrapper): void {
+  wrapper[PLACEHOLDER]?.restoreClass();
 }
 
 function interceptScans(): void {
   const container = NestContainer.prototype as unknown as Container;
   patch(container, 'addProvider', (add, args, self) => {
     const result = add(...args);
-    if (isCarrier(args[0])) placeStandIn(args[0], self.getModuleByKey(args[1]).providers);
+    if (isCarrier(args[0])) insertPlaceholder(args[0], self.getModuleByKey(args[1]).providers);
     return result;
   });
   patch(container, 'addInjectable', (add, [provider, moduleKey, subtype, host], self) => {
     const result = add(provider, moduleKey, subtype, tokenOf(host));
-    if (isCarrier(provider)) placeStandIn(provider, self.getModuleByKey(moduleKey).injectables);
+    if (isCarrier(provider))
+      insertPlaceholder(provider, self.getModuleByKey(moduleKey).injectables);
     return result;
   });
   patch(GraphInspector.prototype, 'insertEnhancerMetadataCache', (insert, [entry]) =>
@@ -98,32 +100,32 @@ function tokenOf(host: unknown): unknown {
   return isCarrier(host) ? host.provide : host;
 }
 
-function placeStandIn(provider: CarryingProvider, wrappers: Map<unknown, Wrapper>): void {
+function insertPlaceholder(provider: CarryingProvider, wrappers: Map<unknown, Wrapper>): void {
   const wrapper = wrappers.get(provider.provide) as HeldWrapper;
   const real = provider.useClass as Type<unknown>;
-  const dismiss = (): void => {
+  const restoreClass = (): void => {
     for (const each of [wrapper, wrappers.get(provider.provide)]) {
-      if (each?.metatype === standIn) each.metatype = real;
+      if (each?.metatype === placeholder) each.metatype = real;
     }
   };
-  // It is only ever called in an app that has no turnstile.
-  const standIn = function (...args: unknown[]): unknown {
-    dismiss();
+  // Nest calls the placeholder only in an app without `forRoot()`, where nothing removes it earlier.
+  const placeholder = function (...args: unknown[]): unknown {
+    restoreClass();
     return new real(...args);
   } as unknown as Type<unknown>;
 
-  Object.setPrototypeOf(standIn, real);
-  Object.defineProperties(standIn, {
+  Object.setPrototypeOf(placeholder, real);
+  Object.defineProperties(placeholder, {
     name: { value: real.name },
     prototype: { value: real.prototype as object },
   });
   for (const key of Reflect.getOwnMetadataKeys(real)) {
     if (key !== DECLARATIONS) {
-      Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, real), standIn);
+      Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, real), placeholder);
     }
   }
-  injectTurnstile(standIn);
-  provider[DECORATORS]?.forEach((decorate) => decorate(standIn));
-  wrapper[STAND_IN] = { type: standIn, dismiss };
-  wrapper.metatype = standIn;
+  injectTurnstile(placeholder);
+  provider[DECORATORS]?.forEach((decorate) => decorate(placeholder));
+  wrapper[PLACEHOLDER] = { type: placeholder, restoreClass };
+  wrapper.metatype = placeholder;
 }

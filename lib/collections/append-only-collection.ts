@@ -1,19 +1,19 @@
 import { isObject } from '../common/instance-inspection.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { StagedSlots } from '../nest/provider-slots.js';
-import { tokensOf } from './collection-providers.js';
+import { type LinkedCollection, tokensOf } from './collection-providers.js';
 import { Collection, orderMethodOf } from './collection.js';
-import type { LinkedCollection } from './linked-collection.js';
 import type { Member } from './member-explorer.js';
 
 /** The members that one lazy load brings, by collection. */
-export type Arrivals = ReadonlyMap<string, readonly Member[]>;
+export type MembersByCollection = ReadonlyMap<string, readonly Member[]>;
 
 /**
- * A collection to which lazy loads add members that cannot clash with any other. It is sorted only
- * when someone reads it, so a load costs the same however many have come before.
+ * The fast path for lazy loads whose members cannot conflict with any other member. The list is
+ * sorted only when it is read, so the cost of a load does not grow with the collection. Linking the
+ * whole collection again for each load takes quadratic time and memory.
  */
-export class GrowingCollection {
+export class AppendOnlyCollection {
   private readonly members: Member[];
   private readonly keys: Set<string>;
 
@@ -25,19 +25,19 @@ export class GrowingCollection {
     this.keys = new Set(first.members.map(({ key }) => key));
   }
 
-  static from(collection: Collection, container: AppContainer): GrowingCollection | undefined {
+  static from(collection: Collection, container: AppContainer): AppendOnlyCollection | undefined {
     return collection.members.every(isSettledPlain)
-      ? new GrowingCollection(collection, container)
+      ? new AppendOnlyCollection(collection, container)
       : undefined;
   }
 
-  /** Returns the collection as it is with these built members, or nothing if one needs a closer look. */
-  append(arrivals: readonly Member[], slots: StagedSlots): LinkedCollection | undefined {
-    const keys = new Set(arrivals.map(({ key }) => key));
-    const isNew = keys.size === arrivals.length && ![...keys].some((key) => this.keys.has(key));
-    if (!isNew || !arrivals.every(isSettledPlain)) return undefined;
+  /** Returns the collection with these built members, or undefined if one of them needs a full link. */
+  append(added: readonly Member[], slots: StagedSlots): LinkedCollection | undefined {
+    const keys = new Set(added.map(({ key }) => key));
+    const isNew = keys.size === added.length && ![...keys].some((key) => this.keys.has(key));
+    if (!isNew || !added.every(isSettledPlain)) return undefined;
     keys.forEach((key) => this.keys.add(key));
-    for (const member of arrivals) this.members.push(member);
+    for (const member of added) this.members.push(member);
 
     const { name } = this.first;
     const { length } = this.members;
@@ -59,14 +59,14 @@ export class GrowingCollection {
   }
 }
 
-/** Its declaration runs no code of the app's, and names no other member. */
+/** True if the member's declaration runs none of the app's code, and names no other member. */
 export function isPlain({ before, after, when, keyOf, provider }: Member): boolean {
   return before.length + after.length === 0 && !when && !keyOf && provider.hasDefaultScope;
 }
 
 function isSettledPlain(member: Member): boolean {
   const { instance, isSingleton, wrapper, host } = member.provider;
-  // Nest 11 scans a module again for a load beside this one.
+  // Nest 11 scans a module again for a concurrent load, and replaces its wrappers.
   if (host.providers.get(wrapper.token) !== wrapper) return false;
   return (
     isPlain(member) &&

@@ -1,11 +1,10 @@
 import { OrderedLifecycleError } from '../common/errors.js';
-import { logger } from '../common/logger.js';
-import { label, summarize } from '../common/text.js';
+import { label } from '../common/text.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { type ConstructionOrder, productRuleOf, ruleOf } from './construction-order.js';
 
-/** Finds the construction rules that could not take effect, which shows once all is built. */
-export function auditRules(
+/** Throws for a construction rule that could not take effect. That shows only when the providers are built. */
+export function assertRulesApplied(
   construction: ConstructionOrder,
   providers: readonly AppProvider[],
   componentIdentities: ReadonlySet<unknown>,
@@ -28,7 +27,6 @@ export function auditRules(
       `${label(provider)} is an instance of a class with @InstantiationOrder() or @DependsOn(), but Nest does not call that constructor and cannot hold it back. Use useClass, or a factory wrapped in withInstantiationOrder().`,
     );
   }
-  warnOfOnDemandProviders(construction.levels, providers);
 }
 
 function assertSingletonTargets(provider: AppProvider, targets: readonly AppProvider[]): void {
@@ -37,15 +35,5 @@ function assertSingletonTargets(provider: AppProvider, targets: readonly AppProv
   throw new OrderedLifecycleError(
     'INVALID_TARGET',
     `${label(provider)} cannot be built after ${label(scoped)}, which is request-scoped or transient and is built only where it is injected. Name a singleton in @DependsOn(), or inject it.`,
-  );
-}
-
-function warnOfOnDemandProviders(levels: AppProvider[][], among: readonly AppProvider[]): void {
-  const highest = levels.map((level) => level.some((p) => p.isSingleton)).lastIndexOf(true);
-  const lower = new Set(levels.slice(0, Math.max(highest, 0)).flat());
-  const onDemand = among.filter((provider) => lower.has(provider) && !provider.isSingleton);
-  if (onDemand.length === 0) return;
-  logger.warn(
-    `Singletons with a higher @InstantiationOrder() do not wait for ${summarize(onDemand.map(label))}: request-scoped and transient providers are built on demand.`,
   );
 }
