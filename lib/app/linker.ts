@@ -1,6 +1,10 @@
 import type { LazyModuleLoader } from '@nestjs/core';
-import { CollectionsModule, type LinkedCollection } from '../collections/collection-providers.js';
-import { assertNoStrayMembers } from '../collections/member-explorer.js';
+import {
+  CollectionsModule,
+  hasCollections,
+  type LinkedCollection,
+} from '../collections/collection-providers.js';
+import { assertMembersAreProviders } from '../collections/member-explorer.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { ignore } from '../common/promises.js';
 import { summarize } from '../common/text.js';
@@ -17,7 +21,7 @@ import { requestMocks } from '../nest/mock-request.js';
 import { declaredImports, type NestModule, type Wrapper } from '../nest/nest-internals.js';
 import { SETTINGS } from '../nest/own-modules.js';
 import { removePlaceholder } from '../nest/placeholder-class.js';
-import { ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
+import { hideFromHooks, ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
 import { assertSettlementSignal, hasDefaultScope } from '../nest/settlement.js';
 import { Turnstile, TURNSTILE } from '../nest/turnstile.js';
 import { verifyLazyLoad } from './verification.js';
@@ -43,6 +47,7 @@ export class Linker {
   private readonly bootModules: ReadonlySet<NestModule>;
   private readonly watch: ConstructionWatch;
   private readonly typos: CollectionTypos;
+  private areCollectionsHidden = false;
 
   constructor(
     private readonly wiring: Wiring,
@@ -181,8 +186,13 @@ export class Linker {
     onLinked: () => void = ignore,
   ): Linkage {
     const { container, collections, construction } = this.wiring;
-    assertNoStrayMembers(container, providers);
     construction.add(providers);
+    // The fast path for an app that uses neither feature, whose cold start should not pay for them.
+    if (!hasCollections() && construction.isEmpty) return { collections: [] };
+
+    if (!this.areCollectionsHidden) hideFromHooks(this.collectionsModule);
+    this.areCollectionsHidden = true;
+    assertMembersAreProviders(container, providers);
     const linked = slots ? collections.link(slots) : [];
     onLinked();
     if (slots) {
@@ -200,10 +210,7 @@ export class Linker {
       assertNoCycle(this.wiring, new ConstructionGraph(this.wiring, roots));
     }
 
-    if (
-      construction.all.length > 0 ||
-      linked.some(({ collection }) => collection.members.length > 0)
-    ) {
+    if (!construction.isEmpty || linked.some(({ collection }) => collection.members.length > 0)) {
       assertSettlementSignal(this.host.getProviderByKey(TURNSTILE));
     }
     const prerequisites = construction.prerequisitesOf(providers);

@@ -1,18 +1,28 @@
 import type { MembersByCollection } from '../collections/append-only-collection.js';
-import type { LinkedCollection } from '../collections/collection-providers.js';
-import { assertNoStrayMembers } from '../collections/member-explorer.js';
+import {
+  hasCollections,
+  type LinkedCollection,
+  rankingOf,
+} from '../collections/collection-providers.js';
+import { assertMembersAreProviders } from '../collections/member-explorer.js';
 import { logger } from '../common/logger.js';
 import { label } from '../common/text.js';
 import { assertRulesApplied } from '../construction/rule-checks.js';
 import type { Wiring } from '../construction/wiring.js';
 import { warnOfOnDemandProviders } from '../diagnostics/construction-warnings.js';
 import { warnOfRepeatedClasses, warnOfShadowedMembers } from '../diagnostics/lost-members.js';
+import {
+  warnOfEnhancerFindings,
+  warnOfLazyEnhancer,
+  warnOfMistypedTargets,
+} from '../diagnostics/member-order-warnings.js';
 import { PROVIDE_ENTRANCE } from '../entrances/provide-entrance.js';
 import type { DiscoveredDefinition } from '../lifecycle/component-discovery.js';
 import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { PROVIDE_LIFECYCLE } from '../lifecycle/provide-lifecycle.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Declared } from '../nest/declaring-providers.js';
+import { isEnhancerToken } from '../nest/enhancer-lists.js';
 
 // The checks that need the instances, and so run after Nest has built the providers.
 
@@ -20,10 +30,14 @@ export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
   const { wiring } = explorer;
   const { loadedCandidates, middleware } = wiring.container;
   await awaitDeclaredValues(wiring, loadedCandidates);
-  assertNoStrayMembers(wiring.container, middleware);
+  if (hasCollections()) {
+    assertMembersAreProviders(wiring.container, middleware);
+    wiring.collections.assertNoOrderedMiddleware(middleware);
+    verifyCollections(wiring, loadedCandidates, wiring.collections.all);
+  }
   explorer.preview(middleware);
-  wiring.enhancers.check();
-  verify(wiring, loadedCandidates, explorer.discovered, wiring.collections.all);
+  wiring.enhancers.check(warnOfEnhancerFindings);
+  verifyConstruction(wiring, loadedCandidates, explorer.discovered);
 }
 
 export async function verifyLazyLoad(
@@ -35,7 +49,9 @@ export async function verifyLazyLoad(
   const { wiring } = explorer;
   await awaitDeclaredValues(wiring, providers);
   const components = explorer.preview(providers);
-  verify(wiring, providers, components, linked, appended);
+  verifyCollections(wiring, providers, linked, appended);
+  verifyConstruction(wiring, providers, components);
+  wiring.enhancers.findUnappliedOrders(providers).forEach(warnOfLazyEnhancer);
   for (const { declaredBy } of PROVIDE_ENTRANCE.findAll(wiring.container, providers)) {
     logger.warn(
       `${label(declaredBy)} is in a lazily loaded module, and only the boot opens an entrance. Move it to a module that the app imports.`,
@@ -59,26 +75,34 @@ export function awaitDeclaredValues(
   return Promise.all(declared.map(({ provider }) => provider.awaitPromisedValue()));
 }
 
-function verify(
-  { collections, construction }: Wiring,
+function verifyCollections(
+  { collections }: Wiring,
   providers: readonly AppProvider[],
-  components: readonly DiscoveredDefinition[],
   linked: readonly LinkedCollection[],
   appended?: MembersByCollection,
 ): void {
   collections.checkBuilt(providers, linked, appended);
-  assertRulesApplied(
-    construction,
-    providers,
-    new Set(components.map(({ provider }) => provider.identity)),
-  );
 
   const fresh = new Set(providers);
   const isNew = (provider: AppProvider): boolean => fresh.has(provider);
-  for (const { collection } of linked) {
-    warnOfShadowedMembers(collection.name, collection.members, isNew);
-    warnOfRepeatedClasses(collection.name, collection.members, isNew);
+  for (const entry of linked) {
+    const { name, members } = entry.collection;
+    if (members.length === 0) continue;
+    warnOfShadowedMembers(name, members, isNew);
+    if (isEnhancerToken(name)) continue;
+    const ranking = rankingOf(entry);
+    warnOfRepeatedClasses(name, ranking, isNew);
+    warnOfMistypedTargets(name, ranking, isNew);
   }
   appended?.forEach((members, name) => warnOfShadowedMembers(name, members, isNew));
-  warnOfOnDemandProviders(construction.levels, providers);
+}
+
+function verifyConstruction(
+  { construction }: Wiring,
+  providers: readonly AppProvider[],
+  components: readonly DiscoveredDefinition[],
+): void {
+  const componentIdentities = new Set(components.map(({ provider }) => provider.identity));
+  assertRulesApplied(construction, providers, componentIdentities);
+  if (!construction.isEmpty) warnOfOnDemandProviders(construction.levels, providers);
 }

@@ -1,17 +1,13 @@
+import type { Ranking } from './ranking.js';
+
 /** One collection's instances, in order. */
 export interface CollectionContents {
   readonly list: readonly unknown[];
   readonly map: ReadonlyMap<string, unknown>;
-  /** In the order of `list`, and with those that `when` has left out. */
-  readonly ranking: readonly RankedMember[];
-}
-
-export interface RankedMember {
-  /** In registration order. */
-  readonly index: number;
-  readonly order: number;
-  readonly key: string;
-  readonly isLeftOut?: boolean;
+  /** What reading the map throws, if two members have the same key. */
+  readonly mapError?: Error;
+  /** Also has the members that are left out. */
+  readonly ranking: Ranking;
 }
 
 const WRITERS = ['set', 'delete', 'clear'];
@@ -45,7 +41,7 @@ export function frozenMap(
 export const EMPTY_CONTENTS: CollectionContents = Object.freeze({
   list: Object.freeze([]),
   map: frozenMap([]),
-  ranking: [],
+  ranking: { members: [], hasAllClasses: true, isComplete: true },
 });
 
 /** The methods of a `Map` throw if `this` is a proxy. This copy has methods that are bound to the real map. */

@@ -1,5 +1,6 @@
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import { isEnhancerToken } from '../nest/enhancer-lists.js';
 import { injectedBy } from '../nest/injections.js';
 import { decoratesInstances } from '../nest/instance-identity.js';
 import type { NestModule } from '../nest/nest-internals.js';
@@ -10,16 +11,16 @@ import {
   type MembersByCollection,
 } from './append-only-collection.js';
 import type { CollectionContents } from './collection-contents.js';
-import type { CollectionPlan } from './collection-plan.js';
+import { type CollectionPlan, planCollection } from './collection-plan.js';
 import {
-  contentsOf,
   knownCollections,
   type LinkedCollection,
+  rankingOf,
   tokensOf,
 } from './collection-providers.js';
 import { Collection } from './collection.js';
-import { isEnhancerToken } from './enhancer-tokens.js';
-import { assertFactoryResultsDeclared, findMembers, type Member } from './member-explorer.js';
+import { assertFactoryResultsDeclared, findMembers, middlewareError } from './member-explorer.js';
+import type { Member } from './member.js';
 
 /** Turns each collection into a provider that really injects its members. */
 export class CollectionLinker {
@@ -39,7 +40,7 @@ export class CollectionLinker {
     const linked: LinkedCollection[] = [];
     for (const [name, providers] of knownCollections.providersByName) {
       const members = membersByName.get(name) ?? [];
-      if (this.current.has(name) && hasSameProviders(this.membersOf(name), members)) continue;
+      if (this.current.has(name) && hasSameMembers(this.membersOf(name), members)) continue;
       const { list, map, holder } = tokensOf(name);
       if (slots instanceof StagedSlots) slots.renew(providers, [list, map]);
       if (slots.has(holder)) linked.push(this.linkOne(name, members, slots));
@@ -123,12 +124,31 @@ export class CollectionLinker {
   assertUniqueKeys(linked: readonly LinkedCollection[]): void {
     const isInjected = this.createInjectionTest();
     for (const { collection, map } of [...this.current.values(), ...linked]) {
-      const duplicate = collection.duplicateKeyError();
+      const duplicate = collection.findDeclaredDuplicateKey();
       if (duplicate && isInjected(map)) throw duplicate;
     }
     for (const { collection, map } of linked) {
-      collection.isMapInjected =
-        collection.members.some(({ when, keyOf }) => when ?? keyOf) && isInjected(map);
+      collection.isMapInjected = collection.hasUncertainKeys && isInjected(map);
+    }
+  }
+
+  /**
+   * Throws for a member that Nest applies as middleware, if nothing reads its collection. The order
+   * was then meant for the middleware, where it has no effect.
+   */
+  assertNoOrderedMiddleware(middleware: readonly AppProvider[]): void {
+    if (middleware.length === 0) return;
+    const byClass = new Map(middleware.map((each) => [each.declaredType, each]));
+    const isInjected = this.createInjectionTest();
+    const isRead = (provider: AppProvider): boolean =>
+      provider.isOverridden ||
+      isInjected(provider) ||
+      middleware.some((each) => this.container.injectedBy(each).includes(provider));
+    for (const { collection, list, map } of this.current.values()) {
+      const applied = collection.members.map(({ type }) => byClass.get(type)).find(Boolean);
+      if (!applied || isEnhancerToken(collection.name)) continue;
+      if (isRead(list) || isRead(map) || this.isServiceInjected) continue;
+      throw middlewareError(applied, collection.name);
     }
   }
 
@@ -164,7 +184,7 @@ export class CollectionLinker {
           isInjected(list) ||
           isInjected(map),
       )
-      .map((entry) => entry.collection.toPlan(contentsOf(entry)?.ranking))
+      .map((entry) => planCollection(entry.collection.name, rankingOf(entry)))
       .sort((a, b) => (a.name < b.name ? -1 : 1));
   }
 
@@ -214,6 +234,13 @@ export class CollectionLinker {
   }
 }
 
-function hasSameProviders(a: readonly Member[], b: readonly Member[]): boolean {
-  return a.length === b.length && a.every(({ provider }, index) => provider === b[index].provider);
+/** A lazy load can add a member, or another `provideCollectionMember()` for an earlier member. */
+function hasSameMembers(a: readonly Member[], b: readonly Member[]): boolean {
+  return (
+    a.length === b.length &&
+    a.every(
+      ({ provider, calls }, index) =>
+        provider === b[index].provider && calls.length === b[index].calls.length,
+    )
+  );
 }

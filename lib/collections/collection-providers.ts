@@ -10,6 +10,7 @@ import {
   usableThroughProxy,
 } from './collection-contents.js';
 import type { Collection } from './collection.js';
+import type { Ranking } from './ranking.js';
 
 export type CollectionShape = 'list' | 'map';
 
@@ -39,6 +40,11 @@ const KNOWN_COLLECTIONS = Symbol.for('nestjs-ordered-lifecycle:collections:2');
 export const knownCollections: KnownCollections = ((
   globalThis as { [KNOWN_COLLECTIONS]?: KnownCollections }
 )[KNOWN_COLLECTIONS] ??= { providersByName: new Map(), providers: [], exports: [] });
+
+/** False if no code in the process has named a collection. */
+export function hasCollections(): boolean {
+  return knownCollections.providersByName.size > 0;
+}
 
 export function tokensOf(name: string): CollectionTokens {
   const quoted = JSON.stringify(name);
@@ -104,4 +110,9 @@ export interface LinkedCollection {
 /** Undefined before the collection is built, and for one that is built for each request. */
 export function contentsOf({ holder }: LinkedCollection): CollectionContents | undefined {
   return (holder.instance as Partial<ContentsHolder> | null)?.contents ?? undefined;
+}
+
+/** The order of the built collection, or else the order that its members declare. */
+export function rankingOf(linked: LinkedCollection): Ranking {
+  return contentsOf(linked)?.ranking ?? linked.collection.rankAsDeclared();
 }

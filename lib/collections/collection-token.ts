@@ -2,7 +2,7 @@ import { Inject } from '@nestjs/common';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { tokenName } from '../common/text.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
-import { registerCollection } from './collection-providers.js';
+import { type CollectionShape, registerCollection } from './collection-providers.js';
 
 /** The shape in which a collection is injected. */
 export interface OrderedCollectionOptions {
@@ -19,10 +19,18 @@ function tokenFor(
   options: OrderedCollectionOptions,
 ): string {
   const name = checkCollectionName(checks, collection);
+  const shape = checkShape(checks, options);
+  return registerCollection(name)[shape];
+}
+
+export function checkShape(
+  checks: ArgumentChecks,
+  options: OrderedCollectionOptions,
+): CollectionShape {
   checks.options(options, ['as']);
   const { as: shape = 'list' } = options;
   if (shape !== 'list' && shape !== 'map') throw checks.mismatch('as', "'list' or 'map'", shape);
-  return registerCollection(name)[shape];
+  return shape;
 }
 
 /**

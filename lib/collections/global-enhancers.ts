@@ -1,190 +1,215 @@
 import type { ApplicationConfig } from '@nestjs/core';
-import { ArgumentChecks } from '../common/argument-checks.js';
-import { declarationsOf } from '../common/declarations.js';
-import { classOf } from '../common/instance-inspection.js';
-import { logger } from '../common/logger.js';
-import { label, tokenName } from '../common/text.js';
+import { OrderedLifecycleError } from '../common/errors.js';
+import { classOf, hasMethod } from '../common/instance-inspection.js';
+import { label, printable, tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import {
+  ENHANCER_TOKENS,
+  type EnhancerToken,
+  type NestEnhancers,
+  readEnhancers,
+  sortEnhancers,
+  useGlobalMethodOf,
+  watchServers,
+} from '../nest/enhancer-lists.js';
 import { requirePatches } from '../nest/patches.js';
-import type { CollectionPlan } from './collection-plan.js';
+import { type CollectionPlan, planCollection } from './collection-plan.js';
 import { knownCollections } from './collection-providers.js';
-import { Collection } from './collection.js';
-import { ENHANCER_KINDS, type EnhancerToken } from './enhancer-tokens.js';
-import { declaredMemberships, findMembers, labelOf, type Member } from './member-explorer.js';
-import { type Membership, MEMBERSHIP } from './membership.js';
+import { EnhancerList } from './enhancer-list.js';
+import { classOfProvider, membershipIn } from './member.js';
+import { type Membership, MEMBERSHIP, PROVIDE_COLLECTION_MEMBER } from './membership.js';
+import type { Ranking } from './ranking.js';
 
-/** A guard, interceptor, pipe or filter in one of Nest's lists. */
-interface Entry {
-  /** What the list holds: an instance, or the wrapper of a request-scoped one. */
-  readonly item: unknown;
-  readonly list: unknown[];
-  readonly instance: unknown;
-  readonly member: Member;
-  readonly isDeclared: boolean;
+/** What may be wrong with the declared order of one kind of global enhancer. */
+export interface EnhancerFindings {
+  readonly token: EnhancerToken;
+  /** One sentence for each class or token that has an order and is not registered globally. */
+  readonly unregistered: readonly string[];
+  readonly rankings: readonly Ranking[];
 }
 
-type Declared = Omit<Membership, 'collection'>;
-
-const UNDECLARED: Declared = { order: 0, before: [], after: [] };
-
-/** Orders the global guards, interceptors, pipes and filters. It only ever reorders Nest's own lists. */
+/** Makes requests run the global guards, interceptors, pipes and filters in their declared order. */
 export class GlobalEnhancers {
-  private isSorted = false;
+  /** The kinds that are sorted. An app that declares no order is left as it is. */
+  private tokens?: readonly EnhancerToken[];
+  private readonly lists = new Map<ApplicationConfig, Map<EnhancerToken, EnhancerList>>();
+  private readonly reported = new Set<EnhancerToken>();
+  /** Set by `check()`. Until then, the app may still add enhancers. */
+  private report?: (findings: EnhancerFindings) => void;
+  private isListening = false;
 
   constructor(
     private readonly container: AppContainer,
     private readonly config: ApplicationConfig,
-  ) {}
+  ) {
+    this.addConfig(config);
+    if (!ENHANCER_TOKENS.some(isNamedInProcess)) return;
+    watchServers(container.modules[0], {
+      onConfig: (other) => this.addConfig(other),
+      beforeListen: () => {
+        this.isListening = true;
+        if (this.report) this.assertAllRegistered();
+      },
+    });
+  }
 
-  /** After Nest has filled its lists, and before it makes the routes or the app adds any by hand. */
+  /** Call this after Nest has filled its lists, and before it makes any handler. */
   sort(): void {
-    if (this.isSorted) return;
-    this.isSorted = true;
+    if (this.tokens) return;
+    this.tokens = ENHANCER_TOKENS.filter(
+      (token) => isNamedInProcess(token) || hasOrderMethod(readEnhancers(this.config, token)),
+    );
+    if (this.tokens.length === 0) return;
+    sortEnhancers(this.container.modules[0], {
+      tokens: this.tokens,
+      placesOf: (config, token, built) => {
+        const places = this.listOf(config, token).placesOf(built);
+        if (built.size > 0) this.reportOnce(token);
+        return places;
+      },
+    });
     for (const token of this.tokens) {
-      requirePatches(`@CollectionOrder(${token})`, 'selectContextModule');
-      // Sorted as one, so that a constraint through a member of the other list still holds.
-      const entries = this.entriesOf(token);
-      const sorted = this.collectionOf(token, entries).rank(
-        entries.map(({ instance }) => instance),
-      );
-      for (const list of this.listsOf(token)) {
-        const items = sorted
-          .filter(({ index }) => entries[index].list === list)
-          .map(({ index }) => entries[index].item);
-        list.splice(0, list.length, ...(token === 'APP_FILTER' ? items.reverse() : items));
-      }
+      requirePatches(`@CollectionOrder(${token})`, 'selectContextModule', 'createContext');
+      // A cycle fails the boot here, before the app is returned to its `main.ts`.
+      this.listOf(this.config, token);
     }
   }
 
-  /** Once the app has added its own: warns of each order that cannot take effect. */
-  check(): void {
+  /**
+   * Call this once the app has added its own enhancers. Throws for an unregistered class if the app
+   * listens. `report` gets the findings for each kind. If a request-scoped factory makes an enhancer,
+   * its class is not known at boot, so that kind is reported at the first request.
+   */
+  check(report: (findings: EnhancerFindings) => void): void {
     this.sort();
-    for (const token of this.tokens) {
-      const entries = this.entriesOf(token);
-      const registered = new Set(
-        entries.flatMap(({ member, instance }) => [
-          member.type,
-          member.provider,
-          classOf(instance),
-        ]),
-      );
-      const strays = this.declarersOf(token).filter(
-        (each) => !registered.has(each) && !registered.has(each.declaredType),
-      );
-      for (const name of new Set(strays.map(label))) {
-        logger.warn(
-          `${name} has an order for ${token}, but no module registers it under that token, so it does not run for the whole app. Add { provide: ${token}, useExisting: ... } or useClass for it.`,
-        );
-      }
+    this.report = report;
+    if (this.isListening) this.assertAllRegistered();
+    this.tokens?.forEach((token) => this.reportOnce(token));
+  }
 
-      const ranking = this.collectionOf(token, entries).rank(
-        entries.map(({ instance }) => instance),
-      );
-      const overtaker = ranking.findIndex(({ index }, place) => index !== place);
-      if (overtaker < 0) continue;
-      const [early, late] = [overtaker, ranking[overtaker].index].map((index) =>
-        labelOf(entries[index].member),
-      );
-      logger.warn(
-        `The order of ${token} puts ${late} before ${early}, but Nest runs them the other way round: request-scoped ones, and those of app.useGlobal${ENHANCER_KINDS[token]}(), have a place of their own. Register both under ${token}, in the same scope.`,
-      );
-    }
+  /** Nest takes global enhancers only from the modules of the boot, so an order in a lazy module comes too late. */
+  findUnappliedOrders(lazyProviders: readonly AppProvider[]): Declarer[] {
+    return ENHANCER_TOKENS.filter(isNamedInProcess).flatMap((token) => {
+      const declarers = findDeclarers(token, lazyProviders);
+      return declarers.length > 0 ? (findUnapplied(declarers, this.rankingsOf(token)) ?? []) : [];
+    });
   }
 
   /** Each list that has a declared order, as it will run. */
   plan(): CollectionPlan[] {
     this.sort();
-    return this.tokens.flatMap((token) => {
-      const entries = this.entriesOf(token);
-      if (!entries.some(({ isDeclared }) => isDeclared)) return [];
-      const collection = this.collectionOf(token, entries);
-      const ranking = collection.rank(entries.map(({ instance }) => instance));
-      return collection.toPlan(ranking.sort((a, b) => a.index - b.index));
+    return (this.tokens ?? []).flatMap((token) => {
+      const { ranking } = this.listOf(this.config, token);
+      const hasOrder = ranking.members.some(
+        ({ member, order }) => order !== 0 || member.decorator || member.calls.length > 0,
+      );
+      return hasOrder ? planCollection(token, ranking) : [];
     });
   }
 
-  /** Those that some class of the process has named. An app that declares nothing is left as it is. */
-  private get tokens(): EnhancerToken[] {
-    return (Object.keys(ENHANCER_KINDS) as EnhancerToken[]).filter((token) =>
-      knownCollections.providersByName.has(token),
-    );
+  private addConfig(config: ApplicationConfig): Map<EnhancerToken, EnhancerList> {
+    const lists = this.lists.get(config) ?? new Map<EnhancerToken, EnhancerList>();
+    this.lists.set(config, lists);
+    return lists;
   }
 
-  /** The singletons, and then the request-scoped ones. */
-  private listsOf(token: EnhancerToken): unknown[][] {
-    const kind = ENHANCER_KINDS[token];
-    return [this.config[`getGlobal${kind}`](), this.config[`getGlobalRequest${kind}`]()];
-  }
-
-  /** In the order in which Nest runs them. It asks its filters last first. */
-  private entriesOf(token: EnhancerToken): Entry[] {
-    const { container } = this;
-    const byProvider = new Map(
-      (findMembers(container).get(token) ?? []).map((member) => [member.provider, member]),
-    );
-    const registered = container.loadedCandidates.filter((each) =>
-      String(each.token).startsWith(`${token} (UUID`),
-    );
-    const [singletons, scoped] = this.listsOf(token);
-    const describe =
-      (list: unknown[]) =>
-      (item: unknown): Entry => {
-        const provider = registered.find(
-          ({ wrapper, instance }) => (list === scoped ? wrapper : instance) === item,
-        );
-        const instance = list === scoped ? undefined : item;
-        const source = provider && container.unalias(provider);
-        const type =
-          source && source.supply !== 'factory'
-            ? (source.declaredType ?? classOf(instance))
-            : classOf(instance);
-        const own = [
-          ...(source ? declaredMemberships(source) : []),
-          ...MEMBERSHIP.read(declarationsOf(type)),
-        ];
-        const declared =
-          (source && byProvider.get(source)) ??
-          own.reverse().find(({ collection }) => collection === token);
-        const name =
-          typeof type === 'function' && type.name !== 'Object'
-            ? tokenName(type)
-            : `a value for ${token}`;
-        const member = {
-          ...(declared ?? UNDECLARED),
-          provider: source ?? BY_HAND,
-          type,
-          name,
-          key: declared?.key ?? name,
-        };
-        return { item, list, instance, member, isDeclared: declared !== undefined };
-      };
-    const entries = [...singletons.map(describe(singletons)), ...scoped.map(describe(scoped))];
-    return token === 'APP_FILTER' ? entries.reverse() : entries;
-  }
-
-  private declarersOf(token: EnhancerToken): AppProvider[] {
-    const { container } = this;
-    const decorated = container.loadedCandidates.filter((provider) =>
-      MEMBERSHIP.read(provider.declaredDeclarations).some(({ collection }) => collection === token),
-    );
-    return [
-      ...decorated,
-      ...(findMembers(container).get(token) ?? []).map(({ provider }) => provider),
-    ];
-  }
-
-  private collectionOf(token: EnhancerToken, entries: readonly Entry[]): Collection {
-    const members = entries.map(({ member }) => member);
-    const switched = members.find(({ when }) => when);
-    if (switched) {
-      throw new ArgumentChecks(`@CollectionOrder(${token}) of ${labelOf(switched)}`).error(
-        'it has "when", but an order never switches a guard, interceptor, pipe or filter off or on. Remove "when", and let it decide for itself.',
-      );
+  private listOf(config: ApplicationConfig, token: EnhancerToken): EnhancerList {
+    const lists = this.addConfig(config);
+    const current = readEnhancers(config, token);
+    let list = lists.get(token);
+    if (!list?.isUpToDate(current)) {
+      list = new EnhancerList(token, current, this.container);
+      lists.set(token, list);
     }
-    return new Collection(token, members, this.container);
+    return list;
+  }
+
+  private rankingsOf(token: EnhancerToken): Ranking[] {
+    return [...this.lists.keys()].map((config) => this.listOf(config, token).ranking);
+  }
+
+  private findUnregistered(token: EnhancerToken): string[] {
+    const { loadedCandidates, middleware } = this.container;
+    const declarers = findDeclarers(token, [...loadedCandidates, ...middleware]);
+    return findUnapplied(declarers, this.rankingsOf(token))?.map(explainUnregistered) ?? [];
+  }
+
+  private assertAllRegistered(): void {
+    for (const token of this.tokens ?? []) {
+      const [problem] = this.findUnregistered(token);
+      if (problem) throw new OrderedLifecycleError('INVALID_TARGET', problem);
+    }
+  }
+
+  private reportOnce(token: EnhancerToken): void {
+    if (!this.report || this.reported.has(token)) return;
+    const rankings = this.rankingsOf(token);
+    if (!rankings.every(({ isComplete }) => isComplete)) return;
+    this.reported.add(token);
+    this.report({ token, unregistered: this.findUnregistered(token), rankings });
   }
 }
 
-/** Stands for the provider of one that the app has added with `useGlobalGuards()` or a sibling. */
-const BY_HAND = { name: 'an instance', module: 'added to the app' } as AppProvider;
+function isNamedInProcess(token: EnhancerToken): boolean {
+  return knownCollections.providersByName.has(token);
+}
+
+function hasOrderMethod({ singletons, scoped }: NestEnhancers): boolean {
+  const prototypes = scoped.map(({ metatype }): unknown => metatype?.prototype);
+  return [...singletons, ...prototypes].some((each) => hasMethod(each, 'getCollectionOrder'));
+}
+
+/** A class or a `provideCollectionMember()` that declares an order for a global enhancer. */
+export interface Declarer {
+  readonly membership: Membership;
+  /** The class that has the decorator, or the token that `provideCollectionMember()` names. */
+  readonly target: unknown;
+  readonly provider: AppProvider;
+}
+
+/** Leaves out a class that only inherits its order: a subclass of a global guard may be meant for one route. */
+function findDeclarers(token: EnhancerToken, providers: readonly AppProvider[]): Declarer[] {
+  const decorated = providers.flatMap((provider): Declarer | [] => {
+    const target = classOfProvider(provider) ?? classOf(provider.instance);
+    const membership = typeof target === 'function' && membershipIn(token, MEMBERSHIP.own(target));
+    return membership ? { membership, target, provider } : [];
+  });
+  const named = PROVIDE_COLLECTION_MEMBER.readAll(providers)
+    .filter(({ settings }) => settings.collection === token)
+    .map(({ settings, target, declaredBy }) => ({
+      membership: settings,
+      target,
+      provider: declaredBy,
+    }));
+  return [...decorated, ...named];
+}
+
+/** Undefined while a factory has not shown which class it registers. */
+function findUnapplied(
+  declarers: readonly Declarer[],
+  rankings: readonly Ranking[],
+): Declarer[] | undefined {
+  if (!rankings.every(({ hasAllClasses }) => hasAllClasses)) return undefined;
+  const members = rankings.flatMap((ranking) => ranking.members.map(({ member }) => member));
+  const applied = new Set<unknown>(
+    members.flatMap(({ decorator, calls, providers }) => [decorator, ...calls, ...providers]),
+  );
+  return declarers.filter(
+    ({ membership, provider }) => !applied.has(membership) && !applied.has(provider),
+  );
+}
+
+function explainUnregistered({ membership, target, provider }: Declarer): string {
+  const token = membership.collection as EnhancerToken;
+  const name = printable(tokenName(target));
+  const subject = `${label({ name, module: provider.module })} has an order for ${token}`;
+  if (provider.role === 'middleware') {
+    return `${subject}, but it is middleware, and a collection does not order Nest's middleware. Remove the order, and pass your middleware to consumer.apply() in the order that you want.`;
+  }
+  const registration =
+    typeof target === 'function'
+      ? `useClass: ${name}`
+      : `useExisting: ${typeof target === 'string' ? printable(JSON.stringify(target)) : name}`;
+  return `${subject}, but no module registers it under that token, so it does not run for the whole app. Add { provide: ${token}, ${registration} } to the providers of a module, or pass it to app.${useGlobalMethodOf(token)}() before listen(). If it is meant for single routes, remove the order.`;
+}

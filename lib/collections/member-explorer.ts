@@ -1,41 +1,91 @@
 import { OrderedLifecycleError } from '../common/errors.js';
-import { isObject } from '../common/instance-inspection.js';
-import { label, printable, quote, tokenName } from '../common/text.js';
+import { hasMethod } from '../common/instance-inspection.js';
+import { label, type Named, printable, quote, tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import type { DeclaringCall } from '../nest/declaring-providers.js';
+import { isEnhancerToken } from '../nest/enhancer-lists.js';
 import { injectedBy } from '../nest/injections.js';
-import { isEnhancerToken } from './enhancer-tokens.js';
+import type { MembersByCollection } from './append-only-collection.js';
+import {
+  classOfProvider,
+  declaredMemberships,
+  isMock,
+  type Member,
+  withSettings,
+} from './member.js';
 import { type Membership, MEMBERSHIP, PROVIDE_COLLECTION_MEMBER } from './membership.js';
 
-export interface Member extends Omit<Membership, 'collection'> {
-  readonly provider: AppProvider;
-  readonly key: string;
-  /** Of a global guard or one of its siblings, whose provider has a random name: its class, and the name of that. */
-  readonly type?: unknown;
-  readonly name?: string;
-}
+/** The members of each collection that has any, in registration order. */
+export function findMembers(
+  container: AppContainer,
+  providers: readonly AppProvider[] = container.candidates,
+): Map<string, Member[]> {
+  type Declarations = { decorator?: Membership; calls: Membership[] };
+  const collections = new Map<string, Map<AppProvider, Declarations>>();
+  const declarationsFor = (provider: AppProvider, collection: string): Declarations => {
+    const members = collections.get(collection) ?? new Map<AppProvider, Declarations>();
+    const declarations = members.get(provider) ?? { calls: [] };
+    collections.set(collection, members.set(provider, declarations));
+    return declarations;
+  };
 
-export function labelOf({ provider, name = provider.name }: Member): string {
-  return label({ name, module: provider.module });
-}
+  for (const provider of providers) {
+    if (provider.role !== 'provider') continue;
+    // The last declaration counts, so a subclass wins over its base class.
+    for (const membership of declaredMemberships(provider)) {
+      declarationsFor(provider, membership.collection).decorator = membership;
+    }
+  }
+  for (const call of PROVIDE_COLLECTION_MEMBER.readAll(providers)) {
+    const provider = providerNamedBy(call, container);
+    if (provider) declarationsFor(provider, call.settings.collection).calls.push(call.settings);
+  }
 
-export function declaredMemberships(provider: AppProvider): readonly Membership[] {
-  const inherited = MEMBERSHIP.read(provider.declaredDeclarations, provider.actualDeclarations);
-  const mayBeMock = provider.supply === 'class' || provider.supply === 'value';
-  return inherited.length === 0 && mayBeMock
-    ? MEMBERSHIP.read(provider.tokenDeclarations)
-    : inherited;
-}
-
-function notAProvider(provider: AppProvider, collection: string): OrderedLifecycleError {
-  return new OrderedLifecycleError(
-    'INVALID_TARGET',
-    `${label(provider)} cannot be a member of the collection ${quote(collection)}: Nest cannot inject a ${provider.role === 'enhancer' ? 'guard, interceptor, pipe or filter that is only bound to routes' : provider.role}. Put @CollectionOrder() on a class that is listed in "providers".`,
+  const toMember = (name: string, provider: AppProvider, declarations: Declarations): Member =>
+    withSettings(name, {
+      ...declarations,
+      name: provider.name,
+      module: provider.module,
+      type: classOfProvider(provider),
+      provider,
+      providers: [provider],
+      isMock: isMock(provider),
+    });
+  return new Map(
+    Array.from(collections, ([name, members]) => [
+      name,
+      Array.from(members, (entry) => toMember(name, ...entry)).sort(byRegistration),
+    ]),
   );
 }
 
-/** Refuses a decorated controller, module, enhancer or middleware that is not also a provider. */
-export function assertNoStrayMembers(container: AppContainer, among: readonly AppProvider[]): void {
+export function byRegistration(a: Member, b: Member): number {
+  return a.provider.position - b.provider.position;
+}
+
+function providerNamedBy(
+  { target, settings: { collection }, declaredBy }: DeclaringCall<Membership>,
+  container: AppContainer,
+): AppProvider | undefined {
+  if (typeof target === 'function') {
+    const found = container.find(target, declaredBy.host);
+    // The class of a global guard need not be a provider. `GlobalEnhancers` looks for it in Nest's lists.
+    if (isEnhancerToken(collection)) return found.find(({ role }) => role === 'provider');
+    if (found.length === 0 && hasMethod(target.prototype, 'use')) {
+      throw middlewareError({ name: tokenName(target), module: declaredBy.module }, collection);
+    }
+  }
+  const provider = container.requireOne(target, declaredBy.host, label(declaredBy));
+  if (provider.role !== 'provider') throw notAProvider(provider, collection);
+  return provider;
+}
+
+/** Throws for a decorated controller, module, enhancer or middleware that is not also a provider. */
+export function assertMembersAreProviders(
+  container: AppContainer,
+  among: readonly AppProvider[],
+): void {
   for (const provider of among) {
     if (provider.role === 'provider') continue;
     const membership = MEMBERSHIP.read(provider.declaredDeclarations).find(
@@ -47,50 +97,39 @@ export function assertNoStrayMembers(container: AppContainer, among: readonly Ap
   }
 }
 
-/** The members of each collection that has any, in registration order. */
-export function findMembers(
-  container: AppContainer,
-  providers: readonly AppProvider[] = container.candidates,
-): Map<string, Member[]> {
-  const collections = new Map<string, Map<AppProvider, Member>>();
-  const add = (provider: AppProvider, membership: Membership): void => {
-    const { collection, key = provider.name } = membership;
-    const members = collections.get(collection) ?? new Map<AppProvider, Member>();
-    collections.set(collection, members.set(provider, { ...membership, provider, key }));
-  };
-
-  // The last one added counts: a subclass wins over its base, and provideCollectionMember() over a decorator.
-  for (const provider of providers) {
-    if (provider.role !== 'provider') continue;
-    for (const membership of declaredMemberships(provider)) add(provider, membership);
-  }
-  for (const { provider, settings } of PROVIDE_COLLECTION_MEMBER.findAll(
-    container,
-    providers,
-  ).reverse()) {
-    if (provider.role !== 'provider') throw notAProvider(provider, settings.collection);
-    add(provider, settings);
-  }
-  return new Map([...collections].map(([name, members]) => [name, inOrder([...members.values()])]));
+function notAProvider(provider: AppProvider, collection: string): OrderedLifecycleError {
+  if (provider.role === 'middleware') return middlewareError(provider, collection);
+  const isEnhancer = provider.role === 'enhancer';
+  const what = isEnhancer
+    ? 'guard, interceptor, pipe or filter that is only bound to routes'
+    : provider.role;
+  const hint = isEnhancer
+    ? ' To order a global one, use APP_GUARD, APP_INTERCEPTOR, APP_PIPE or APP_FILTER as the collection.'
+    : '';
+  return new OrderedLifecycleError(
+    'INVALID_TARGET',
+    `${label(provider)} cannot be a member of the collection ${quote(collection)}: Nest cannot inject a ${what}. Put @CollectionOrder() on a class that is listed in "providers".${hint}`,
+  );
 }
 
-function inOrder(members: Member[]): Member[] {
-  const values = new Set<unknown>();
-  return members
-    .sort((a, b) => a.provider.position - b.provider.position)
-    .filter(({ provider }) => {
-      const value = provider.supply === 'value' ? provider.identity : undefined;
-      return !isObject(value) || (!values.has(value) && values.add(value));
-    });
+export function middlewareError(middleware: Named, collection: string): OrderedLifecycleError {
+  const name = printable(middleware.name);
+  return new OrderedLifecycleError(
+    'INVALID_TARGET',
+    `${label(middleware)} has an order in the collection ${quote(collection)}, but a collection does not order Nest's middleware: it runs in the order of consumer.apply(). Remove the order, or apply the collection in place of the class. For that, list ${name} in "providers", give your module's constructor the parameter @OrderedCollection(${quote(collection)}) private readonly list: readonly NestMiddleware[], and call consumer.apply(...this.list.map((it) => it.use.bind(it))).`,
+  );
 }
 
-/** Rejects a decorated instance that a factory returned: the consumers were wired before it was known. */
+/**
+ * Throws if a factory has returned an instance of a decorated class, and no `provideCollectionMember()`
+ * names that factory. The consumers were wired before the class was known, so they lack the member.
+ */
 export function assertFactoryResultsDeclared(
   among: readonly AppProvider[],
   membersOf: (collection: string) => readonly Member[],
-  appended?: ReadonlyMap<string, readonly Member[]>,
+  appended?: MembersByCollection,
 ): void {
-  const declared = new Map<string, Set<unknown>>();
+  const identitiesByCollection = new Map<string, Set<unknown>>();
   for (const provider of among) {
     if (provider.isOverridden) continue;
     for (const { collection } of MEMBERSHIP.read(provider.productDeclarations)) {
@@ -98,17 +137,19 @@ export function assertFactoryResultsDeclared(
         ?.get(collection)
         ?.some((member) => member.provider.identity === provider.identity);
       if (isAppended || isEnhancerToken(collection)) continue;
-      const instances =
-        declared.get(collection) ??
+      const identities =
+        identitiesByCollection.get(collection) ??
         new Set(membersOf(collection).map((member) => member.provider.identity));
-      declared.set(collection, instances);
-      // A factory that hands on what it injects adds no instance of its own.
-      const isHandedOn = (): boolean =>
+      identitiesByCollection.set(collection, identities);
+      // A factory that returns what it injects adds no instance of its own.
+      const returnsDependency = (): boolean =>
         injectedBy(provider.wrapper).some(({ instance }) => instance === provider.instance);
-      if (instances.has(provider.identity) || isHandedOn()) continue;
+      if (identities.has(provider.identity) || returnsDependency()) continue;
+      const { token } = provider;
+      const argument = typeof token === 'string' ? JSON.stringify(token) : tokenName(token);
       throw new OrderedLifecycleError(
         'NOT_ENROLLED',
-        `The factory of ${label(provider)} returns an instance of a class with @CollectionOrder(${quote(collection)}), which cannot be seen before the factory runs. Add provideCollectionMember(${printable(tokenName(provider.token))}, { collection: ${quote(collection)} }) to the providers of ${printable(provider.module)}.`,
+        `The factory of ${label(provider)} returns an instance of a class with @CollectionOrder(${quote(collection)}), which cannot be seen before the factory runs. Add provideCollectionMember(${printable(argument)}, { collection: ${quote(collection)} }) to the providers of ${printable(provider.module)}.`,
       );
     }
   }

@@ -17,16 +17,17 @@ export interface CollectionMemberOptions<T = unknown> {
    */
   order?: number;
   /**
-   * Its key in the collection's map, or a function that reads the key from the member. A key that is
-   * given as text is also a name for `before` and `after`.
+   * The member's key in the collection's map, a list of keys, or a function that reads them from the
+   * member. `before` and `after` can name a key.
    * @default the provider's name
    */
-  key?: string | MemberKey<T>;
+  key?: string | readonly string[] | MemberKey<T>;
   /**
-   * Asked when the list is built. If it returns false, the member is left out, and stays an ordinary provider.
+   * Called when the list is built. If it returns false, the member is left out, and stays an ordinary
+   * provider. The texts `'false'`, `'0'`, `'no'` and `'off'` count as false.
    * @default the member is always in
    */
-  when?(member: T): boolean;
+  when?(member: T): boolean | string | null | undefined;
   /**
    * Tokens or keys of members that this one moves in front of, whatever the numbers say.
    * @default []
@@ -39,8 +40,8 @@ export interface CollectionMemberOptions<T = unknown> {
   after?: readonly TokenReference[];
 }
 
-/** Gives a member's key in the map of its collection. */
-export type MemberKey<T> = { call(member: T): string }['call'];
+/** Gives a member's key, or its keys, in the map of its collection. */
+export type MemberKey<T> = { call(member: T): string | readonly string[] }['call'];
 
 /** A member that decides its order once it is built. */
 export interface OrderedMember {
@@ -51,14 +52,19 @@ export interface OrderedMember {
 /** Applies only to a class whose instances are a `T`. */
 export type MemberDecorator<T> = (target: Abstract<T>) => void;
 
+export type MemberFunction = (member: unknown) => unknown;
+
+/** A key, or a function that reads keys from the member. */
+export type KeySource = string | MemberFunction;
+
+/** What one decorator or one `provideCollectionMember()` declares. An option that was not given is undefined. */
 export interface Membership {
   readonly collection: string;
-  readonly order: number;
-  readonly key?: string;
-  readonly keyOf?: (member: unknown) => unknown;
-  readonly when?: (member: unknown) => unknown;
-  readonly before: readonly TokenReference[];
-  readonly after: readonly TokenReference[];
+  readonly order?: number;
+  readonly keys?: readonly KeySource[];
+  readonly when?: MemberFunction;
+  readonly before?: readonly TokenReference[];
+  readonly after?: readonly TokenReference[];
 }
 
 export const MEMBERSHIP = new Declaration<Membership>('membership');
@@ -68,26 +74,32 @@ export const PROVIDE_COLLECTION_MEMBER = new DeclaringProviders<Membership>(
 
 function toMembership(checks: ArgumentChecks, options: CollectionMemberOptions): Membership {
   checks.options(options, ['collection', 'order', 'key', 'before', 'after', 'when']);
-  const { order = 0, key } = options;
+  const { order, key, before, after } = options;
   const { when } = options as Pick<Membership, 'when'>;
   if (when !== undefined) checks.function('when', when);
   const membership: Membership = {
     collection: checkCollectionName(checks, options.collection),
-    order: checks.finiteNumber('order', order),
-    key: key === undefined || typeof key === 'function' ? undefined : checks.name('key', key),
-    keyOf: typeof key === 'function' ? key : undefined,
+    order: order === undefined ? undefined : checks.finiteNumber('order', order),
+    keys: key === undefined ? undefined : checkKeys(checks, key),
     when,
-    before: checks.tokens('before', options.before),
-    after: checks.tokens('after', options.after),
+    before: before === undefined ? undefined : checks.tokens('before', before),
+    after: after === undefined ? undefined : checks.tokens('after', after),
   };
   registerCollection(membership.collection);
   return membership;
 }
 
+function checkKeys(checks: ArgumentChecks, key: unknown): KeySource[] {
+  if (typeof key === 'function') return [key as MemberFunction];
+  if (!Array.isArray(key)) return [checks.name('key', key)];
+  if (key.length === 0) throw checks.mismatch('key', 'a list with at least one key', key);
+  return Array.from(key, (each, index) => checks.name(`key[${index}]`, each));
+}
+
 /**
- * Makes a provider a member of a collection. Lower numbers come first. With `APP_GUARD` or a
- * sibling as the collection, it orders global guards, interceptors, pipes or filters. Repeat it for
- * several collections. Subclasses inherit it.
+ * Makes a provider a member of a collection. Lower numbers come first. With `APP_GUARD`,
+ * `APP_INTERCEPTOR`, `APP_PIPE` or `APP_FILTER` as the collection, it orders the global ones of that
+ * kind. Repeat the decorator for several collections. Subclasses inherit it.
  *
  * @example
  * ```ts
@@ -135,8 +147,9 @@ function isHandle(value: object): value is Exclude<CollectionName, string> {
 }
 
 /**
- * `@CollectionOrder()` for a provider that cannot carry a decorator: a value, a factory's product
- * or a class from another package. Put the result in `providers`.
+ * `@CollectionOrder()` for a provider that cannot carry a decorator: a value, a factory's result
+ * or a class from another package. Put the result in `providers`. For a decorated class, it changes
+ * only the options that it gives. Repeat it to give one member several keys.
  *
  * @example
  * ```ts

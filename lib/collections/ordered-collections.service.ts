@@ -5,6 +5,7 @@ import { EMPTY_CONTENTS } from './collection-contents.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
 import type { CollectionLinker } from './collection-linker.js';
 import { contentsOf, type LinkedCollection } from './collection-providers.js';
+import { checkShape, type OrderedCollectionOptions } from './collection-token.js';
 
 /**
  * Reads a collection without injecting it. Use it where a member injects the consumer, or for
@@ -23,17 +24,30 @@ export class OrderedCollections {
    * const checks = collections.get<Check>('checks');
    * ```
    */
-  get<T = unknown>(collection: CollectionName<T>): readonly T[] {
-    const name = checkCollectionName(new ArgumentChecks('OrderedCollections.get()'), collection);
+  get<T = unknown>(collection: CollectionName<T>, options?: { as?: 'list' }): readonly T[];
+  /**
+   * The map by key as it is now, in the order of the list.
+   *
+   * @example
+   * ```ts
+   * const fraud = collections.get<Check>('checks', { as: 'map' }).get('fraud');
+   * ```
+   */
+  get<T = unknown>(collection: CollectionName<T>, options: { as: 'map' }): ReadonlyMap<string, T>;
+  get(collection: CollectionName, options: OrderedCollectionOptions = {}): unknown {
+    const checks = new ArgumentChecks('OrderedCollections.get()');
+    const name = checkCollectionName(checks, collection);
+    const shape = checkShape(checks, options);
     const linked = this.linker.find(name);
-    if (linked?.list.isOverridden) return linked.list.instance as readonly T[];
+    if (linked?.[shape].isOverridden) return linked[shape].instance;
     if (!linked || linked.collection.members.length === 0) {
       this.linker.reportEmptyRead(name);
-      return EMPTY_CONTENTS.list as readonly T[];
+      return EMPTY_CONTENTS[shape];
     }
     const contents = contentsOf(linked);
     if (!contents) throw unavailable(linked);
-    return contents.list as readonly T[];
+    if (shape === 'map' && contents.mapError) throw contents.mapError;
+    return contents[shape];
   }
 }
 

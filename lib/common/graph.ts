@@ -89,6 +89,19 @@ export function reachableFrom(edges: Edges, roots: Iterable<number>): Set<number
   return reachable(roots, (node) => edges[node]);
 }
 
+const STEPS_AT_EACH_END = 10;
+
+/** For an error message: keeps both ends of a long path, and counts the steps between them. */
+export function shortenPath(steps: readonly string[]): readonly string[] {
+  const hidden = steps.length - 2 * STEPS_AT_EACH_END;
+  if (hidden <= 1) return steps;
+  return [
+    ...steps.slice(0, STEPS_AT_EACH_END),
+    `... ${hidden} more ...`,
+    ...steps.slice(-STEPS_AT_EACH_END),
+  ];
+}
+
 export function reverse(edges: Edges): number[][] {
   const reversed = edges.map((): number[] => []);
   edges.forEach((targets, node) => targets.forEach((target) => reversed[target].push(node)));

@@ -30,6 +30,10 @@ export class ConstructionOrder {
 
   constructor(private readonly container: AppContainer) {}
 
+  get isEmpty(): boolean {
+    return this.ordered.size === 0;
+  }
+
   get all(): OrderedProvider[] {
     return [...this.ordered.values()];
   }

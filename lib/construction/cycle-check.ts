@@ -1,6 +1,6 @@
 import { clearImmediate, setImmediate } from 'node:timers';
 import { OrderedLifecycleError, type OrderedLifecycleErrorCode } from '../common/errors.js';
-import { condense, cycleThrough, findCycle } from '../common/graph.js';
+import { condense, cycleThrough, findCycle, shortenPath } from '../common/graph.js';
 import { label } from '../common/text.js';
 import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
 import { ConstructionGraph, type WaitReason } from './construction-graph.js';
@@ -106,9 +106,9 @@ function explain(wiring: Wiring, graph: ConstructionGraph, cycle: number[]): Ord
     const order = wiring.construction.find(provider)?.order;
     return label(wiring.nameOf(provider)) + (order === undefined ? '' : `, order ${order}`);
   };
-  const lines = path.map(({ provider, reason }) => {
-    return `  -> ${reason ? STEPS[reason] : 'injects'} ${show(provider)}`;
-  });
+  const lines = shortenPath(
+    path.map(({ provider, reason }) => `${reason ? STEPS[reason] : 'injects'} ${show(provider)}`),
+  ).map((step) => `  -> ${step}`);
   const origin = show(path[path.length - 1].provider);
   return new OrderedLifecycleError(code, [`${problem}:`, `  ${origin}`, ...lines, fix].join('\n'));
 }

@@ -1,8 +1,7 @@
 import type { CollectionLinker } from '../collections/collection-linker.js';
 import type { LinkedCollection } from '../collections/collection-providers.js';
-import { labelOf } from '../collections/member-explorer.js';
 import { logger } from '../common/logger.js';
-import { quote, summarize } from '../common/text.js';
+import { label, quote, summarize } from '../common/text.js';
 import { findSimilarName, hasTypo, isTypo } from './similar-name.js';
 
 /**
@@ -61,7 +60,7 @@ export class CollectionTypos {
       if (meant === undefined) continue;
       this.warnedOf.add(name);
       logger.warn(
-        `Nothing injects the collection ${quote(name)} of ${summarize(members.map(labelOf))}. Did you mean ${quote(meant)}?`,
+        `Nothing injects the collection ${quote(name)} of ${summarize(members.map(label))}. Did you mean ${quote(meant)}?`,
       );
     }
   }

@@ -1,4 +1,4 @@
-import { condense, reachableFrom, reverse } from '../common/graph.js';
+import { condense, reachableFrom, reverse, shortenPath } from '../common/graph.js';
 import { logger, warnDuringBoot } from '../common/logger.js';
 import { append } from '../common/multimap.js';
 import { Deferred } from '../common/promises.js';
@@ -133,8 +133,8 @@ export class ConstructionWatch {
         key: group[0],
         names:
           group.length > 1
-            ? `${names.join(' and ')}, which wait for each other`
-            : names.join(' or '),
+            ? `${shortenPath(names).join(' and ')}, which wait for each other`
+            : shortenPath(names).join(' or '),
       };
     });
   }

@@ -1,6 +1,7 @@
 import type { Provider } from '@nestjs/common';
-import type { Member } from '../collections/member-explorer.js';
+import type { Member } from '../collections/member.js';
 import { MEMBERSHIP } from '../collections/membership.js';
+import type { RankedMember, Ranking } from '../collections/ranking.js';
 import { declarationsOf } from '../common/declarations.js';
 import { classOf } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
@@ -45,22 +46,33 @@ export function warnOfShadowedMembers(
   }
 }
 
-/** Nest builds a class once for each module that lists it. */
+/**
+ * Nest builds a class once for each module that lists it. Instances with different keys are meant to
+ * be several members, as with a `forFeature()` that is imported twice.
+ */
 export function warnOfRepeatedClasses(
   collection: string,
-  members: readonly Member[],
+  { members }: Ranking,
   isNew: (provider: AppProvider) => boolean,
 ): void {
-  const byClass = new Map<unknown, AppProvider[]>();
-  for (const { provider } of members) {
-    if (provider.supply === 'class') append(byClass, provider.declaredType, provider);
+  const byToken = new Map<unknown, RankedMember[]>();
+  for (const ranked of [...members].sort((a, b) => a.index - b.index)) {
+    const [provider] = ranked.member.providers;
+    // Providers of one class under different tokens are meant to be several members too.
+    if (provider.supply === 'class' && !ranked.leftOutBy) append(byToken, provider.token, ranked);
   }
-  for (const all of byClass.values()) {
-    // Providers of one class under different tokens are meant to be several members.
-    const providers = all.filter(({ token }) => token === all[0].token);
-    if (providers.length < 2 || !providers.some(isNew)) continue;
+  for (const sameToken of byToken.values()) {
+    if (sameToken.length < 2) continue;
+    const byKey = new Map<string, AppProvider[]>();
+    for (const { member, keys } of sameToken) {
+      for (const key of keys) append(byKey, key, member.providers[0]);
+    }
+    const providers = [...byKey.values()]
+      .map((all) => all.filter(({ declaredType }) => declaredType === all[0].declaredType))
+      .find((all) => all.length > 1 && all.some(isNew));
+    if (!providers) continue;
     logger.warn(
-      `${printable(providers[0].name)} is in the collection ${quote(collection)} ${providers.length} times, because ${summarize(providers.map(({ module }) => module))} each provide it. Provide it in one module, and export it to the others.`,
+      `${printable(providers[0].name)} is in the collection ${quote(collection)} ${providers.length} times, because ${summarize(providers.map(({ module }) => module))} each provide it. Provide it in one module, and export it to the others. If you want several instances, give each its own "key".`,
     );
   }
 }

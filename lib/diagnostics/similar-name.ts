@@ -1,17 +1,19 @@
-/** The number of insertions, deletions, changes and swaps of neighbours between two names. */
-function editDistance(a: string, b: string): number {
-  const rows = [Array.from({ length: b.length + 1 }, (_, column) => column)];
-  for (let i = 1; i <= a.length; i++) {
-    const row = [i];
-    for (let j = 1; j <= b.length; j++) {
-      const change = rows[i - 1][j - 1] + (a[i - 1] === b[j - 1] ? 0 : 1);
-      const isSwap = i > 1 && j > 1 && a[i - 1] === b[j - 2] && a[i - 2] === b[j - 1];
-      const swap = isSwap ? rows[i - 2][j - 2] + 1 : Infinity;
-      row[j] = Math.min(rows[i - 1][j] + 1, row[j - 1] + 1, change, swap);
-    }
-    rows.push(row);
-  }
-  return rows[a.length][b.length];
+/**
+ * Whether at most `edits` insertions, deletions, changes or swaps of neighbours turn `a` into `b`.
+ * The limit is small, so trying each kind of edit takes linear time, and no table is needed.
+ */
+function isWithinEdits(a: string, b: string, edits: number): boolean {
+  if (Math.abs(a.length - b.length) > edits) return false;
+  if (a === b) return true;
+  if (edits === 0) return false;
+  let same = 0;
+  while (a[same] === b[same]) same++;
+  const isRestWithin = (skipInA: number, skipInB: number): boolean =>
+    isWithinEdits(a.slice(same + skipInA), b.slice(same + skipInB), edits - 1);
+  const isSwap = a[same] === b[same + 1] && a[same + 1] === b[same];
+  return (
+    isRestWithin(1, 1) || isRestWithin(1, 0) || isRestWithin(0, 1) || (isSwap && isRestWithin(2, 2))
+  );
 }
 
 /** Allows one typo in four characters and two at most, not counting case and separators. */
@@ -21,7 +23,7 @@ export function findSimilarName(name: string, others: Iterable<string>): string 
   return [...others].find((other) => {
     const candidate = simplify(other);
     const allowed = Math.min(2, Math.floor(Math.max(wanted.length, candidate.length) / 4));
-    return editDistance(wanted, candidate) <= allowed;
+    return isWithinEdits(wanted, candidate, allowed);
   });
 }
 

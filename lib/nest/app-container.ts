@@ -2,10 +2,11 @@ import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { reachable } from '../common/graph.js';
 import { append } from '../common/multimap.js';
-import { label, printable, tokenName } from '../common/text.js';
+import { label, printable, summarize, tokenName } from '../common/text.js';
 import { dereference } from '../common/token.js';
 import { AppProvider } from './app-provider.js';
 import { findVisible, injectedBy, requiredBy, usesForwardRef } from './injections.js';
+import { identify } from './instance-identity.js';
 import { ModuleContents } from './module-contents.js';
 import type { MovedHooks } from './moved-hooks.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
@@ -163,6 +164,13 @@ export class AppContainer {
     return provider;
   }
 
+  /** The `identity` that a provider of this instance has. */
+  identify(instance: unknown): unknown {
+    const [anyModule] = this.nestModules.values();
+    return identify(anyModule, instance);
+  }
+
+  /** True for the library's own providers. */
   isPlumbing({ token }: Wrapper): boolean {
     return this.ownTokens.has(token);
   }
@@ -243,7 +251,7 @@ export class AppContainer {
     if (found.length === 1) return found[0];
     throw new OrderedLifecycleError(
       'AMBIGUOUS_TOKEN',
-      `${site} could mean any of ${found.map(label).join(', ')}. Put it in the module that provides the one you mean, or in one that imports it.`,
+      `${site} could mean any of ${summarize(found.map(label))}. Put it in the module that provides the one you mean, or in one that imports it.`,
     );
   }
 

@@ -65,6 +65,8 @@ export class AppProvider {
   readonly isOverridden: boolean;
   /** The class or factory function that the module declares, even if a test has replaced it. */
   readonly declaredType: unknown;
+  /** Like `declaredType`, but undefined for a factory and for a promised value. */
+  readonly declaredClass: unknown;
   private readonly actualType: unknown;
   private knownDeclarations?: ClassDeclarations;
   private settlement?: Promise<void>;
@@ -92,6 +94,8 @@ export class AppProvider {
         isDecoratedValue(host, declared, actual)
       );
     this.declaredType = typeOf(declared);
+    this.declaredClass =
+      declared.supply === 'factory' || wrapper.async ? undefined : this.declaredType;
     this.actualType = typeOf(actual);
   }
 

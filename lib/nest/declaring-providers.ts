@@ -16,6 +16,11 @@ export interface Declared<T> {
   readonly declaredBy: AppProvider;
 }
 
+export interface DeclaringCall<T> extends Omit<Declared<T>, 'provider'> {
+  /** The token that the call names. */
+  readonly target: unknown;
+}
+
 /**
  * The providers that a function such as `provideLifecycle()` returns. Each is a value that holds
  * settings for another provider, in place of a decorator on that provider's class.
@@ -32,18 +37,23 @@ export class DeclaringProviders<T> {
     return { provide: Symbol(this.site(target)), useValue: { target, settings } };
   }
 
-  findAll(container: AppContainer, among: readonly AppProvider[]): Declared<T>[] {
+  /** The calls among these providers, whether or not a provider has the token that they name. */
+  readAll(among: readonly AppProvider[]): DeclaringCall<T>[] {
     const prefix = `${this.functionName}(`;
     return among
       .filter(({ token, name }) => typeof token === 'symbol' && name.startsWith(prefix))
       .map((declaredBy) => {
         const { target, settings } = declaredBy.instance as Entry<T>;
-        const provider = container.requireOne(
-          dereference(target),
-          declaredBy.host,
-          label(declaredBy),
-        );
-        return { provider, settings, declaredBy };
+        return { target: dereference(target), settings, declaredBy };
       });
+  }
+
+  /** Like `readAll()`, with the provider that each call names. Throws if there is none, or several. */
+  findAll(container: AppContainer, among: readonly AppProvider[]): Declared<T>[] {
+    return this.readAll(among).map(({ target, settings, declaredBy }) => ({
+      provider: container.requireOne(target, declaredBy.host, label(declaredBy)),
+      settings,
+      declaredBy,
+    }));
   }
 }

@@ -71,6 +71,12 @@ const PATCHES = {
     of: 'Injector',
     loses: 'the error about a missing collection has no hint at forRoot()',
   },
+  createContext: { of: 'ContextCreator', loses: 'global guards and the like cannot be ordered' },
+  getGlobalMetadata: {
+    of: 'ContextCreator',
+    loses: 'global guards and the like cannot be ordered',
+  },
+  getNonAliasProviders: { of: 'Module', loses: 'thousands of collections may overflow the stack' },
 } satisfies Record<string, NestPatch>;
 
 export type PatchName = keyof typeof PATCHES;

@@ -5,6 +5,7 @@ import type { AppProvider } from './app-provider.js';
 import { findVisible } from './injections.js';
 import { createDetachedModule, type NestModule, type Wrapper } from './nest-internals.js';
 import { markAsOwnModule } from './own-modules.js';
+import { patch } from './patches.js';
 import { TURNSTILE } from './turnstile.js';
 
 /** Changes the providers of one of the library's modules after Nest has scanned it, which no public API allows. */
@@ -109,4 +110,15 @@ export function createCollector(
   });
   scope.addProvider({ provide: token, inject, useFactory: (...all: unknown[]) => collect(all) });
   return scope.getProviderByKey(token);
+}
+
+/**
+ * Keeps Nest from looking for hooks on the providers with text tokens in one of our own modules.
+ * Nest 10 and 11 recurse once for each provider of a module when they call a hook, and a few
+ * thousand providers overflow the stack.
+ */
+export function hideFromHooks(module: NestModule): void {
+  patch(module, 'getNonAliasProviders', (getProviders) =>
+    getProviders().filter(([token]) => typeof token !== 'string'),
+  );
 }

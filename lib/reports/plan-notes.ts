@@ -29,14 +29,22 @@ function listNote(heading: string, names: readonly string[]): string[] {
   return names.length > 0 ? [printable(`${heading} ${names.join(', ')}`)] : [];
 }
 
+const LEFT_OUT = {
+  when: 'left out, since its when() returned false',
+  factory: 'left out, since its factory returned nothing',
+};
+
 export function memberNotes(member: PlannedMember): string[] {
   return [
-    ...(member.leftOut ? ['left out, since its when() returned false'] : []),
+    ...(member.leftOut ? [LEFT_OUT[member.leftOutBy ?? 'when']] : []),
     `order ${member.order}`,
-    ...listNote('key', member.key === member.name ? [] : [member.key]),
+    ...(member.keys
+      ? listNote('keys', member.keys)
+      : listNote('key', member.key === member.name ? [] : [member.key])),
     ...listNote('before', member.before),
     ...listNote('after', member.after),
     ...listNote('ignored, as not in the collection:', member.ignoredTargets),
+    ...listNote('looked up for each request:', member.pendingTargets ?? []),
   ];
 }
 

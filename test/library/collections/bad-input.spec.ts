@@ -140,7 +140,7 @@ describe('what cannot be a member', () => {
     );
   });
 
-  it('an enrolled controller', async () => {
+  it('a controller in provideCollectionMember()', async () => {
     const Routes = defineClass('Routes', { decorators: [Controller()] });
     const providers = [provideCollectionMember(Routes, { collection: 'plugins' })];
     await expectError(boot({ controllers: [Routes], providers }), 'INVALID_TARGET', 'Routes');
@@ -201,6 +201,8 @@ describe('a bad argument fails where it is written', () => {
     [[null], 'not blank'],
     [[undefined], 'circular import'],
     [[{ collection: 'plugins', key: '' }], 'key must be'],
+    [[{ collection: 'plugins', key: [] }], 'at least one key'],
+    [[{ collection: 'plugins', key: ['a', 1] }], 'key[1] must be'],
     [[{ collection: 'plugins', after: [undefined] }], 'after[0] is undefined'],
     [[{ collection: 'plugins', before: 'A' }], 'before must be an array'],
     [[{ collection: 'plugins', before: [1] }], 'before[0] must be a class'],

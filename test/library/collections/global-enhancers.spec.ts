@@ -2,14 +2,21 @@ import { beforeEach, describe, expect, it } from '@jest/globals';
 import {
   Catch,
   Controller,
-  Get,
   Injectable,
-  Query,
+  type Provider,
   Scope,
   type Type,
+  UseFilters,
   UseGuards,
 } from '@nestjs/common';
-import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, APP_PIPE } from '@nestjs/core';
+import {
+  APP_FILTER,
+  APP_GUARD,
+  type ContextId,
+  ContextIdFactory,
+  NestFactory,
+  REQUEST,
+} from '@nestjs/core';
 import fc from 'fast-check';
 import {
   CollectionOrder,
@@ -17,64 +24,39 @@ import {
   LifecycleProcessor,
   provideCollectionMember,
 } from 'nestjs-ordered-lifecycle';
-import { closeAfterTest, compile, defineModule, expectError } from '../../support/apps.js';
-import { runCleanups } from '../../support/cleanup.js';
-import { defineClass } from '../../support/components.js';
+import {
+  boot,
+  closeAfterTest,
+  compile,
+  defineModule,
+  expectError,
+  loadLazily,
+} from '../../support/apps.js';
+import { onCleanup, runCleanups } from '../../support/cleanup.js';
+import { defineClass, Journal } from '../../support/components.js';
 import { createHttpApp, type HttpAppSpec, listen, PLATFORMS } from '../../support/http.js';
 import { log } from '../../support/log.js';
+import { NEST_MAJOR } from '../../support/nest-version.js';
+import {
+  appWith,
+  calls,
+  enhancer,
+  ENHANCER_METHODS,
+  FORMS,
+  pathFor,
+  register,
+  Routes,
+  run,
+  scopeOf,
+  subclass,
+  SUPPLIES,
+  TOKENS,
+} from './enhancers.js';
 
-let calls: string[];
-beforeEach(() => void (calls = []));
-
-@Controller()
-class Routes {
-  @Get()
-  get(@Query('fail') fail: string) {
-    if (fail) throw new Error('no');
-  }
-}
-
-/** It is a guard, an interceptor, a pipe and a filter in one. */
-function enhancer(name: string, token: string, order?: number | object, scope = Scope.DEFAULT) {
-  const note = <T>(result: T) => (calls.push(name), result);
-  const methods = {
-    canActivate: () => note(true),
-    intercept: (_: unknown, next: any) => note(next).handle(),
-    transform: (value: unknown) => note(value),
-    catch: (_: unknown, host: any) => note(host).switchToHttp().getResponse().status(500).send(),
-  };
-  const declared =
-    order === undefined
-      ? []
-      : [
-          CollectionOrder({
-            collection: token,
-            ...(typeof order === 'number' ? { order } : order),
-          }),
-        ];
-  return defineClass(name, { methods, decorators: [Injectable({ scope }), Catch(), ...declared] });
-}
-
-const SUPPLIES: Record<string, (provide: string, type: Type) => any[]> = {
-  useClass: (provide, useClass) => [{ provide, useClass }],
-  useExisting: (provide, useExisting) => [useExisting, { provide, useExisting }],
-  useValue: (provide, type) => [{ provide, useValue: new type() }],
-  useFactory: (provide, type) => [{ provide, useFactory: async () => new type() }],
-};
-const register = (token: string, types: Type[], supply = 'useClass') =>
-  types.map((type) =>
-    defineModule(`${type.name}Module`, { providers: SUPPLIES[supply](token, type) }),
-  );
-
-async function run(spec: HttpAppSpec, path = '/') {
-  const { get, processor } = await listen({ controllers: [Routes], ...spec });
-  await get(path);
-  const planned = processor.plan().collections[0]?.members.map(({ name }) => name);
-  return { called: calls.splice(0), planned };
-}
+beforeEach(() => void (calls.length = 0));
 
 describe.each(PLATFORMS)('on %s', (platform) => {
-  describe.each([APP_GUARD, APP_INTERCEPTOR, APP_PIPE, APP_FILTER])('%s', (token) => {
+  describe.each(TOKENS)('%s', (token) => {
     it.each(Object.keys(SUPPLIES))('is ordered with %s, as the plan says', async (supply) => {
       const types = [
         enhancer('Last', token, 5),
@@ -82,10 +64,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
         enhancer('Plain', token),
       ];
       const isFilter = token === APP_FILTER;
-      const result = await run(
-        { platform, imports: register(token, types, supply) },
-        isFilter ? '/?fail=1' : '/',
-      );
+      const result = await run({ platform, imports: register(token, types, supply) }, token);
       const planned = ['First', 'Plain', 'Last'];
       expect([result, log.warnings]).toEqual([
         { called: isFilter ? ['First'] : planned, planned },
@@ -96,15 +75,15 @@ describe.each(PLATFORMS)('on %s', (platform) => {
 });
 
 it.each([
-  [APP_GUARD, '/', ['A', 'B']],
-  [APP_FILTER, '/?fail=1', ['B']],
+  [APP_GUARD, ['A', 'B']],
+  [APP_FILTER, ['B']],
 ])(
   'ties of %s keep the order of Nest, and with nothing declared the plan has no list',
-  async (token, path, called) => {
+  async (token, called) => {
     const imports = (order?: number) =>
       register(token, [enhancer('A', token, order), enhancer('B', token)]);
-    expect(await run({ imports: imports() }, path)).toEqual({ called, planned: undefined });
-    expect((await run({ imports: imports(0) }, path)).called).toEqual(called);
+    expect(await run({ imports: imports() }, token)).toEqual({ called, planned: undefined });
+    expect((await run({ imports: imports(0) }, token)).called).toEqual(called);
   },
 );
 
@@ -151,7 +130,7 @@ it('each guard runs exactly once, whatever is declared', async () => {
   await fc.assert(property.afterEach(runCleanups), { seed: 21, numRuns: 60 });
 });
 
-it('a guard that cannot be decorated is enrolled by its token', async () => {
+it('a guard that cannot be decorated is ordered by its token', async () => {
   const [Theirs, Ours] = [enhancer('Theirs', APP_GUARD), enhancer('Ours', APP_GUARD)];
   const providers = [provideCollectionMember(Theirs, { collection: APP_GUARD, order: -1 })];
   expect(
@@ -199,28 +178,282 @@ describe('a mistake is reported:', () => {
     await expectError(createHttpApp({ imports }), 'CONSTRAINT_CYCLE', 'A (AModule)');
   });
 
-  it('a class that is not registered, and that is not switched on by it', async () => {
-    const [Provided, Bound] = ['Provided', 'Bound'].map((name) => enhancer(name, APP_GUARD, 1));
-    const Other = defineClass('Other', { decorators: [Controller('other'), UseGuards(Bound)] });
-    expect((await run({ providers: [Provided], controllers: [Routes, Other] })).called).toEqual([]);
-    expect(log.warnings).toEqual(
-      ['Provided', 'Bound'].map((name) =>
-        expect.stringMatching(`^${name} .* no module registers it`),
-      ),
-    );
+  it('a token that no module provides', async () => {
+    const providers = [provideCollectionMember('nobody', { collection: APP_GUARD })];
+    await expectError(createHttpApp({ providers }), 'UNKNOWN_TOKEN', 'nobody');
   });
 
-  it('an order that request scope or useGlobalGuards() defeats', async () => {
-    const types = [enhancer('Scoped', APP_GUARD, -1, Scope.REQUEST), enhancer('Plain', APP_GUARD)];
-    expect((await run({ imports: register(APP_GUARD, types) })).called).toEqual([
-      'Plain',
-      'Scoped',
-    ]);
-    const prepare = (app: any) => app.useGlobalGuards(new (enhancer('Manual', APP_GUARD))());
-    await run({ imports: register(APP_GUARD, [enhancer('Late', APP_GUARD, 1)]), prepare });
+  it('two orders for one guard', async () => {
+    const Vendor = enhancer('Vendor', APP_GUARD);
+    const providers = [1, 2].map((order) =>
+      provideCollectionMember(Vendor, { collection: APP_GUARD, order }),
+    );
+    const imports = register(APP_GUARD, [Vendor]);
+    await expectError(createHttpApp({ imports, providers }), 'INVALID_ARGUMENT', 'orders 1 and 2');
+  });
+
+  it('a cycle through a guard of useGlobalGuards()', async () => {
+    const imports = register(APP_GUARD, [enhancer('A', APP_GUARD, { before: ['B'] })]);
+    const B = enhancer('B', APP_GUARD, { before: ['A'] });
+    const prepare = (app: any) => app.useGlobalGuards(new B());
+    await expectError(listen({ imports, prepare, controllers: [Routes] }), 'CONSTRAINT_CYCLE');
+  });
+
+  it('a cycle that shows only in a request, which then does not reach its handler', async () => {
+    const imports = [
+      ...register(APP_GUARD, [enhancer('A', APP_GUARD, { before: ['B'] })]),
+      ...register(APP_GUARD, [enhancer('B', APP_GUARD, { before: ['A'] })], 'scoped factory'),
+    ];
+    const { get } = await listen({ imports, controllers: [Routes] });
+    expect([(await get('/')).status, calls]).toEqual([500, []]);
+  });
+
+  it.each([
+    ['Auht', 'Did you mean "Auth"?'],
+    ['Throttler', 'Register it'],
+  ])('the target %s, which matches no global guard', async (target, advice) => {
+    const types = [enhancer('Roles', APP_GUARD, { after: [target] }), enhancer('Auth', APP_GUARD)];
+    await run({ imports: register(APP_GUARD, types) });
     expect(log.warnings).toEqual([
-      expect.stringMatching(/puts Scoped .* before Plain/),
-      expect.stringMatching(/puts Manual .* before Late/),
+      expect.stringContaining(`Roles (RolesModule) names "${target}"`),
+    ]);
+    expect(log.warnings[0]).toContain(advice);
+  });
+
+  it('such a target beside a request-scoped factory, once, at the first request', async () => {
+    const types = [
+      enhancer('Roles', APP_GUARD, { after: ['Auth', 'Gone'] }),
+      enhancer('Auth', APP_GUARD),
+    ];
+    const imports = [
+      ...register(APP_GUARD, [types[0]]),
+      ...register(APP_GUARD, [types[1]], 'scoped factory'),
+    ];
+    const { get, processor } = await listen({ imports, controllers: [Routes] });
+    expect(log.warnings).toEqual([]);
+    expect(formatPlan(processor.plan())).toContain('looked up for each request: Auth, Gone');
+    await get('/');
+    await get('/');
+    expect(log.warnings).toEqual([expect.stringContaining('names "Gone"')]);
+  });
+
+  it('an order in a lazily loaded module', async () => {
+    const app = await boot([]);
+    await loadLazily(app, register(APP_GUARD, [enhancer('Late', APP_GUARD, 1)])[0]);
+    expect(log.warnings).toEqual([expect.stringMatching(/^Late .* in a lazily loaded module/)]);
+  });
+});
+
+describe.each(TOKENS)('a class with an order for %s that is not registered', (token) => {
+  const Lost = enhancer('Lost', token, 1);
+  const Vendor = enhancer('Vendor', token);
+  const Bound = defineClass('Bound', { decorators: [Controller('other'), UseGuards(Lost)] });
+
+  it.each<[string, HttpAppSpec, string]>([
+    ['as a provider', { providers: [Lost] }, 'Lost'],
+    ['on a route', { controllers: [Bound] }, 'Lost'],
+    ['from a factory', { providers: [{ provide: 'made', useFactory: () => new Lost() }] }, 'Lost'],
+    [
+      'in provideCollectionMember()',
+      { providers: [provideCollectionMember(Vendor, { collection: token, order: 1 })] },
+      'Vendor',
+    ],
+  ])('fails listen() before anything starts: %s', async (_, spec, name) => {
+    const journal = new Journal();
+    const providers = [...(spec.providers ?? []), journal.component('Db', 0)];
+    const app = await createHttpApp({ ...spec, providers });
+    await expectError(
+      app.listen(0, '127.0.0.1'),
+      'INVALID_TARGET',
+      `${name} (AppModule)`,
+      `{ provide: ${token}, useClass: ${name} }`,
+    );
+    expect([app.getHttpServer().listening, journal.calls]).toEqual([false, []]);
+  });
+
+  it('gets a warning from init(), and fails a later listen()', async () => {
+    const app = await (await createHttpApp({ providers: [Lost] })).init();
+    expect(log.warnings).toEqual([expect.stringMatching(/^Lost .* no module registers it/)]);
+    await expectError(app.listen(0, '127.0.0.1'), 'INVALID_TARGET', 'Lost');
+    expect(app.getHttpServer().listening).toBe(false);
+  });
+
+  it('is no mistake if it only inherits the order, or if its subclass is registered', async () => {
+    await run({ providers: [subclass('Heir', Lost)] }, token);
+    await run({ providers: [Lost], imports: register(token, [subclass('Heir', Lost)]) }, token);
+    expect(log.warnings).toEqual([]);
+  });
+});
+
+describe.each(TOKENS)('the declared order of %s holds', (token) => {
+  /** Registers the classes in both orders, and expects requests and the plan to follow the first. */
+  async function expectOrder(entries: [Type, string][], providers: Provider[] = []) {
+    const names = entries.map(([type]) => type.name);
+    for (const registered of [entries, [...entries].reverse()]) {
+      const spec = { ...appWith(token, registered), providers };
+      expect([await run(spec, token), log.warnings]).toEqual([
+        { called: token === APP_FILTER ? [names[0]] : names, planned: names },
+        [],
+      ]);
+    }
+  }
+
+  it.each(FORMS)('between a singleton and one that is registered as: %s', async (form) => {
+    await expectOrder([
+      [enhancer('Auth', token, 1, scopeOf(form)), form],
+      [enhancer('Ban', token, 2), 'useClass'],
+    ]);
+    await expectOrder([
+      [enhancer('Auth', token, -1), 'useClass'],
+      [enhancer('Ban', token, undefined, scopeOf(form)), form],
     ]);
   });
+
+  it.each(FORMS)('for a target, or its subclass, that is registered as: %s', async (form) => {
+    const Auth = enhancer('Auth', token, 5, scopeOf(form));
+    for (const [type, target] of [
+      [Auth, 'Auth'],
+      [subclass('JwtAuth', Auth), 'Auth'],
+      [subclass('JwtAuth', Auth), Auth],
+    ] as const) {
+      await expectOrder([
+        [type, form],
+        [enhancer('Roles', token, { after: [target] }), 'useClass'],
+      ]);
+    }
+  });
+
+  it.each(FORMS)(
+    'from provideCollectionMember(), for a class that is registered as: %s',
+    (form) => {
+      const Vendor = enhancer('Vendor', token, undefined, scopeOf(form));
+      return expectOrder(
+        [
+          [Vendor, form],
+          [enhancer('Ours', token), 'useClass'],
+        ],
+        [provideCollectionMember(Vendor, { collection: token, order: -1 })],
+      );
+    },
+  );
+
+  it('where two members declare the same constraint', () =>
+    expectOrder([
+      [enhancer('C', token, { before: ['B'] }), 'useClass'],
+      [enhancer('B', token, { after: ['C'] }), 'useClass'],
+    ]));
+
+  it('from getCollectionOrder(), which is asked for each request', async () => {
+    const Scoped = defineClass('Scoped', {
+      inject: [REQUEST],
+      decorators: [Injectable({ scope: Scope.REQUEST }), Catch(), CollectionOrder(token)],
+      methods: {
+        ...ENHANCER_METHODS,
+        getCollectionOrder(this: any) {
+          return Number(this.injected[0].headers.order);
+        },
+      },
+    });
+    const imports = register(token, [Scoped, enhancer('Plain', token)]);
+    const { get } = await listen({ imports, controllers: [Routes] });
+    const first = [];
+    for (const order of ['-1', '1', '-1']) {
+      await get(pathFor(token), { headers: { order } });
+      first.push(calls.splice(0)[0]);
+    }
+    expect(first).toEqual(['Scoped', 'Plain', 'Scoped']);
+  });
+});
+
+it('a filter that a route has no instance of does not disturb the others', async () => {
+  const types = [
+    enhancer('Scoped', APP_FILTER, 1, Scope.REQUEST),
+    enhancer('Second', APP_FILTER, 2),
+    enhancer('Third', APP_FILTER, 3),
+  ];
+  const { get } = await listen({ imports: register(APP_FILTER, types), controllers: [Routes] });
+  await get('/unknown');
+  await get('/?fail=1');
+  expect(calls).toEqual(['Second', 'Scoped']);
+});
+
+it('global guards still run before those of a route, and route filters before global ones', async () => {
+  const Local = enhancer('Local', APP_GUARD);
+  @Controller()
+  @UseGuards(Local)
+  @UseFilters(Local)
+  class Guarded extends Routes {}
+  const imports = [APP_GUARD, APP_FILTER].flatMap((token) =>
+    register(token, [enhancer(token, token, token === APP_GUARD ? 9 : -9, Scope.REQUEST)]),
+  );
+  await (await listen({ imports, controllers: [Guarded] })).get('/?fail=1');
+  expect(calls).toEqual([APP_GUARD, 'Local', 'Local']);
+});
+
+it('provideCollectionMember() finds a guard by a token that a factory or the app passes on', async () => {
+  const Vendor = enhancer('Vendor', APP_GUARD);
+  const Scoped = enhancer('Scoped', APP_GUARD);
+  const { called } = await run({
+    imports: register(APP_GUARD, [enhancer('Ours', APP_GUARD)]),
+    providers: [
+      { provide: 'vendor', useFactory: () => new Vendor() },
+      { provide: 'scoped', scope: Scope.REQUEST, useFactory: () => new Scoped() },
+      { provide: APP_GUARD, scope: Scope.REQUEST, inject: ['scoped'], useFactory: (it) => it },
+      provideCollectionMember('vendor', { collection: APP_GUARD, order: -1 }),
+      provideCollectionMember('scoped', { collection: APP_GUARD, order: -2 }),
+    ],
+    prepare: (app) => app.useGlobalGuards(app.get('vendor')),
+  });
+  expect([called, log.warnings]).toEqual([['Scoped', 'Vendor', 'Ours'], []]);
+});
+
+it('one mock for two guards takes the place of each, and a factory may return no guard', async () => {
+  const [First, Third] = [enhancer('First', APP_GUARD, 1), enhancer('Third', APP_GUARD, 3)];
+  const mock = { canActivate: () => calls.push('mock') };
+  const module = await compile({
+    imports: register(APP_GUARD, [Third, First, enhancer('Second', APP_GUARD, 2)], 'useExisting'),
+    providers: [{ provide: APP_GUARD, useFactory: () => undefined }],
+    controllers: [Routes],
+    override: (builder) =>
+      builder.overrideProvider(First).useValue(mock).overrideProvider(Third).useValue(mock),
+  });
+  const app = module.createNestApplication({ logger: log });
+  closeAfterTest(app);
+  await app.listen(0, '127.0.0.1');
+  await fetch(await app.getUrl(), { headers: { connection: 'close' } });
+  expect([calls, log.warnings]).toEqual([['mock', 'Second', 'mock'], []]);
+});
+
+it('a durable guard is ordered, also by its getCollectionOrder()', async () => {
+  const tenant: ContextId = ContextIdFactory.create();
+  ContextIdFactory.apply({ attach: (own) => (host) => (host.isTreeDurable ? tenant : own) });
+  onCleanup(() => ContextIdFactory.apply(undefined as never));
+  const Durable = enhancer('Durable', APP_GUARD, 9);
+  Injectable({ scope: Scope.REQUEST, durable: true })(Durable);
+  Durable.prototype.getCollectionOrder = () => -1;
+  const imports = register(APP_GUARD, [enhancer('Plain', APP_GUARD), Durable]);
+  expect((await run({ imports })).called).toEqual(['Durable', 'Plain']);
+});
+
+(NEST_MAJOR === 10 ? it : it.skip)(
+  'an alias of a scoped guard, which Nest 10 never runs, fails the boot',
+  async () => {
+    const imports = register(
+      APP_GUARD,
+      [enhancer('Auth', APP_GUARD, 1, Scope.REQUEST)],
+      'useExisting',
+    );
+    await expectError(run({ imports }), 'INVALID_TARGET', 'useClass: Auth');
+  },
+);
+
+it('an app without forRoot() in the same process keeps the order of Nest', async () => {
+  const imports = register(APP_GUARD, [enhancer('B', APP_GUARD, 2), enhancer('A', APP_GUARD, 1)]);
+  expect((await run({ imports })).called).toEqual(['A', 'B']);
+  const Root = defineModule('Plain', { imports, controllers: [Routes] });
+  const app = await NestFactory.create(Root, { logger: log });
+  closeAfterTest(app);
+  await app.listen(0, '127.0.0.1');
+  await fetch(await app.getUrl(), { headers: { connection: 'close' } });
+  expect(calls).toEqual(['B', 'A']);
 });

@@ -29,7 +29,7 @@ describe('two members under one token', () => {
     ]);
   });
 
-  it('do so too if they are enrolled', async () => {
+  it('do so too if provideCollectionMember() names the token', async () => {
     await boot([
       { provide: 'check', useValue: 1 },
       { provide: 'check', useValue: 2 },
@@ -55,7 +55,7 @@ describe('two members under one token', () => {
   });
 });
 
-describe("a slip in a member's collection name", () => {
+describe("a typo in a member's collection name", () => {
   it('gets a warning', async () => {
     await boot([A, member('Slip', 'cheks'), consumer('checks')]);
     expect(log.warnings).toEqual([

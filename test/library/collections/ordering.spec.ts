@@ -172,7 +172,7 @@ describe('a map', () => {
 });
 
 describe('provideCollectionMember', () => {
-  it('enrols values, products and third-party providers from any module', async () => {
+  it('adds values, factories and third-party providers from any module', async () => {
     class ThirdParty {}
     const app = await boot({
       imports: [defineModule('Vendor', { providers: [ThirdParty] })],
@@ -230,16 +230,16 @@ describe('provideCollectionMember', () => {
   });
 
   it('needs a token that exists and is unambiguous', async () => {
-    const enrol = provideCollectionMember('twin', { collection: 'steps' });
+    const declaration = provideCollectionMember('twin', { collection: 'steps' });
     const twin = (name: string) =>
       defineModule(name, { providers: [{ provide: 'twin', useValue: name }] });
     await expectError(
-      boot([enrol]),
+      boot([declaration]),
       'UNKNOWN_TOKEN',
       'provideCollectionMember(twin) (RootTestModule)',
     );
     await expectError(
-      boot({ imports: [twin('A'), twin('B')], providers: [enrol] }),
+      boot({ imports: [twin('A'), twin('B')], providers: [declaration] }),
       'AMBIGUOUS_TOKEN',
       'twin (A), twin (B)',
     );

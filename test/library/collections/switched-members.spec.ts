@@ -121,6 +121,30 @@ it('the others keep the order that they would have with the members that are out
   await fc.assert(property.afterEach(dropCleanups), { seed: 21, numRuns: 40 });
 });
 
+it.each([null, undefined])('a factory that returns %s adds no member', async (result) => {
+  const app = await boot([
+    Reader,
+    { provide: 'off', useFactory: async () => result },
+    { provide: 'on', useFactory: () => ({ isOn: true }) },
+    provideCollectionMember('off', { collection, key: 'pay', when: OPTIONS.when }),
+    provideCollectionMember('on', { collection, key: 'pay' }),
+  ]);
+  expect([app.get(Reader).injected[0], keysOf(app.get(Reader)), log.warnings]).toEqual([
+    [{ isOn: true }],
+    ['pay'],
+    [],
+  ]);
+  expect(formatPlan(app.processor.plan())).toMatch(/- off .*its factory returned nothing/);
+});
+
+it('when() reads text as the options do', async () => {
+  const off = ['false', '0', 'no', 'off', ' FALSE ', '"Off"', '', ' ', undefined];
+  const on = ['true', '1', 'yes', 'on', 'redis://localhost'];
+  const types = [...off, ...on].map((text, index) => member(`M${index}`, text));
+  const [list] = (await boot([Reader, ...types])).get(Reader).injected;
+  expect(list.map(({ isOn }: any) => isOn)).toEqual(on);
+});
+
 describe('a mistake is reported:', () => {
   it.each(['when', 'key'])('a %s() that throws, with its cause', async (option) => {
     const cause = new Error('no flag');
@@ -148,20 +172,6 @@ describe('a mistake is reported:', () => {
       message,
     );
   });
-
-  it.each([null, undefined])(
-    'a factory that gives %s, which stays in the list',
-    async (product) => {
-      const app = await boot([
-        { provide: 'flagged', useFactory: () => product },
-        provideCollectionMember('flagged', { collection }),
-      ]);
-      expect([app.get(OrderedCollections).get(collection), log.warnings]).toEqual([
-        [product],
-        [expect.stringMatching(/flagged .*when: Boolean/)],
-      ]);
-    },
-  );
 
   it('a class that two modules provide', async () => {
     const Twice = member('Twice', true);
