@@ -1,11 +1,5 @@
 import { Injectable, Module } from '@nestjs/common';
-import {
-  CollectionOrder,
-  defineCollection,
-  getCollectionToken,
-  OrderedCollection,
-  provideCollectionMember,
-} from 'nestjs-ordered-lifecycle';
+import { CollectionOrder, defineCollection, OrderedCollection } from 'nestjs-ordered-lifecycle';
 
 export interface Check {
   passes(amount: number): boolean;
@@ -33,16 +27,5 @@ export class Checkout {
   ) {}
 }
 
-const providers = [
-  { provide: 'minimum', useValue: { passes: (amount: number) => amount > 0 } },
-  provideCollectionMember('minimum', { collection: CHECKS, order: -1 }),
-  {
-    provide: 'accepts',
-    inject: [getCollectionToken(CHECKS)],
-    useFactory: (checks: readonly Check[]) => (amount: number) =>
-      checks.every((check) => check.passes(amount)),
-  },
-];
-
-@Module({ providers: [Checkout, FraudCheck, StockCheck, ...providers] })
+@Module({ providers: [Checkout, FraudCheck, StockCheck] })
 export class CheckoutModule {}

@@ -8,10 +8,9 @@ import {
   Module,
   UnauthorizedException,
 } from '@nestjs/common';
-import { APP_GUARD, NestFactory } from '@nestjs/core';
+import { APP_GUARD } from '@nestjs/core';
 import { ThrottlerGuard, ThrottlerModule } from '@nestjs/throttler';
 import { CollectionOrder, OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
-import { serve } from './recipes/serve.js';
 
 const requestOf = (context: ExecutionContext) =>
   context.switchToHttp().getRequest<IncomingMessage & { user?: string }>();
@@ -55,6 +54,4 @@ class AdminController {
   controllers: [AdminController],
   providers: guards,
 })
-class AppModule {}
-
-await serve(await NestFactory.create(AppModule));
+export class AppModule {}

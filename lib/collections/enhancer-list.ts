@@ -48,6 +48,9 @@ export class EnhancerList {
   /** True if a scoped enhancer comes from a factory, or has a `key` function. */
   private readonly needsInstances: boolean;
 
+  /** The scoped enhancers that Nest has given to some handler. Undefined until Nest has made a handler. */
+  private inUse?: Set<Wrapper>;
+
   constructor(
     readonly token: EnhancerToken,
     private readonly lists: NestEnhancers,
@@ -74,6 +77,8 @@ export class EnhancerList {
 
   /** The place of each slot, for a handler for which Nest has built these scoped instances. */
   placesOf(built: ReadonlyMap<Wrapper, unknown>): readonly number[] {
+    this.inUse ??= new Set();
+    for (const wrapper of built.keys()) this.inUse.add(wrapper);
     const dependsOnInstances =
       built.size > 0 && (this.needsInstances || [...built.values()].some(orderMethodOf));
     if (!dependsOnInstances) return this.declaredPlaces;
@@ -85,6 +90,21 @@ export class EnhancerList {
       ),
     );
     return this.placesIn(this.ranking);
+  }
+
+  /**
+   * The transient enhancers that Nest has left out of the routes of singleton controllers. Nest 10
+   * does that, and so do the early versions of 11 and 12.
+   */
+  findSkipped(): Sortable[] {
+    const { inUse } = this;
+    const skipped = this.ranking.members.filter(({ index }) => {
+      const { wrapper } = this.enhancers[index];
+      return inUse && wrapper?.isTransient && !inUse.has(wrapper);
+    });
+    return skipped.length > 0 && this.container.hasSingletonController
+      ? skipped.map(({ member }) => member)
+      : [];
   }
 
   private placesIn({ members }: Ranking): number[] {

@@ -17,15 +17,15 @@ import { requirePatches } from '../nest/patches.js';
 import { type CollectionPlan, planCollection } from './collection-plan.js';
 import { knownCollections } from './collection-providers.js';
 import { EnhancerList } from './enhancer-list.js';
-import { classOfProvider, membershipIn } from './member.js';
+import { classOfProvider, membershipIn, type Sortable } from './member.js';
 import { type Membership, MEMBERSHIP, PROVIDE_COLLECTION_MEMBER } from './membership.js';
 import type { Ranking } from './ranking.js';
 
 /** What may be wrong with the declared order of one kind of global enhancer. */
 export interface EnhancerFindings {
   readonly token: EnhancerToken;
-  /** One sentence for each class or token that has an order and is not registered globally. */
-  readonly unregistered: readonly string[];
+  /** One sentence for each class or token that has an order and does not run for the whole app. */
+  readonly idleOrders: readonly string[];
   readonly rankings: readonly Ranking[];
 }
 
@@ -49,7 +49,7 @@ export class GlobalEnhancers {
       onConfig: (other) => this.addConfig(other),
       beforeListen: () => {
         this.isListening = true;
-        if (this.report) this.assertAllRegistered();
+        if (this.report) this.assertAllRun();
       },
     });
   }
@@ -84,7 +84,7 @@ export class GlobalEnhancers {
   check(report: (findings: EnhancerFindings) => void): void {
     this.sort();
     this.report = report;
-    if (this.isListening) this.assertAllRegistered();
+    if (this.isListening) this.assertAllRun();
     this.tokens?.forEach((token) => this.reportOnce(token));
   }
 
@@ -102,7 +102,7 @@ export class GlobalEnhancers {
     return (this.tokens ?? []).flatMap((token) => {
       const { ranking } = this.listOf(this.config, token);
       const hasOrder = ranking.members.some(
-        ({ member, order }) => order !== 0 || member.decorator || member.calls.length > 0,
+        ({ member, order }) => order !== 0 || declaresOrder(member),
       );
       return hasOrder ? planCollection(token, ranking) : [];
     });
@@ -129,15 +129,24 @@ export class GlobalEnhancers {
     return [...this.lists.keys()].map((config) => this.listOf(config, token).ranking);
   }
 
-  private findUnregistered(token: EnhancerToken): string[] {
+  /** One sentence for each enhancer that has an order and does not run for the whole app. */
+  private explainIdleOrders(token: EnhancerToken): string[] {
     const { loadedCandidates, middleware } = this.container;
     const declarers = findDeclarers(token, [...loadedCandidates, ...middleware]);
-    return findUnapplied(declarers, this.rankingsOf(token))?.map(explainUnregistered) ?? [];
+    const unregistered = findUnapplied(declarers, this.rankingsOf(token)) ?? [];
+    const skipped = this.listOf(this.config, token).findSkipped().filter(declaresOrder);
+    return [
+      ...unregistered.map(explainUnregistered),
+      ...skipped.map(
+        (member) =>
+          `${label(member)} has an order for ${token}, but it is transient, and this version of Nest does not run it for the routes of singleton controllers. Give it the default scope or Scope.REQUEST, or update Nest.`,
+      ),
+    ];
   }
 
-  private assertAllRegistered(): void {
+  private assertAllRun(): void {
     for (const token of this.tokens ?? []) {
-      const [problem] = this.findUnregistered(token);
+      const [problem] = this.explainIdleOrders(token);
       if (problem) throw new OrderedLifecycleError('INVALID_TARGET', problem);
     }
   }
@@ -147,12 +156,16 @@ export class GlobalEnhancers {
     const rankings = this.rankingsOf(token);
     if (!rankings.every(({ isComplete }) => isComplete)) return;
     this.reported.add(token);
-    this.report({ token, unregistered: this.findUnregistered(token), rankings });
+    this.report({ token, idleOrders: this.explainIdleOrders(token), rankings });
   }
 }
 
 function isNamedInProcess(token: EnhancerToken): boolean {
   return knownCollections.providersByName.has(token);
+}
+
+function declaresOrder({ decorator, calls }: Sortable): boolean {
+  return decorator !== undefined || calls.length > 0;
 }
 
 function hasOrderMethod({ singletons, scoped }: NestEnhancers): boolean {

@@ -26,7 +26,7 @@ export function warnOfMistypedTargets(
 }
 
 /** A global guard that runs in the wrong place can be a security hole, so every unmatched target gets a warning. */
-export function warnOfEnhancerFindings({ token, unregistered, rankings }: EnhancerFindings): void {
+export function warnOfEnhancerFindings({ token, idleOrders, rankings }: EnhancerFindings): void {
   const unmatched = rankings.flatMap((ranking) =>
     unmatchedTargetsOf(ranking).map(({ member, target }) => {
       const meant = findMeant(ranking, member, target);
@@ -36,7 +36,7 @@ export function warnOfEnhancerFindings({ token, unregistered, rankings }: Enhanc
       return `${label(member)} names ${quote(tokenName(target))} in "before" or "after", which matches nothing that is registered as ${token}, and is ignored. ${advice}`;
     }),
   );
-  for (const warning of new Set([...unregistered, ...unmatched])) logger.warn(warning);
+  for (const warning of new Set([...idleOrders, ...unmatched])) logger.warn(warning);
 }
 
 export function warnOfLazyEnhancer({ membership, target, provider }: Declarer): void {

@@ -72,6 +72,12 @@ export class AppContainer {
     return [...this.contents.values()].every(({ wrappers }) => wrappers.every(isAwaited));
   }
 
+  get hasSingletonController(): boolean {
+    return this.modules.some(({ controllers }) =>
+      [...controllers.values()].some((wrapper) => wrapper.isDependencyTreeStatic()),
+    );
+  }
+
   /** Nest adds middleware when the app is initialised, long after everything else. */
   get middleware(): AppProvider[] {
     return this.modules

@@ -1,12 +1,19 @@
+import { readdirSync, readFileSync } from 'node:fs';
 import { expect, it, jest } from '@jest/globals';
 import { ConfigService } from '@nestjs/config';
 import { Test } from '@nestjs/testing';
 import {
   CollectionOrder,
   LifecycleProcessor,
+  OrderedCollections,
   OrderedLifecycleModule,
 } from 'nestjs-ordered-lifecycle';
 import { Checkout, CheckoutModule } from '../../examples/collections.js';
+import { RulesModule } from '../../examples/collections/factories.js';
+import { type Bucket, FilesModule } from '../../examples/collections/for-feature.js';
+import { WebModule } from '../../examples/collections/middleware.js';
+import { CarriersModule } from '../../examples/collections/ordered-member.js';
+import { ReadersModule } from '../../examples/collections/several-keys.js';
 import { built, PaymentsModule } from '../../examples/construction.js';
 import { BrokerClient, BrokerModule } from '../../examples/late-service.js';
 import { PLUGINS, SearchClient, SearchModule } from '../../examples/library.js';
@@ -27,6 +34,7 @@ import { Notifier, NotifierModule } from '../../examples/plug-ins.js';
 import { boot } from '../support/apps.js';
 import { databaseLog, fetchLocal, runCompiled } from '../support/programs.js';
 import { defineClass, namesOf } from '../support/components.js';
+import { listen } from '../support/http.js';
 import { log } from '../support/log.js';
 
 it('the quick start stops its phases in reverse on SIGTERM', async () => {
@@ -41,9 +49,66 @@ it('the quick start stops its phases in reverse on SIGTERM', async () => {
 
 it('the collections example has its checks in order', async () => {
   const app = await boot({ imports: [CheckoutModule] });
-  expect([...app.get(Checkout).byKey.keys()]).toEqual(['minimum', 'StockCheck', 'fraud']);
-  expect([0, 5, 13, 101].map(app.get('accepts'))).toEqual([false, true, false, false]);
+  expect([...app.get(Checkout).byKey.keys()]).toEqual(['StockCheck', 'fraud']);
 });
+
+it.each([
+  ['100', [false, true, false]],
+  ['', [false, true, true]],
+])('with MAX_AMOUNT=%j the rules answer %j', async (MAX_AMOUNT, answers) => {
+  jest.replaceProperty(process, 'env', { ...process.env, MAX_AMOUNT });
+  const app = await boot({ imports: [RulesModule] });
+  expect([0, 5, 101].map(app.get('accepts'))).toEqual(answers);
+});
+
+it.each([
+  ['courier', ['Courier', 'Post']],
+  ['', ['Post', 'Courier']],
+])('with PREFERRED_CARRIER=%j the carriers are %j', async (PREFERRED_CARRIER, names) => {
+  jest.replaceProperty(process, 'env', { ...process.env, PREFERRED_CARRIER });
+  const app = await boot({ imports: [CarriersModule] });
+  expect(namesOf(app.get(OrderedCollections).get('carriers'))).toEqual(names);
+});
+
+it('each reader is in the list once, and in the map under each of its keys', async () => {
+  const collections = (await boot({ imports: [ReadersModule] })).get(OrderedCollections);
+  expect(namesOf(collections.get('readers'))).toEqual(['TextReader', 'OcrReader']);
+  expect([...collections.get('readers', { as: 'map' }).keys()]).toEqual([
+    'text/plain',
+    'text/csv',
+    'image/png',
+    'image/jpeg',
+  ]);
+});
+
+it('each forFeature() adds a bucket under its own key', async () => {
+  const app = await boot({ imports: [FilesModule] });
+  const buckets = app.get(OrderedCollections).get<Bucket>('buckets', { as: 'map' });
+  expect([Array.from(buckets, ([key, { name }]) => `${key}=${name}`), log.warnings]).toEqual([
+    ['avatars=avatars', 'invoices=invoices'],
+    [],
+  ]);
+});
+
+it('the injected middleware runs in its order', async () => {
+  const { get } = await listen({ imports: [WebModule] });
+  expect((await get('/anything')).headers.tenant).toBe('public');
+});
+
+it.each(['collections', 'construction'])(
+  'each block of docs/%s.md is a whole example, with its imports',
+  (page) => {
+    const examples = readdirSync('examples', { recursive: true, encoding: 'utf8' })
+      .filter((path) => path.endsWith('.ts'))
+      .map((path) => readFileSync(`examples/${path}`, 'utf8'));
+    const blocks = Array.from(
+      readFileSync(`docs/${page}.md`, 'utf8').matchAll(/^```ts\n(.*?)^```/gms),
+      ([, code]) => code,
+    );
+    expect(blocks.length).toBeGreaterThan(0);
+    expect(blocks.filter((block) => !examples.includes(block))).toEqual([]);
+  },
+);
 
 it('the construction example builds in order', async () => {
   await boot({ imports: [PaymentsModule] });
@@ -125,7 +190,7 @@ it.each([
 });
 
 it('the guards example throttles, then finds the user, then checks the role', async () => {
-  const port = await runCompiled('examples/guards').port();
+  const port = await runCompiled('examples/collections/serve-guards').port();
   const statuses = [];
   for (const path of ['/', '/?user=guest', '/?user=admin', '/']) {
     statuses.push((await fetchLocal(port, path)).status);

@@ -1,11 +1,11 @@
 // Apps with global guards, interceptors, pipes and filters that note when they run.
+import { existsSync } from 'node:fs';
 import { Catch, Controller, Get, Injectable, Query, Scope, type Type } from '@nestjs/common';
 import { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, APP_PIPE } from '@nestjs/core';
 import { CollectionOrder } from 'nestjs-ordered-lifecycle';
 import { defineModule } from '../../support/apps.js';
 import { defineClass } from '../../support/components.js';
 import { type HttpAppSpec, listen } from '../../support/http.js';
-import { NEST_MAJOR } from '../../support/nest-version.js';
 
 export const TOKENS = [APP_GUARD, APP_INTERCEPTOR, APP_PIPE, APP_FILTER];
 export const calls: string[] = [];
@@ -77,12 +77,20 @@ const MORE_SUPPLIES: Supplies = {
     { provide, scope: Scope.REQUEST, inject: [type], useFactory: passOn },
   ],
   'transient class': SUPPLIES.useClass,
-  // Nest 10 never runs an alias of a request-scoped class.
-  ...(NEST_MAJOR > 10 && { 'scoped alias': SUPPLIES.useExisting }),
+  'scoped alias': SUPPLIES.useExisting,
 };
 
+/** Older versions of Nest, which lack this file, never run a global enhancer that is registered in these forms. */
+export const FORMS_THAT_NEST_SKIPS = existsSync(
+  'node_modules/@nestjs/core/errors/exceptions/request-scoped-global-enhancer.exception.js',
+)
+  ? []
+  : ['transient class', 'scoped alias'];
+
 /** Every way to register a global enhancer. */
-export const FORMS = [...Object.keys(SUPPLIES), ...Object.keys(MORE_SUPPLIES), 'by hand'];
+export const FORMS = [...Object.keys(SUPPLIES), ...Object.keys(MORE_SUPPLIES), 'by hand'].filter(
+  (form) => !FORMS_THAT_NEST_SKIPS.includes(form),
+);
 
 export function scopeOf(form: string) {
   if (form.startsWith('transient')) return Scope.TRANSIENT;

@@ -36,13 +36,13 @@ import { onCleanup, runCleanups } from '../../support/cleanup.js';
 import { defineClass, Journal } from '../../support/components.js';
 import { createHttpApp, type HttpAppSpec, listen, PLATFORMS } from '../../support/http.js';
 import { log } from '../../support/log.js';
-import { NEST_MAJOR } from '../../support/nest-version.js';
 import {
   appWith,
   calls,
   enhancer,
   ENHANCER_METHODS,
   FORMS,
+  FORMS_THAT_NEST_SKIPS,
   pathFor,
   register,
   Routes,
@@ -435,17 +435,12 @@ it('a durable guard is ordered, also by its getCollectionOrder()', async () => {
   expect((await run({ imports })).called).toEqual(['Durable', 'Plain']);
 });
 
-(NEST_MAJOR === 10 ? it : it.skip)(
-  'an alias of a scoped guard, which Nest 10 never runs, fails the boot',
-  async () => {
-    const imports = register(
-      APP_GUARD,
-      [enhancer('Auth', APP_GUARD, 1, Scope.REQUEST)],
-      'useExisting',
-    );
-    await expectError(run({ imports }), 'INVALID_TARGET', 'useClass: Auth');
-  },
-);
+for (const form of FORMS_THAT_NEST_SKIPS) {
+  it.each(TOKENS)(`an order for %s fails the boot where Nest skips the ${form}`, async (token) => {
+    const imports = register(token, [enhancer('Auth', token, 1, scopeOf(form))], form);
+    await expectError(run({ imports }), 'INVALID_TARGET', /^Auth .*(useClass: Auth|default scope)/);
+  });
+}
 
 it('an app without forRoot() in the same process keeps the order of Nest', async () => {
   const imports = register(APP_GUARD, [enhancer('B', APP_GUARD, 2), enhancer('A', APP_GUARD, 1)]);
