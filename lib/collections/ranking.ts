@@ -83,8 +83,9 @@ function resolveTargets(
   const cycle = findCycle(predecessorsOf(constraintsOf(targets)));
   if (!cycle) return targets;
   // A factory may yet return exactly the class that was named, and then its subclasses do not match.
-  if (!isComplete && withSubclasses)
+  if (!isComplete && withSubclasses) {
     return resolveTargets(collection, members, index, false, false);
+  }
 
   const path = shortenPath(cycle.reverse().map((member) => label(members[member])));
   throw new OrderedLifecycleError(

@@ -114,8 +114,9 @@ function contextCreatorPrototype(container: object): ContextCreator | undefined 
     container as NestContainer,
   ) as unknown as { guardsContextCreator?: object };
   let prototype = guardsContextCreator ?? null;
-  while (prototype && !Object.hasOwn(prototype, 'createContext'))
+  while (prototype && !Object.hasOwn(prototype, 'createContext')) {
     prototype = prototypeOf(prototype);
+  }
   return (prototype ?? undefined) as ContextCreator | undefined;
 }
 

@@ -83,8 +83,9 @@ function interceptScans(): void {
   });
   patch(container, 'addInjectable', (add, [provider, moduleKey, subtype, host], self) => {
     const result = add(provider, moduleKey, subtype, tokenOf(host));
-    if (isCarrier(provider))
+    if (isCarrier(provider)) {
       insertPlaceholder(provider, self.getModuleByKey(moduleKey).injectables);
+    }
     return result;
   });
   patch(GraphInspector.prototype, 'insertEnhancerMetadataCache', (insert, [entry]) =>

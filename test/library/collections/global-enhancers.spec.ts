@@ -442,6 +442,20 @@ for (const form of FORMS_THAT_NEST_SKIPS) {
   });
 }
 
+it("guards are ordered behind Nest's instanceDecorator", async () => {
+  const types = FORMS.map((form, index) => enhancer(`G${index}`, APP_GUARD, -index, scopeOf(form)));
+  const instanceDecorator = (each: any) => (Object(each) === each ? new Proxy(each, {}) : each);
+  const spec = appWith(
+    APP_GUARD,
+    types.map((type, index) => [type, FORMS[index]]),
+  );
+  const names = types.map(({ name }) => name).reverse();
+  expect([
+    await run({ ...spec, appOptions: { instrument: { instanceDecorator } } as never }),
+    log.warnings,
+  ]).toEqual([{ called: names, planned: names }, []]);
+});
+
 it('an app without forRoot() in the same process keeps the order of Nest', async () => {
   const imports = register(APP_GUARD, [enhancer('B', APP_GUARD, 2), enhancer('A', APP_GUARD, 1)]);
   expect((await run({ imports })).called).toEqual(['A', 'B']);
