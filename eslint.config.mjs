@@ -15,11 +15,14 @@ const LAYERS = [
   'reports',
   'lifecycle',
   'app',
+  'diagnostics',
   'process',
 ];
 
 const layerRules = LAYERS.map((layer, index) => ({
   files: [`lib/${layer}/**`],
+  // It puts an app together, and is the only file that knows the warnings.
+  ignores: ['lib/app/providers.ts'],
   rules: {
     '@typescript-eslint/no-restricted-imports': [
       'error',
@@ -56,6 +59,7 @@ export default defineConfig(
   {
     files: ['lib/**', 'sample/**', 'bench/**/*.ts'],
     rules: {
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }],
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },

@@ -8,7 +8,7 @@ export type {
 
 export { provideEntrance, type ProvideEntranceOptions } from './entrances/provide-entrance.js';
 export { runApplication } from './process/run-application.js';
-export type { ProbeOptions, RunApplicationOptions } from './process/run-application.js';
+export type { ProbeOptions, RunApplicationOptions } from './process/run-options.js';
 export type { ErrorSource } from './app/process-owner.js';
 export type { Integrations } from './integrations/catalogue.js';
 

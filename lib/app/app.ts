@@ -69,6 +69,7 @@ export class App implements OperationContext {
   readonly state: AppState;
   readonly wiring: Wiring;
   readonly explorer: ComponentExplorer;
+  readonly linker: Linker;
   readonly http: HttpServers;
   readonly events: EventStream;
   readonly timeouts: ShutdownTimeouts;
@@ -99,6 +100,7 @@ export class App implements OperationContext {
     this.state = state;
     this.wiring = wiring;
     this.explorer = explorer;
+    this.linker = base.linker;
 
     this.events = events;
     this.timeouts = new ShutdownTimeouts(settings, timeouts, state);

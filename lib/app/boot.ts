@@ -11,7 +11,6 @@ import { StopOperation } from '../lifecycle/stop-operation.js';
 import type { App } from './app.js';
 import { dryRunOrCheckpoint } from './dry-run.js';
 import { exitProcess } from './foreign-exit.js';
-import { assertNoSecondProcessor } from './mistakes.js';
 import { pauseTimeline, resumeTimeline } from './timeline-recorder.js';
 import { verifyBoot } from './verification.js';
 
@@ -30,7 +29,7 @@ export class Boot {
 
   /** Step 1: checks the declarations, attaches the integrations, and lets Nest call `onModuleInit`. */
   async initialize(callHooks: () => Promise<void>): Promise<void> {
-    const { state, gate, http, explorer, integrations, signals, isSwitchedOff } = this.app;
+    const { state, gate, http, explorer, linker, integrations, signals, isSwitchedOff } = this.app;
     if (this.isForFurtherApp) this.forgetClosedApp();
     if (state.isBootAbandoned) await this.haltIfAbandoned();
     http.watchAdapter();
@@ -43,8 +42,9 @@ export class Boot {
       state.enter('booting');
     }
     try {
-      assertNoSecondProcessor(this.app.wiring.container);
-      await (this.verified ??= verifyBoot(explorer).then(() => integrations.beforeHooks()));
+      await (this.verified ??= verifyBoot(explorer, linker.observer).then(() =>
+        integrations.beforeHooks(),
+      ));
       if (isFirst) gate.entrances.forEach((entrance) => entrance.openAtBoot());
       await callHooks();
     } catch (error) {

@@ -12,8 +12,6 @@ import { nextTurn } from '../common/timers.js';
 import { ConstructionGraph } from '../construction/construction-graph.js';
 import { assertNoCycle, awaitOrFindCycle } from '../construction/cycle-check.js';
 import type { Wiring } from '../construction/wiring.js';
-import { CollectionTypos } from '../diagnostics/collection-typos.js';
-import { ConstructionWatch } from '../diagnostics/construction-warnings.js';
 import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { type AppProvider, whenAllSettled } from '../nest/app-provider.js';
 import { interceptLazyLoads, type LazyBuilder } from '../nest/lazy-loads.js';
@@ -24,7 +22,7 @@ import { removePlaceholder } from '../nest/placeholder-class.js';
 import { hideFromHooks, ProviderSlots, StagedSlots } from '../nest/provider-slots.js';
 import { assertSettlementSignal, hasDefaultScope } from '../nest/settlement.js';
 import { Turnstile, TURNSTILE } from '../nest/turnstile.js';
-import { verifyLazyLoad } from './verification.js';
+import { type LinkObserver, verifyLazyLoad } from './verification.js';
 
 interface Linkage {
   readonly collections: readonly LinkedCollection[];
@@ -45,22 +43,21 @@ export class Linker {
   readonly host: NestModule;
   private readonly collectionsModule: NestModule;
   private readonly bootModules: ReadonlySet<NestModule>;
-  private readonly watch: ConstructionWatch;
-  private readonly typos: CollectionTypos;
+  readonly observer: LinkObserver;
   private areCollectionsHidden = false;
 
   constructor(
     private readonly wiring: Wiring,
     private readonly explorer: ComponentExplorer,
     lazyLoader: LazyModuleLoader,
+    createObserver: (heldBackOnDemand: () => AppProvider[]) => LinkObserver,
   ) {
     const { modules } = wiring.container;
     this.host = modules.find((m) => m.providers.has(TURNSTILE)) as NestModule;
     this.collectionsModule = modules.find((m) => m.metatype === CollectionsModule) as NestModule;
     this.bootModules = new Set(modules);
-    this.watch = new ConstructionWatch(wiring, () => this.heldBackOnDemand);
-    this.watch.watch(explorer.built);
-    this.typos = new CollectionTypos(wiring.collections);
+    this.observer = createObserver(() => this.heldBackOnDemand);
+    this.observer.onBuilding(explorer.built);
     // An error is kept in `linked`. Thrown here, it would reach Nest through the turnstile, which is
     // an `@Optional()` dependency: Nest would ignore the error, and build the consumer.
     this.wired = this.linkBoot(lazyLoader);
@@ -109,7 +106,7 @@ export class Linker {
     container.finishLoad(modules, true);
     interceptLazyLoads(lazyLoader, [this.host, this.collectionsModule], (loaded, builder) => {
       const linking = this.linkLazily(loaded, builder);
-      this.watch.watch(linking);
+      this.observer.onBuilding(linking);
       return linking;
     });
     return linkage;
@@ -147,7 +144,11 @@ export class Linker {
         ...shared.flatMap(singletonsOf),
       ];
       await Promise.all([released, builder.buildProviders(wrappers), builder.buildModules()]);
-      await verifyLazyLoad(this.explorer, providers, linked, appendable);
+      await verifyLazyLoad(this.explorer, this.observer, {
+        providers,
+        linked,
+        appended: appendable,
+      });
       isInLists = appendable
         ? collections.append(appendable, slots)
         : container.revision === revision;
@@ -197,7 +198,7 @@ export class Linker {
     onLinked();
     if (slots) {
       collections.assertUniqueKeys(linked);
-      this.typos.check(linked);
+      this.observer.onLinked(linked);
     }
 
     const roots = [

@@ -256,8 +256,9 @@ export class NestHooks
     const { state, signals, boot } = this.app;
     const isClosed = this.closedContexts.has(context);
     if (isClosed && signals.received && state.stage !== 'closed') state.abandonBoot();
-    if (state.isBootAbandoned && (state.owner || state.stage !== 'closed'))
+    if (state.isBootAbandoned && (state.owner || state.stage !== 'closed')) {
       return boot.haltIfAbandoned();
+    }
     return isClosed ? Promise.reject(listenAfterClose()) : undefined;
   }
 

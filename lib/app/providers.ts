@@ -10,6 +10,7 @@ import {
 import { OrderedCollections } from '../collections/ordered-collections.service.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { Wiring } from '../construction/wiring.js';
+import { LinkWarnings } from '../diagnostics/link-warnings.js';
 import { createObservers } from '../diagnostics/observers.js';
 import { WorkInFlight } from '../entrances/work-in-flight.js';
 import { WorkRecord } from '../entrances/work-record.js';
@@ -64,7 +65,12 @@ function createContainerParts(
   const container = new AppContainer(discovery, modules, new Set(OWN_TOKENS), new MovedHooks());
   const wiring = new Wiring(container, config);
   const explorer = new ComponentExplorer(wiring);
-  const linker = new Linker(wiring, explorer, lazyLoader);
+  const linker = new Linker(
+    wiring,
+    explorer,
+    lazyLoader,
+    (heldBack) => new LinkWarnings(wiring, heldBack),
+  );
   return { wiring, explorer, linker, lazyLoader, queues: new QueueFactories(container) };
 }
 

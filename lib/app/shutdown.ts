@@ -161,8 +161,9 @@ export class Shutdown {
   }
 
   private async waitForOtherApps(): Promise<void> {
-    if (this.meetOtherApps)
+    if (this.meetOtherApps) {
       await wait(this.meetOtherApps(), { signal: this.app.state.deadline.signal });
+    }
   }
 
   /** Keeps serving until a load balancer can have noticed. A Ctrl-C comes from a person, and gets no delay. */

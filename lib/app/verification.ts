@@ -1,67 +1,73 @@
 import type { MembersByCollection } from '../collections/append-only-collection.js';
-import {
-  hasCollections,
-  type LinkedCollection,
-  rankingOf,
-} from '../collections/collection-providers.js';
+import { hasCollections, type LinkedCollection } from '../collections/collection-providers.js';
+import type { EnhancerFindings } from '../collections/global-enhancers.js';
 import { assertMembersAreProviders } from '../collections/member-explorer.js';
-import { logger } from '../common/logger.js';
-import { label } from '../common/text.js';
 import { assertRulesApplied } from '../construction/rule-checks.js';
 import type { Wiring } from '../construction/wiring.js';
-import { warnOfOnDemandProviders } from '../diagnostics/construction-warnings.js';
-import { warnOfRepeatedClasses, warnOfShadowedMembers } from '../diagnostics/lost-members.js';
-import {
-  warnOfEnhancerFindings,
-  warnOfLazyEnhancer,
-  warnOfMistypedTargets,
-} from '../diagnostics/member-order-warnings.js';
 import { PROVIDE_ENTRANCE } from '../entrances/provide-entrance.js';
 import type { DiscoveredDefinition } from '../lifecycle/component-discovery.js';
 import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { PROVIDE_LIFECYCLE } from '../lifecycle/provide-lifecycle.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Declared } from '../nest/declaring-providers.js';
-import { isEnhancerToken } from '../nest/enhancer-lists.js';
+import { assertNoSecondProcessor, assertOneLibrary } from './mistakes.js';
 
 // The checks that need the instances, and so run after Nest has built the providers.
 
-export async function verifyBoot(explorer: ComponentExplorer): Promise<void> {
+/** What the boot, or one lazy load, has built. */
+export interface BuiltProviders {
+  readonly providers: readonly AppProvider[];
+  readonly linked: readonly LinkedCollection[];
+  /** The members that a lazy load has added to collections without linking those anew. */
+  readonly appended?: MembersByCollection;
+}
+
+/** Watches how Nest builds an app, and changes nothing. lib/diagnostics has the warnings. */
+export interface LinkObserver {
+  /** Nest is building providers until the promise settles. */
+  onBuilding(built: Promise<void>): void;
+  onLinked(linked: readonly LinkedCollection[]): void;
+  onEnhancerFindings(findings: EnhancerFindings): void;
+  onVerified(built: BuiltProviders): void;
+  onLazyLoad(providers: readonly AppProvider[], components: readonly DiscoveredDefinition[]): void;
+}
+
+export async function verifyBoot(
+  explorer: ComponentExplorer,
+  observer: LinkObserver,
+): Promise<void> {
   const { wiring } = explorer;
-  const { loadedCandidates, middleware } = wiring.container;
-  await awaitDeclaredValues(wiring, loadedCandidates);
+  const { container, collections, enhancers } = wiring;
+  const { loadedCandidates: providers, middleware } = container;
+  assertNoSecondProcessor(container);
+  await awaitDeclaredValues(wiring, providers);
+  assertOneLibrary(providers);
+  const linked = hasCollections() ? collections.all : [];
   if (hasCollections()) {
-    assertMembersAreProviders(wiring.container, middleware);
-    wiring.collections.assertNoOrderedMiddleware(middleware);
-    verifyCollections(wiring, loadedCandidates, wiring.collections.all);
+    assertMembersAreProviders(container, middleware);
+    collections.assertNoOrderedMiddleware(middleware);
+    collections.checkBuilt(providers, linked);
   }
   explorer.preview(middleware);
-  wiring.enhancers.check(warnOfEnhancerFindings);
-  verifyConstruction(wiring, loadedCandidates, explorer.discovered);
+  enhancers.check((findings) => observer.onEnhancerFindings(findings));
+  verifyConstruction(wiring, providers, explorer.discovered);
+  observer.onVerified({ providers, linked });
 }
 
 export async function verifyLazyLoad(
   explorer: ComponentExplorer,
-  providers: readonly AppProvider[],
-  linked: readonly LinkedCollection[],
-  appended?: MembersByCollection,
+  observer: LinkObserver,
+  built: BuiltProviders,
 ): Promise<void> {
   const { wiring } = explorer;
+  const { providers, linked, appended } = built;
   await awaitDeclaredValues(wiring, providers);
+  assertOneLibrary(providers);
   const components = explorer.preview(providers);
-  verifyCollections(wiring, providers, linked, appended);
+  wiring.collections.checkBuilt(providers, linked, appended);
   verifyConstruction(wiring, providers, components);
-  wiring.enhancers.findUnappliedOrders(providers).forEach(warnOfLazyEnhancer);
-  for (const { declaredBy } of PROVIDE_ENTRANCE.findAll(wiring.container, providers)) {
-    logger.warn(
-      `${label(declaredBy)} is in a lazily loaded module, and only the boot opens an entrance. Move it to a module that the app imports.`,
-    );
-  }
-  for (const component of components.filter(({ movedHooks }) => movedHooks?.start.length)) {
-    logger.warn(
-      `${label(component)} gets a moved start in a lazily loaded module, and only the boot calls a moved hook. Give provideLifecycle() a function, and call LifecycleProcessor#start().`,
-    );
-  }
+  observer.onVerified(built);
+  observer.onLazyLoad(providers, components);
 }
 
 /** Awaits each promise in a `useValue` that `provideLifecycle()` or `provideEntrance()` names. */
@@ -75,28 +81,6 @@ export function awaitDeclaredValues(
   return Promise.all(declared.map(({ provider }) => provider.awaitPromisedValue()));
 }
 
-function verifyCollections(
-  { collections }: Wiring,
-  providers: readonly AppProvider[],
-  linked: readonly LinkedCollection[],
-  appended?: MembersByCollection,
-): void {
-  collections.checkBuilt(providers, linked, appended);
-
-  const fresh = new Set(providers);
-  const isNew = (provider: AppProvider): boolean => fresh.has(provider);
-  for (const entry of linked) {
-    const { name, members } = entry.collection;
-    if (members.length === 0) continue;
-    warnOfShadowedMembers(name, members, isNew);
-    if (isEnhancerToken(name)) continue;
-    const ranking = rankingOf(entry);
-    warnOfRepeatedClasses(name, ranking, isNew);
-    warnOfMistypedTargets(name, ranking, isNew);
-  }
-  appended?.forEach((members, name) => warnOfShadowedMembers(name, members, isNew));
-}
-
 function verifyConstruction(
   { construction }: Wiring,
   providers: readonly AppProvider[],
@@ -104,5 +88,4 @@ function verifyConstruction(
 ): void {
   const componentIdentities = new Set(components.map(({ provider }) => provider.identity));
   assertRulesApplied(construction, providers, componentIdentities);
-  if (!construction.isEmpty) warnOfOnDemandProviders(construction.levels, providers);
 }

@@ -1,5 +1,5 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
-import { OrderedLifecycleError } from '../common/errors.js';
+import { OrderedLifecycleError, serviceInProviders } from '../common/errors.js';
 import { label, quote, summarize } from '../common/text.js';
 import { EMPTY_CONTENTS } from './collection-contents.js';
 import { checkCollectionName, type CollectionName } from './collection-handle.js';
@@ -13,7 +13,9 @@ import { checkShape, type OrderedCollectionOptions } from './collection-token.js
  */
 export class OrderedCollections {
   /** @internal */
-  constructor(private readonly linker: CollectionLinker) {}
+  constructor(private readonly linker: CollectionLinker) {
+    if (!linker) throw serviceInProviders('OrderedCollections');
+  }
 
   /**
    * The list as it is now, lazily loaded modules included. Call it from `onModuleInit` on: in a

@@ -1,6 +1,9 @@
 /** One key for all of the library's decorators, so that an undecorated class costs one look-up. */
 export const DECLARATIONS = 'nestjs-ordered-lifecycle:declarations';
 
+/** Every version of the library reads the same key, so each notes which declarations are its own. */
+const WRITTEN_HERE = new WeakSet<Declarations>();
+
 type Declarations = Record<string, unknown[] | undefined>;
 
 /** What a class and its base classes declare, base first. */
@@ -19,6 +22,10 @@ export function declarationsOf(source: unknown): ClassDeclarations {
   return chain;
 }
 
+export function isFromAnotherCopy(chain: ClassDeclarations): boolean {
+  return chain.some((declarations) => !WRITTEN_HERE.has(declarations));
+}
+
 /** One kind of metadata that decorators write on classes and that subclasses inherit. */
 export class Declaration<T> {
   constructor(private readonly kind: string) {}
@@ -26,6 +33,7 @@ export class Declaration<T> {
   add(target: object, value: T): void {
     const own = (Reflect.getOwnMetadata(DECLARATIONS, target) ?? {}) as Declarations;
     (own[this.kind] ??= []).push(value);
+    WRITTEN_HERE.add(own);
     Reflect.defineMetadata(DECLARATIONS, own, target);
   }
 

@@ -38,9 +38,9 @@ export function reportSkippedPhases(graph: StepGraph, { skipPhases }: Settings, 
         `skipPhases cannot hold back ${printable(source.name)}, since its provideEntrance() has no "open". Give it one.`,
       );
     }
-    if (names.length > 0)
+    if (names.length > 0) {
       logger.log(`Skipping ${showPhase(phase, 'skipPhases')}: ${summarize(names)}`);
-    else if (!isKnown) {
+    } else if (!isKnown) {
       logger.warn(
         `skipPhases lists ${phase}, but no component has that phase. Correct or remove it.`,
       );

@@ -18,8 +18,9 @@ export class SleepingHookWarning implements AppObserver {
   onHookCall(hook: Hook, provider: AppProvider): CancelTimer | undefined {
     if (hook !== 'onModuleDestroy' && hook !== 'beforeApplicationShutdown') return undefined;
     const { gate, shutdown, state } = this.app;
-    if (!gate.hasClosedPort || shutdown.delayFor(state.processSignal).duration > 0)
+    if (!gate.hasClosedPort || shutdown.delayFor(state.processSignal).duration > 0) {
       return undefined;
+    }
     return startTimer(SLEEP_TIME, () => this.warn(hook, provider), { unref: true });
   }
 

@@ -40,8 +40,9 @@ export class Batch {
    * rejection which nobody handles stays unhandled.
    */
   endAfter<T>(result: T): T {
-    if (isThenable(result))
+    if (isThenable(result)) {
       return Promise.resolve(result).then(this.passValue, this.passError) as T;
+    }
     this.end();
     return result;
   }

@@ -24,8 +24,8 @@ export class HandlerMatcher {
   /** The declarations for which this method of an instance, or of a prototype, is a handler. */
   match(owner: object, key: string | symbol, method: Handler): EntranceDeclaration[] {
     const keys = new Set([
-      ...Reflect.getMetadataKeys(method),
-      ...Reflect.getMetadataKeys(owner, key),
+      ...(Reflect.getMetadataKeys(method) as unknown[]),
+      ...(Reflect.getMetadataKeys(owner, key) as unknown[]),
     ]);
     const type = (
       Object.hasOwn(owner, 'constructor') ? owner.constructor : (classOf(owner) ?? Object)

@@ -155,8 +155,9 @@ class DeclaredSource implements Source {
   }
 
   cut(): void {
-    if (this.isInClose)
+    if (this.isInClose) {
       this.gate.record.noteFailure(`the close of ${printable(this.name)} ran out of time`);
+    }
   }
 
   private async call(action: 'open' | 'close'): Promise<void> {
@@ -194,8 +195,9 @@ function countCall(handler: HandlerCounter, call: () => unknown): unknown {
   const isSpecial =
     types.isPromise(result) &&
     (Object.keys(result).length > 0 || result.constructor.name !== 'Promise');
-  if (!isSpecial)
+  if (!isSpecial) {
     return (counted as Promise<unknown>).then((value) => countSubscriptions(handler, value));
+  }
   (counted as Promise<unknown>).catch(ignore);
   return result;
 }

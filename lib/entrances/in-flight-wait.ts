@@ -36,8 +36,9 @@ export class InFlightWait implements CallObserver {
     const { causes } = this;
     // Nothing tells what the calls from before the wait set off, so the first round covers everything.
     const isKnown = this.round === 0 || !causes.isSupported || causes.isInAwaitedWork;
-    if (!isKnown && (causes.isSetOffByTimer || !this.mayFollowUnknownLink(this.unknownLinks)))
+    if (!isKnown && (causes.isSetOffByTimer || !this.mayFollowUnknownLink(this.unknownLinks))) {
       return false;
+    }
     this.hasUnknownLink ||= !isKnown;
     this.begunInRound.add(name);
     return true;
@@ -54,8 +55,9 @@ export class InFlightWait implements CallObserver {
       await this.calls.ended;
       await nextTurn();
       if (this.isStopped || this.begunInRound.size === 0) return;
-      for (const name of this.begunInRound)
+      for (const name of this.begunInRound) {
         (this.seen.has(name) ? this.repeating : this.seen).add(name);
+      }
       if (this.hasUnknownLink) this.unknownLinks++;
       this.round++;
       this.hasUnknownLink = false;

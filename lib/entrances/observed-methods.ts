@@ -75,7 +75,7 @@ function observersOf(owner: object, key: PropertyKey): Observers {
   intercept(owner as Record<PropertyKey, Handler>, key, (original, args, receiver) => {
     const call = (): unknown => original(...args);
     const arounds =
-      observers.byInstance.get((markOn(receiver) ?? receiver) as object) ?? alive(observers.ofAny);
+      observers.byInstance.get(markOn(receiver) ?? receiver) ?? alive(observers.ofAny);
     return arounds.reduce<() => unknown>(
       (inner, around) => () => around(inner, args, receiver),
       call,

@@ -51,7 +51,8 @@ export class ConnectionTracker {
 
   /** Takes a request that has reached one of Nest's routes. */
   noteRoute(response: ServerResponse, route: KnownRoute): RouteProgress {
-    const connection = (response.socket as MarkedSocket | null)?.[CONNECTION];
+    const socket: MarkedSocket | null = response.socket;
+    const connection = socket?.[CONNECTION];
     const isOurs = connection instanceof Http1Connection && connection.list === this.requests;
     if (isOurs && connection.noteRoute(response, route)) return connection;
     const request = this.track(response);

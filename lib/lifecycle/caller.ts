@@ -57,8 +57,9 @@ export class Caller {
     if (!timeUp || call.outcome) return call;
     this.report('component-given-up', component, call, timeUp);
     // A stop that needs no time has lost nothing, and must not be blamed for the work before it.
-    if (!component.isDrain)
+    if (!component.isDrain) {
       this.noteFailure(component, call, 'had no time left', () => !call.outcome);
+    }
     return call;
   }
 

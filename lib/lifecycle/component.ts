@@ -194,8 +194,9 @@ export class Component implements LifecycleComponent {
   }
 
   launchBackground(reason: LifecycleReason, gate: Gate): void {
-    if (this.hasBackground)
+    if (this.hasBackground) {
       (this.background ??= new BackgroundLoops(this.definition, gate)).launch(reason);
+    }
   }
 
   record(call: Call): void {

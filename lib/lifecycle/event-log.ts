@@ -32,8 +32,9 @@ function logWait(event: PhaseReportEvent, { queued = [], calledLate = [], fix }:
   const lead =
     type === 'phase-waiting' ? `Still waiting after ${time}` : `Timed out after ${time} waiting`;
   const sentences = [`${lead} for ${describe(event)} to ${action}: ${summarize(blamed)}`];
-  if (calledLate.length > 0)
+  if (calledLate.length > 0) {
     sentences.push(`Called after that, without a wait: ${summarize(calledLate)}`);
+  }
   if (queued.length > 0) {
     sentences.push(
       `Queued behind it: ${queued.join(', ')}. A ${action}() that awaits one of those waits for itself`,

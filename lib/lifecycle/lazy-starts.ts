@@ -64,8 +64,9 @@ class LazyStarts {
     if (
       state.stage !== 'serving' ||
       !this.app.components.all.some((each) => isLoadedNow(each) && !each.isStarted)
-    )
+    ) {
       return;
+    }
     // A start that awaits this load holds the queue, so the load must not wait. The log has any error.
     if (queue.isCalledFromOperation) start().catch(ignore);
     else await start();

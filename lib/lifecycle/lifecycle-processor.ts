@@ -6,7 +6,6 @@ import { type Duration, parseDuration } from '../common/duration.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import type { Wrapper } from '../nest/nest-internals.js';
 import type { LifecyclePlan } from '../reports/lifecycle-plan.js';
-import { buildPlan } from '../reports/plan-builder.js';
 import { buildTimeline, type Timeline } from '../reports/timeline.js';
 import {
   type ComponentRegistration,
@@ -16,6 +15,7 @@ import {
 import type { ComponentPolicy } from './component-registry.js';
 import type { ComponentStatus, LifecycleComponent, StopReport } from './component-status.js';
 import { EventStream, type LifecycleEvent } from './events.js';
+import { buildPlan } from './plan-builder.js';
 import { parsePhaseTimeouts, type PhaseTimeouts, type TimeoutTable } from './shutdown-timeouts.js';
 
 /** A symbol, so that no member of a subclass can clash with it. @internal */

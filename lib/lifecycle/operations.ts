@@ -42,8 +42,9 @@ export class Operations {
     if (
       this.app.state.components !== 'running' ||
       this.app.queue.has('stop', 'pause', 'checkpoint')
-    )
+    ) {
       return false;
+    }
     return this.app.gate.isOpen && this.app.components.known.every(({ hasDied }) => !hasDied);
   }
 
@@ -66,10 +67,11 @@ export class Operations {
   startLoaded(filter: ComponentFilter): Promise<void> {
     const { state, components } = this.app;
     return this.queueStarts('start', async (starts) => {
-      if (state.components === 'running')
+      if (state.components === 'running') {
         await this.startOrRollBack(starts, (graph) => graph.boot(filter));
-      else if (state.components === 'paused')
+      } else if (state.components === 'paused') {
         membersOf(components.graph().boot(filter).groups).forEach((each) => this.paused.add(each));
+      }
     });
   }
 

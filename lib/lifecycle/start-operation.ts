@@ -78,8 +78,9 @@ export class StartOperation {
     );
     this.current = scheduler;
     const ending = await scheduler.run({ timeout, ...this.whenStuck(scheduler, timeout) });
-    if (ending === 'finished')
+    if (ending === 'finished') {
       return scheduler.report('phase-started', [...scheduler.calls.keys()]);
+    }
     if (ending === 'timed-out') {
       scheduler.report('phase-timed-out', scheduler.unfinished);
       this.fail(() => timedOut(scheduler.unfinished, phase, timeout));

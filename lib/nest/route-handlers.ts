@@ -1,4 +1,5 @@
-import { withMember } from '../common/intercept.js';
+import { methodOf } from '../common/instance-inspection.js';
+import { type Handler, withMember } from '../common/intercept.js';
 import type { ServingContext } from './app-contexts.js';
 import { isPatchable, patch } from './patches.js';
 
@@ -129,6 +130,7 @@ function observeHandlers(
 ): void {
   const consumer = factory.interceptorsConsumer;
   if (!isPatchable(consumer, 'intercept')) return;
+  const callNest = methodOf(consumer, 'intercept') as Handler;
   // Every request comes through here, so this is written by hand: `intercept()` would allocate for each.
   const observed: InterceptorsConsumer['intercept'] = function (
     interceptors,
@@ -140,14 +142,10 @@ function observeHandlers(
     // eslint-disable-next-line prefer-rest-params -- passes on all arguments, without an array
     const given = arguments;
     if (interceptors.length === 0 && !streaming.has(method)) {
-      return Reflect.apply(consumer.intercept, consumer, given) as unknown;
+      return Reflect.apply(callNest, consumer, given);
     }
     const progress = listener.onHandler(args[1].raw ?? args[1]);
-    return Reflect.apply(
-      consumer.intercept,
-      consumer,
-      followed(given, progress, callHandler),
-    ) as unknown;
+    return Reflect.apply(callNest, consumer, followed(given, progress, callHandler));
   };
   factory.interceptorsConsumer = withMember(consumer, 'intercept', observed);
 }

@@ -89,8 +89,9 @@ export class Ending {
     const isFirst = !this.hasCrashed;
     this.hasCrashed = true;
     this.noteFailure('there was an uncaught exception');
-    if (isFirst && this.timeLeft === Infinity)
+    if (isFirst && this.timeLeft === Infinity) {
       this.crashDeadlineAt = performance.now() + DEFAULT_DEADLINE;
+    }
     if (isFirst || (this.timeLeft > 0 && performance.now() < this.crashDeadlineAt)) return;
     this.noteFailure('the crashes went on past the deadline');
     this.sayWhy(`Exiting with code ${this.exitCode}`);

@@ -4,7 +4,7 @@ import { logEnding } from '../common/logger.js';
 import { showDuration } from '../common/text.js';
 import { wait } from '../common/wait.js';
 import { CallCounter, endOf } from '../entrances/call-counter.js';
-import type { RunApplicationOptions } from './run-application.js';
+import type { RunApplicationOptions } from './run-options.js';
 
 /** The longest wait for `beforeExit`, and for the promises of `onError`. */
 export const CALLBACK_TIME = 10_000;

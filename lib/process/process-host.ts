@@ -10,7 +10,7 @@ import { ExitCallbacks } from './exit-callbacks.js';
 import { keepNestFromExiting } from './nest-factory.js';
 import { OwnedApps } from './owned-apps.js';
 import { type Probes, ProbeServer } from './probe-server.js';
-import { resolveProcessSettings, type RunApplicationOptions } from './run-application.js';
+import { resolveProcessSettings, type RunApplicationOptions } from './run-options.js';
 
 /** A loop of crashes must not fill the disk. */
 const MOST_LOGGED_CRASHES = 20;

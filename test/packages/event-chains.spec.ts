@@ -13,7 +13,10 @@ import { sleep, timeOf, useFakeTimers } from '../support/time.js';
 
 /** Like a database client with callbacks, whose connection was opened long before the shutdown. */
 async function openConnection() {
-  const server = createServer((socket) => socket.pipe(socket)).listen(0, '127.0.0.1');
+  const server = createServer((socket) => socket.on('error', () => {}).pipe(socket)).listen(
+    0,
+    '127.0.0.1',
+  );
   await once(server, 'listening');
   const socket = connect((server.address() as AddressInfo).port, '127.0.0.1');
   onCleanup(() => [socket.destroy(), server.close()]);
@@ -68,10 +71,11 @@ it.each(['an interval', 'a loop of sleeps', 'a connection'])(
     const ask = () => query(() => beat() && ask());
     const timer = source === 'an interval' ? setInterval(beat, 2) : undefined;
     if (source === 'a connection') ask();
-    if (source === 'a loop of sleeps')
+    if (source === 'a loop of sleeps') {
       void (async () => {
         while (beat()) await sleep(2);
       })();
+    }
     onCleanup(() => [clearInterval(timer), (isBeating = false)]);
     beat();
     await app.close();

@@ -56,8 +56,9 @@ it.each(['own listener', 'own first listener'])(
     ]);
     expect([ours[0], ours[2], plain[2]]).toEqual(['answered', 0, 0]);
     expect(ours[1]).toMatch(/^entered, listeners \d, destroy, stop Db undefined, flushed$/);
-    if (trait === 'own listener')
+    if (trait === 'own listener') {
       expect(ours[1]).toMatch(/listeners \d/.exec(plain[1] as string)![0]);
+    }
   },
 );
 

@@ -77,8 +77,9 @@ async function leaveGarbage(processor: LifecycleProcessor) {
     Heavy.fails = count === 0;
     await (await NestFactory.createApplicationContext(ShortLivedModule, { logger: false })).close();
   }
-  for (let count = 0; count < 20; count++)
+  for (let count = 0; count < 20; count++) {
     await processor.checkpoint(() => new Array(250_000).fill(0));
+  }
   await sleep(1);
   note(`kept ${Math.round(heapMegabytes() - before)}`);
 }
@@ -87,7 +88,7 @@ function flushAndExit() {
   process.exit(0);
 }
 
-if (has('otel'))
+if (has('otel')) {
   process.on(
     'SIGTERM',
     () =>
@@ -95,6 +96,7 @@ if (has('otel'))
         flushAndExit();
       }),
   );
+}
 if (has('job')) process.once('SIGTERM', () => void sleep(1800).then(() => note('job done')));
 if (has('raises again')) {
   process.once(

@@ -53,7 +53,7 @@ describe('the manual', () => {
   });
 
   it('lists every error code', () => {
-    const codes = matches(read('lib/common/errors.ts'), /\| '(\w+)'/g);
+    const codes = matches(read('lib/common/errors.ts'), /^ {2}\| '(\w+)'/gm);
     expect(codes).toContain('START_FAILED');
     expect(firstCells('docs/errors.md')).toEqual(codes);
   });

@@ -89,7 +89,7 @@ it('the boot names a handler that the package may have taken before the library 
 it('a close that waits 15 s for its jobs is waited for, with the database up', async () => {
   useFakeTimers();
   const scene = new Scene();
-  let job: Promise<unknown> | undefined;
+
   class Orders {
     @Handles()
     handle() {
@@ -103,7 +103,7 @@ it('a close that waits 15 s for its jobs is waited for, with the database up', a
     Bus,
     provideEntrance(Bus, { handlers: 'handler', close: () => job }),
   ]);
-  job = app.get(Orders).handle();
+  const job: Promise<unknown> = app.get(Orders).handle();
   await timeOf(app.close());
   expect([scene.calls, log.losses]).toEqual([['start Db', 'job done', 'stop Db'], []]);
 });

@@ -95,8 +95,9 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     await receive('twelve bytes');
     socket.end();
     await timeOf(closed);
-    if (!plain)
+    if (!plain) {
       expect([calls.slice(-3), log.losses]).toEqual([['answer', 'stop Cache', 'stop Db'], []]);
+    }
   });
 
   it("shutdownTimeout: '60s' lets a request of 40 s finish before the hooks, and workers stop after 10 s", async () => {

@@ -53,8 +53,9 @@ async function start(spec: HttpAppSpec, isFake = true) {
     async rawChat(@Res() reply: any) {
       const response = reply.raw ?? reply;
       response.writeHead(200, EVENTS);
-      for (let token = 0; token < 20; token++)
+      for (let token = 0; token < 20; token++) {
         await sleep(100).then(() => response.write(`data: ${token}\n\n`));
+      }
       response.end();
       await save(50);
     }

@@ -103,8 +103,9 @@ describe('a background loop in a long job', () => {
   function poller(time: number) {
     class Poller {
       async poll({ signal }: any) {
-        while (!signal.aborted)
+        while (!signal.aborted) {
           await (note('job begins'), sleep(time)).then(() => note('job ends'));
+        }
       }
     }
     Background()(

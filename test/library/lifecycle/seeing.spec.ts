@@ -104,7 +104,7 @@ it('names and errors cannot forge log lines, and a long list is cut short', asyn
     '{ code: 7 }',
     'undefined',
   ]);
-  expect(log.stacks[0]).toMatch(/^  Error: one\\n    at forged\n\s+at .*seeing\.spec/);
+  expect(log.stacks[0]).toMatch(/^ {2}Error: one\\n {4}at forged\n\s+at .*seeing\.spec/);
 });
 
 describe('the plan', () => {

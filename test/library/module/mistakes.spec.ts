@@ -3,6 +3,7 @@ import { Test } from '@nestjs/testing';
 import {
   ApplicationLifetime,
   LifecycleProcessor,
+  OrderedCollections,
   OrderedLifecycleModule,
 } from 'nestjs-ordered-lifecycle';
 import { boot, closeAfterTest, expectError } from '../../support/apps.js';
@@ -11,7 +12,7 @@ import { listen, PLATFORMS } from '../../support/http.js';
 
 class MyProcessor extends LifecycleProcessor {}
 
-it.each([ApplicationLifetime, LifecycleProcessor, MyProcessor])(
+it.each([ApplicationLifetime, OrderedCollections, LifecycleProcessor, MyProcessor])(
   '%p in the providers is an error with its fix',
   async (service) => {
     const journal = new Journal();

@@ -1,11 +1,6 @@
 import { Phases } from '../common/phases.js';
 import { tokenName } from '../common/text.js';
 import type { Gate } from '../entrances/gate.js';
-import type { ComponentDefinition } from '../lifecycle/component-definition.js';
-import type { Component } from '../lifecycle/component.js';
-import { frontierOf, type Group, type Placement, type Schedule } from '../lifecycle/planner.js';
-import type { ShutdownSchedule } from '../lifecycle/shutdown-schedule.js';
-import type { StepGraph } from '../lifecycle/step-graph.js';
 import type {
   EntrancePlan,
   LifecyclePlan,
@@ -13,7 +8,12 @@ import type {
   PlannedComponent,
   PlanNode,
   PlanSubject,
-} from './lifecycle-plan.js';
+} from '../reports/lifecycle-plan.js';
+import type { ComponentDefinition } from './component-definition.js';
+import type { Component } from './component.js';
+import { frontierOf, type Group, type Placement, type Schedule } from './planner.js';
+import type { ShutdownSchedule } from './shutdown-schedule.js';
+import type { StepGraph } from './step-graph.js';
 
 export function buildPlan(
   steps: StepGraph,
