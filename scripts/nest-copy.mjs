@@ -9,7 +9,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { resolve } from 'node:path';
-import { install, lowestOf, manifest } from './support.mjs';
+import { install, lowestOf, manifest, toolsManifest } from './support.mjs';
 
 const NEST_PACKAGES = [
   'testing',
@@ -54,7 +54,7 @@ export function copyWithNest(version) {
   const folder = resolve(`.tmp/nest-${version}`);
   const packages = packagesFor(version);
   const { name, type, exports } = manifest;
-  const overrides = { '@fastify/middie': manifest.overrides['@fastify/middie'] };
+  const overrides = { '@fastify/middie': toolsManifest.overrides['@fastify/middie'] };
   const ownManifest = JSON.stringify({ name, type, exports, overrides });
   const stamp = {
     path: `${folder}/installed`,
@@ -66,7 +66,7 @@ export function copyWithNest(version) {
     mkdirSync(folder, { recursive: true });
     writeFileSync(`${folder}/package.json`, ownManifest);
     install(folder, '--legacy-peer-deps', '--ignore-scripts', ...packages);
-    symlinkSync(resolve('node_modules/jest'), `${folder}/node_modules/jest`);
+    symlinkSync('../../../node_modules/jest', `${folder}/node_modules/jest`);
     writeFileSync(stamp.path, stamp.text);
   }
   for (const path of COPIED) {

@@ -9,12 +9,13 @@ import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 import { checkBundles } from './bundlers.mjs';
-import { install, lowestOf, manifest, run } from './support.mjs';
+import { install, lowestOf, manifest, run, toolsManifest } from './support.mjs';
 
 const isFull = process.argv.includes('--full');
 const NODE_MAJORS = [20, 22, 24];
 const NEST_MAJORS = lowestOf('@nestjs/core').map((version) => parseInt(version));
 const TOOLS = ['jest', '@jest/globals', '@types/node', 'rxjs', 'reflect-metadata'];
+const RANGES = { ...toolsManifest.dependencies, ...manifest.devDependencies };
 const COMPILER_OPTIONS = {
   target: 'ES2022',
   module: 'NodeNext',
@@ -73,7 +74,7 @@ function installConsumer(nest, sourceName, source) {
     createProject(project),
     source,
     ...['common', 'core', 'platform-express'].map((part) => `@nestjs/${part}@${nest}`),
-    ...TOOLS.map((tool) => `${tool}@${manifest.devDependencies[tool]}`),
+    ...TOOLS.map((tool) => `${tool}@${RANGES[tool]}`),
   );
   return ['commonjs', 'module'].map((type) => ({
     nest,
@@ -104,7 +105,7 @@ async function checkOnOtherTools({ title, folder }, { bun, deno }) {
 }
 
 // This is npm's own first step in an install from git: it clones, installs, builds and packs.
-// That takes a minute, so it runs beside the other checks.
+// It runs beside the other checks.
 const fromGit = Promise.allSettled([pack('git', `git+${pathToFileURL(process.cwd()).href}`)]);
 try {
   const packed = await pack('packed', '.');

@@ -21,6 +21,7 @@ jobs:
         with:
           node-version: 20
           cache: npm
+          cache-dependency-path: '**/package-lock.json'
       - uses: mamba-org/setup-micromamba@v2
       - run: .ci/run
 
@@ -35,5 +36,5 @@ jobs:
         with:
           node-version: 24
           cache: npm
-      - run: npm ci
+          cache-dependency-path: '**/package-lock.json'
       - run: npm run test:newest
