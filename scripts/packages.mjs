@@ -33,8 +33,11 @@ function matchesLockFile(folder) {
 export function installIfNeeded(folder) {
   if (matchesLockFile(folder)) return;
   console.log(`Installing the packages of ${join(folder, 'package-lock.json')}`);
+  // This file is npm's cache of what is installed, and it may be as wrong as the folder.
+  rmSync(join(folder, 'node_modules/.package-lock.json'), { force: true });
+  // Like "npm ci", this follows the lock file and never changes it, but it keeps what is right.
   // No dependency needs its install script, and the root's own script would only build twice.
-  execSync('npm ci --include=dev --ignore-scripts --no-audit --no-fund --loglevel=error', {
+  execSync('npm install --no-save --include=dev --ignore-scripts --no-audit --loglevel=error', {
     cwd: folder,
     stdio: 'inherit',
   });
