@@ -95,7 +95,7 @@ function checkOnNode({ nest, type, title, folder }, node) {
 }
 
 async function checkOnOtherTools({ title, folder }, { bun, deno }) {
-  console.log(`${title}, Vitest, webpack, ncc, Bun and Deno`);
+  console.log(`${title}, Vitest, webpack, ncc, esbuild, Bun and Deno`);
   run(folder, resolve('node_modules/.bin/vitest'), 'run', 'vitest.spec', '--reporter=dot');
   await checkBundles(folder, workspace);
   for (const program of ['main.js', 'drain.js']) {

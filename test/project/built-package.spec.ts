@@ -1,7 +1,8 @@
-import { mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join, resolve } from 'node:path';
 import { expect, it } from '@jest/globals';
+import { build } from 'esbuild';
 import { Program } from '../harness/program.js';
 import { onCleanup } from '../support/cleanup.js';
 
@@ -32,7 +33,7 @@ it.each([
   ['', ''],
   ['EventEmitterModule.forRoot()', 'event-emitter.js'],
 ])('an app that imports [%s] loads the adapters [%s]', async (imports, adapters) => {
-  const loaded = String.raw`Object.keys(require.cache).flatMap((path) => /adapters\/([\w-]+\.js)/.exec(path)?.[1] ?? []).join()`;
+  const loaded = String.raw`Object.keys(require.cache).flatMap((path) => /on-demand\/([\w-]+\.js)/.exec(path)?.[1] ?? []).join()`;
   expect(await outputOf(write('main.cjs', appWith(imports, loaded)).path)).toBe(adapters);
 });
 
@@ -73,6 +74,46 @@ it.each(['require', 'import'])(
     expect(await outputOf(join(folder, 'out/main.cjs'))).toBe('Event listeners');
   },
 );
+
+it.each([
+  ['esm', false],
+  ['esm', true],
+  ['cjs', false],
+  ['cjs', true],
+] as const)(
+  'in a bundle from esbuild (%s, minified: %s), an adapter and the formats work',
+  async (format, minify) => {
+    const { folder, path } = write(
+      'main.mjs',
+      `import { NestFactory } from '@nestjs/core';
+       import { EventEmitterModule } from '@nestjs/event-emitter';
+       import { formatTimeline, LifecycleProcessor, OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
+       const imports = [OrderedLifecycleModule.forRoot(), EventEmitterModule.forRoot()];
+       NestFactory.createApplicationContext({ module: class App {}, imports }, { logger: false })
+         .then((app) => app.get(LifecycleProcessor).plan().entrances[0].name)
+         .then((name) => console.log(name, formatTimeline({ spans: [] }, 'svg').slice(0, 4)));`,
+    );
+    const outfile = join(folder, format === 'esm' ? 'bundle.mjs' : 'bundle.cjs');
+    // There is no banner that defines require(), so the ESM bundle has to do without one.
+    const { warnings } = await build({
+      entryPoints: [path],
+      outfile,
+      format,
+      minify,
+      bundle: true,
+      platform: 'node',
+      external: ['@nestjs/*'],
+      tsconfigRaw: {},
+    });
+    expect([warnings, await outputOf(outfile)]).toEqual([[], 'Event listeners <svg']);
+  },
+);
+
+it('the ESM build imports no module that is faster to require', () => {
+  const imports = readFileSync('dist/esm/index.js', 'utf8').matchAll(/^import .*"(.*)";$/gm);
+  const ids = [...imports].map(([, id]) => id).filter((id) => !id.startsWith('@nestjs/'));
+  expect(ids.sort()).toEqual(['./required.cjs', 'node:module']);
+});
 
 it.each(['cjs', 'esm'])(
   'the %s build keeps the names of classes and of stack frames',
