@@ -8,6 +8,7 @@ import {
   defer,
   ignoreElements,
   interval,
+  map,
   NEVER,
   of,
   Subject,
@@ -46,7 +47,10 @@ async function start(spec: HttpAppSpec, isFake = true) {
   class Routes {
     @Sse('chat')
     chat() {
-      return concat(interval(100).pipe(take(20)), defer(() => save(50)).pipe(ignoreElements()));
+      return concat(
+        interval(100).pipe(take(20), map(tokens)),
+        defer(() => save(50)).pipe(ignoreElements()),
+      );
     }
 
     @Get('raw-chat')
@@ -73,7 +77,7 @@ async function start(spec: HttpAppSpec, isFake = true) {
 
     @Sse('feed')
     feed() {
-      return concat(of(tokens(0)), interval(5));
+      return concat(of(tokens(0)), interval(5).pipe(map(tokens)));
     }
 
     @Get('raw-feed')
