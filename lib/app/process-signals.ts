@@ -1,4 +1,6 @@
+import { EventEmitter } from 'node:events';
 import { constants } from 'node:os';
+import { intercept } from '../common/intercept.js';
 import { letUrgentLinesLeave } from '../common/logger.js';
 import { listenOnProcess } from '../common/process-events.js';
 import { startRealTimer } from '../common/timers.js';
@@ -26,6 +28,7 @@ export class ProcessSignal {
   private static isEnding = false;
   private readonly subscribers = new Set<SignalSubscriber>();
   private stopListening?: () => void;
+  private isHidden = false;
 
   private constructor(private readonly signal: string) {}
 
@@ -37,7 +40,7 @@ export class ProcessSignal {
 
   /** How many listeners may react to the signal. That of `signal-exit` only observes, so it does not count. */
   get otherListeners(): number {
-    const own = this.stopListening ? 1 : 0;
+    const own = this.stopListening && !this.isHidden ? 1 : 0;
     return process.listenerCount(this.signal) - own - countSignalExitListeners();
   }
 
@@ -51,13 +54,15 @@ export class ProcessSignal {
     if (this.subscribers.size === 0 && !ProcessSignal.isEnding) this.leave();
   }
 
-  private listen(): void {
+  private listen(isHidden = false): void {
     if (this.stopListening || this.subscribers.size === 0) return;
     const stops = [
       listenOnProcess(this.signal, this.hear),
       listenOnProcess('newListener', (event) => event === this.signal && this.stayFirst()),
     ];
-    this.stopListening = (): void => stops.forEach((stop) => stop());
+    if (isHidden) stops.push(...this.hide());
+    this.isHidden = isHidden;
+    this.stopListening = (): void => stops.reverse().forEach((stop) => stop());
   }
 
   private leave(): void {
@@ -68,11 +73,43 @@ export class ProcessSignal {
   /** A listener ahead of ours could remove itself before we have counted it. */
   private stayFirst(): void {
     void Promise.resolve().then(() => {
-      const [first] = process.listeners(this.signal as NodeJS.Signals);
-      if (!this.stopListening || first === this.hear) return;
-      this.leave();
-      this.listen();
+      const [first] = EventEmitter.prototype.listeners.call(process, this.signal);
+      if (first !== this.hear) this.listenAnew(this.isHidden);
     });
+  }
+
+  private listenAnew(isHidden: boolean): void {
+    if (!this.stopListening) return;
+    this.leave();
+    this.listen(isHidden);
+  }
+
+  /**
+   * After a signal, some listeners clean up, and then exit only if no other listener is left, as
+   * Prisma's does. So from then on, ours is left out of the count. Returns the functions that undo this.
+   */
+  private hide(): (() => void)[] {
+    const { signal, hear } = this;
+    const emitter: NodeJS.EventEmitter = process;
+    // The other signal may have put its own wrappers around these, which then cannot be taken off.
+    let isOn = true;
+    const restoreCount = intercept(emitter, 'listenerCount', (count, args) =>
+      isOn && args[0] === signal && args[1] === undefined ? count(...args) - 1 : count(...args),
+    );
+    const restoreList = intercept(emitter, 'listeners', (list, args) =>
+      list(...args).filter((each) => !isOn || each !== hear),
+    );
+    // Node stops handling a signal when its count falls to 0.
+    const onRemoval = (event: unknown): void => {
+      if (event === signal)
+        void Promise.resolve().then(() => this.isHidden && this.listenAnew(true));
+    };
+    return [
+      listenOnProcess('removeListener', onRemoval),
+      restoreList,
+      restoreCount,
+      (): void => void (isOn = false),
+    ];
   }
 
   private readonly hear = (): void => {
@@ -80,6 +117,8 @@ export class ProcessSignal {
     const subscribers = [...this.subscribers];
     const isAlone = this.otherListeners <= 0;
     const apps = isAlone ? subscribers.flatMap(({ appToClose }) => appToClose ?? []) : [];
+    // `signal-exit` ends the process unless it sees our listener.
+    if (isAlone && this.isHidden) this.listenAnew(false);
     if (apps.length > 0 && !ProcessSignal.isEnding) return void this.closeAndEnd(apps);
     subscribers.forEach((subscriber) => subscriber.note(signal));
     if (isAlone && ProcessSignal.isEnding) return;
@@ -88,7 +127,7 @@ export class ProcessSignal {
     this.leave();
     // Any listener turns off Node's default of ending the process, so without one the signal is raised again.
     if (process.listenerCount(signal) === 0) process.kill(process.pid, signal);
-    else void Promise.resolve().then(() => this.listen());
+    else void Promise.resolve().then(() => this.listen(true));
   };
 
   private async closeAndEnd(apps: readonly ClosableApp[]): Promise<void> {

@@ -62,6 +62,23 @@ it.each(['own listener', 'own first listener'])(
   },
 );
 
+it('a listener that exits later, if it is the last one, does so as on plain Nest', async () => {
+  const programs = [run('exits if last'), run('exits if last', 'plain')];
+  const exits = programs.map((program) => program.port().then(() => program.kill('SIGTERM')));
+  expect((await Promise.all(exits)).map(({ code }) => code)).toEqual([7, 7]);
+});
+
+it('whether anybody else listens is decided anew at each signal', async () => {
+  const program = run('ignores first', 'signal-exit');
+  await program.port();
+  void program.kill('SIGTERM');
+  await program.waitFor(/ignored/);
+  expect([(await program.kill('SIGTERM')).signal, callsOf(program)]).toEqual([
+    'SIGTERM',
+    'ignored, destroy, stop Db SIGTERM, signal-exit',
+  ]);
+});
+
 it('after the close, a signal ends the process at once', async () => {
   const program = run('closed');
   await program.port();

@@ -74,6 +74,14 @@ if (has('worker')) {
   };
   if (has('own listener')) process.on('SIGTERM', () => void ownShutdown());
   if (has('own first listener')) process.prependOnceListener('SIGTERM', () => void ownShutdown());
+  const exitIfLast = () =>
+    process.listenerCount('SIGTERM') + process.listeners('SIGTERM').length === 0 && process.exit(7);
+  if (has('exits if last')) process.once('SIGTERM', () => void sleep(50).then(exitIfLast));
+  const ignoreFirst = () =>
+    void sleep(50)
+      .then(() => (process.off('SIGTERM', ignoreFirst), sleep(1)))
+      .then(() => note('ignored'));
+  if (has('ignores first')) process.on('SIGTERM', ignoreFirst);
   if (has('closed')) await app.close().then(() => setInterval(() => {}, 1000));
   console.log(`Listening on 127.0.0.1:${app.getHttpServer().address()?.port ?? 0} `);
 }
