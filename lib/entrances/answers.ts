@@ -1,97 +1,97 @@
 import { isObservable, Observable, type Subscriber } from 'rxjs';
-import { type CancelTimer, startTimer } from '../common/timers.js';
-import type { CallCounter } from './call-counter.js';
-import type { DrainLimit, Entrance } from './entrance.js';
+import { type Batch, type CallCounter, endOf } from './call-counter.js';
 import type { HandlerCounter } from './handler-counter.js';
+import type { StreamLimits, StreamWatch } from './stream-limits.js';
 
-/** In a drain, a stream that may be endless is cut once it has sent nothing for this long. */
-export const STREAM_SILENCE = 3000;
-
-const STREAM_FIX =
-  'If it is endless, complete it when ApplicationLifetime#stopping aborts. If it ends by itself, set shutdownTimeout to give it more time, and let it emit at least every 3 s.';
-
-/** One call of a handler that may answer with an Observable. */
-export interface Answer {
-  readonly handler: HandlerCounter;
-  /** Also counts the call for the connection that it answers. */
-  readonly connection?: CallCounter;
-  /** When the answer counts as a stream: by default once it has emitted, and `never` if nobody listens to it. */
-  readonly isStream?: 'always' | 'never';
+/** The connection over which an answer goes back. It stays open for the calls that it counts. */
+export interface AnsweredConnection {
+  beginCall(): Batch | undefined;
+  noteCutStream(): void;
 }
 
-/** Counts the calls of handlers until their answers are complete, and cuts streams in a drain. */
-export class Answers {
-  /** For each stream, the function that begins to watch it in a drain. */
-  private readonly streams = new Set<() => void>();
-  private drain?: { readonly limit: DrainLimit; readonly endsAt: number };
+/** How the calls of a handler that may answer with an Observable are followed. */
+export interface Answer {
+  readonly handler: HandlerCounter;
+  readonly connection?: AnsweredConnection;
+  /** By default an Observable is a stream once it has emitted. `never` is for one that no client listens to. */
+  readonly isStream?: 'never';
+  /** The running calls of the app's own method, which go on behind an interceptor after Nest has unsubscribed. */
+  readonly methodCalls?: CallCounter;
+  /** Gets the result, or each value of the Observable, right before the package sends it. */
+  readonly onValue?: (value: unknown) => void;
+}
 
+/** Counts the calls of handlers until their answers are complete. */
+export class Answers {
   constructor(
-    private readonly entrance: Entrance,
+    private readonly streams: StreamLimits,
     private readonly cutStream: (subscriber: Subscriber<unknown>) => void,
   ) {}
 
+  /**
+   * The fast path: every message comes through here. `HandlerCounter#run()` would add a promise for
+   * each of the two counters, so one `then()` ends both and also looks for an Observable.
+   */
   follow(answer: Answer, call: () => unknown): Promise<unknown> {
-    const batch = answer.connection?.begin();
+    const { handler } = answer;
+    const batch = handler.begin();
+    const ofConnection = answer.connection?.beginCall();
+    const fail = (error: unknown): never => {
+      batch.fail();
+      ofConnection?.end();
+      throw error;
+    };
     let result: unknown;
     try {
-      result = answer.handler.run(call);
+      result =
+        handler.observer && handler.isCovered(batch) ? handler.observer.perform(call) : call();
     } catch (error) {
-      batch?.end();
-      throw error;
+      return fail(error);
     }
-    // An Observable is counted from its subscription on, which follows in the same turn or never.
-    return Promise.resolve(batch ? batch.endAfter(result) : result).then((value) =>
-      isObservable(value) ? this.followStream(answer, value) : value,
-    );
+    return Promise.resolve(result).then((value) => {
+      batch.end();
+      ofConnection?.end();
+      // An Observable is counted from its subscription on, which follows in the same turn or never.
+      if (isObservable(value)) return this.followObservable(answer, value);
+      answer.onValue?.(value);
+      return value;
+    }, fail);
   }
 
-  /** It also applies to streams that begin later, until this is called again without a limit. */
-  limitStreams(limit: DrainLimit | undefined): void {
-    this.drain = limit && { limit, endsAt: performance.now() + limit.streamTime };
-    this.streams.forEach((watch) => watch());
-  }
-
-  /** The time of the drain is up. A stream is then ended, and not lost. */
-  cutStreams(): void {
-    if (this.drain) this.drain = { ...this.drain, endsAt: -Infinity };
-    this.streams.forEach((watch) => watch());
-  }
-
-  private followStream(answer: Answer, source: Observable<unknown>): Observable<unknown> {
+  private followObservable(answer: Answer, source: Observable<unknown>): Observable<unknown> {
+    const { handler, connection, methodCalls } = answer;
     return new Observable((subscriber) => {
-      const batches = [answer.handler.begin(), answer.connection?.begin()];
-      let cancelTimer: CancelTimer | undefined;
+      const batch = handler.begin();
+      const ofConnection = connection?.beginCall();
+      let watch: StreamWatch | undefined;
+      let hasAnswered = false;
       const cut = (): void => {
-        this.entrance.noteCutStream(answer.handler.name, STREAM_FIX);
+        connection?.noteCutStream();
         this.cutStream(subscriber);
-      };
-      // Called again for each value, so the time of silence begins anew.
-      const watch = (): void => {
-        cancelTimer?.();
-        if (!this.drain) return;
-        const left = this.drain.endsAt - performance.now();
-        if (left <= 0) cut();
-        else cancelTimer = startTimer(Math.min(left, STREAM_SILENCE), cut);
-      };
-      const countAsStream = (): void => {
-        if (answer.isStream === 'never' || subscriber.closed) return;
-        this.streams.add(watch);
-        watch();
       };
 
       subscriber.add(() => {
-        this.streams.delete(watch);
-        cancelTimer?.();
-        batches.forEach((batch) => batch?.end());
+        watch?.stop();
+        ofConnection?.end();
+        if (hasAnswered || !methodCalls) batch.end();
+        else void endOf(methodCalls.seal()).then(() => batch.end());
       });
-      if (answer.isStream === 'always') countAsStream();
       return source.subscribe({
         next: (value) => {
+          hasAnswered = true;
+          answer.onValue?.(value);
           subscriber.next(value);
-          countAsStream();
+          if (answer.isStream === 'never' || subscriber.closed) return;
+          (watch ??= this.streams.watch(handler.name, cut)).noteActivity();
         },
-        error: (error: unknown) => subscriber.error(error),
-        complete: () => subscriber.complete(),
+        error: (error: unknown) => {
+          hasAnswered = true;
+          subscriber.error(error);
+        },
+        complete: () => {
+          hasAnswered = true;
+          subscriber.complete();
+        },
       });
     });
   }

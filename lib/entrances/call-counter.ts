@@ -47,12 +47,22 @@ export class Batch {
     return result;
   }
 
+  /**
+   * The fast path for a promise whose rejection the caller is known to handle. The promise is not
+   * replaced, so the caller's own `then()` does not wait for a further one.
+   */
+  endBeside(promise: Promise<unknown>): void {
+    promise.then(this.endOnSettling, this.endOnSettling);
+  }
+
   giveUp(): void {
     this.isGivenUp = true;
     this.ending?.resolve();
   }
 
   // Made once for the batch, so that a call needs no functions of its own.
+  private readonly endOnSettling = (): void => this.end();
+
   private readonly passValue = (value: unknown): unknown => {
     this.end();
     return value;

@@ -6,7 +6,7 @@ import { afterMicrotasks } from '../common/timers.js';
 import { wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Admission, HeldSource } from './admissions.js';
-import { STREAM_SILENCE } from './answers.js';
+import { STREAM_SILENCE } from './stream-limits.js';
 import { finishAll, finishBegun } from './call-counter.js';
 import type { Gate } from './gate.js';
 import { type HandlerCounter, RunningCalls } from './handler-counter.js';
@@ -100,7 +100,11 @@ export class Entrance {
   }
 
   get isBusy(): boolean {
-    return this.source.isBusy === true || [...this.handlers].some(({ running }) => running > 0);
+    return this.source.isBusy === true || this.hasRunningHandlers;
+  }
+
+  get hasRunningHandlers(): boolean {
+    return [...this.handlers].some(({ running }) => running > 0);
   }
 
   // Counting

@@ -6,6 +6,7 @@ import { waitForNetwork } from '../common/wait.js';
 import type { Batch } from '../entrances/call-counter.js';
 import type { DrainLimit, Entrance } from '../entrances/entrance.js';
 import type { HandlerCounter } from '../entrances/handler-counter.js';
+import { AcceptQueue } from './accept-queue.js';
 import type { ConnectionTracker } from './connection-tracker.js';
 import { type Connection, QUIET_TIME, type Sweep } from './connection.js';
 import { ClosingServer, findReadingSockets } from './servers.js';
@@ -40,7 +41,10 @@ export class HttpDrain {
   private readonly beganAt = performance.now();
   private holders: Holders = { requests: [], streams: [], stalled: [], arriving: [] };
   private isAnswering = true;
-  private socketUsers = 0;
+  /** The drains of the entrances that may use this server's sockets. */
+  private readonly socketUsers = new Set<Promise<unknown>>();
+  /** Set while the port stays open for clients that poll: the connections from before the drain. */
+  private earlyConnections?: Set<Connection | undefined>;
   private sweptTime = 0;
 
   constructor(
@@ -78,23 +82,24 @@ export class HttpDrain {
   }
 
   keepSocketsUntil(done: Promise<unknown>): void {
-    this.socketUsers++;
-    void done.catch(ignore).then(() => this.socketUsers--);
+    const user: Promise<unknown> = done.catch(ignore).then(() => this.socketUsers.delete(user));
+    this.socketUsers.add(user);
   }
 
   /** Takes the function that hands the servers what was waiting in their accept queues. */
-  async run(releaseAccepted: () => void): Promise<void> {
+  async run(releaseAccepted: () => void, needsPort: () => boolean): Promise<void> {
     const { tracker } = this;
     const { signal } = this.limit;
     tracker.discourageKeepAlive();
     releaseAccepted();
+    if (!signal.aborted && needsPort()) void this.keepPortOpen(needsPort);
     this.stopListening();
     try {
       if (signal.aborted) return;
       this.sweep();
       // Lets the other drains of this phase begin, and long polls react to `stopping`.
       if (tracker.connections.length > 0) await this.nextSweep();
-      while (!signal.aborted && (this.sweep() || this.socketUsers > 0)) await this.nextSweep();
+      while (!signal.aborted && (this.sweep() || this.isKeptForOthers)) await this.nextSweep();
       await this.closeLongLived();
       await Promise.all(Array.from(this.servers.values(), (server) => server.finish(signal)));
     } finally {
@@ -111,24 +116,54 @@ export class HttpDrain {
   /** The time is up: closes everything at once, so that nothing is left when the next phase begins. */
   cut(): void {
     const { tracker, entrance } = this;
+    this.earlyConnections = undefined;
     this.sweep();
     const { streams, stalled } = this.holders;
-    const { connections } = tracker;
+    // Another entrance may have time left, and it reports what it loses over these.
+    const spared = new Set(
+      this.socketUsers.size > 0 ? tracker.connections.filter((each) => this.isLongLived(each)) : [],
+    );
+    const connections = tracker.connections.filter((each) => !spared.has(each));
     streams.forEach((stream) => this.kinds.of(stream) === 'stream' && this.streamEnder.cut(stream));
     this.dropStalled(stalled);
     const unfinished = entrance.runningCalls.giveUp();
     const requests = unfinished.reduce((sum, { count }) => sum + count, 0);
     connections.forEach((connection) => connection.destroy());
     tracker.requests.all.forEach((request) => tracker.requests.drop(request));
-    this.servers.forEach((server) => server.giveUp());
+    const closeRest = (): void => {
+      spared.forEach((connection) => connection.destroy());
+      this.servers.forEach((server) => server.giveUp());
+    };
+    if (spared.size === 0) closeRest();
+    else void Promise.all(this.socketUsers).then(closeRest);
     entrance.lose(
       unfinished,
       `The HTTP drain ran out of time: destroyed ${plural(connections.length, 'connection')}, with ${plural(requests, 'request')} unfinished`,
     );
   }
 
+  private get isKeptForOthers(): boolean {
+    const isInUse = this.socketUsers.size > 0 && this.tracker.connections.length > 0;
+    return isInUse || this.earlyConnections !== undefined;
+  }
+
+  /** Other requests that come meanwhile are served too, since the port cannot be open for some clients only. */
+  private async keepPortOpen(needsPort: () => boolean): Promise<void> {
+    const { signal } = this.limit;
+    // A request whose client has left has no connection.
+    this.earlyConnections = new Set([undefined, ...this.tracker.connections]);
+    while (needsPort() && !signal.aborted) await waitForNetwork(SWEEP_INTERVAL, signal);
+    if (signal.aborted) return;
+    const queue = new AcceptQueue([...this.tracker.servers].filter((each) => each.listening));
+    await queue.empty();
+    queue.release();
+    this.earlyConnections = undefined;
+    this.stopListening();
+  }
+
   /** Again in each sweep, for a server that was added or began to listen in the meantime. */
   private stopListening(): void {
+    if (this.earlyConnections) return;
     for (const server of this.tracker.servers) {
       if (server.listening && !this.servers.has(server)) {
         this.servers.set(server, new ClosingServer(server));
@@ -172,7 +207,10 @@ export class HttpDrain {
       else if (silence < STALL_TIME - STALL_TOLERANCE) holders.arriving.push(connection);
     }
     this.holders = holders;
-    if (holders.requests.length === 0) this.stopAwaitingRequests();
+    // Under a steady load, an open port would otherwise keep the polling clients, and those the port.
+    const isEarly = (request: TrackedRequest): boolean =>
+      this.earlyConnections?.has(tracker.connectionOf(request)) ?? true;
+    if (!holders.requests.some(isEarly)) this.stopAwaitingRequests();
     return holding.length + holders.requests.length + holders.streams.length > 0;
   }
 

@@ -23,6 +23,7 @@ import {
 import { AcceptQueue } from './accept-queue.js';
 import type { ConnectionTracker } from './connection-tracker.js';
 import { HttpDrain } from './http-drain.js';
+import { webSocketOf } from './http1-connection.js';
 import { fastifyForcesClose, findServers } from './servers.js';
 import type { KnownRoute, TrackedRequest } from './tracked-request.js';
 
@@ -45,6 +46,7 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
   private readonly container: AppContainer;
   /** For requests that have reached none of Nest's routes, by name. */
   private readonly countersWithoutRoute = new Map<string, HandlerCounter>();
+  private needsPort = (): boolean => false;
   private watchedAdapter?: unknown;
   private forcesClose = false;
   private acceptQueue?: AcceptQueue;
@@ -80,7 +82,8 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
 
   get isBusy(): boolean {
     const { current } = this;
-    return current !== undefined && (current.awaited.length > 0 || current.hasConnectedClients);
+    if (!current) return false;
+    return current.awaited.length > 0 || current.hasConnectedClients || this.hasBusySocketUser;
   }
 
   get plainNestWait(): number {
@@ -94,6 +97,13 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
   /** Whether a drain has requests that are no streams. */
   get hasRequests(): boolean {
     return this.current?.hasRequests === true;
+  }
+
+  /** The sockets of the package ws that have taken over connections of the app's servers. */
+  get webSockets(): object[] {
+    return this.tracker.connections.flatMap(
+      ({ isUpgraded, socket }) => (isUpgraded && webSocketOf(socket)) || [],
+    );
   }
 
   /** A request that is still in middleware may reach any controller, or any other entrance. */
@@ -120,6 +130,11 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     this.watchedAdapter = adapter;
     this.forcesClose ||= fastifyForcesClose(adapter);
     findServers(adapter, (server) => this.tracker.watch(server));
+  }
+
+  /** For clients that poll. Their next request may come over a new connection, and fetch a reply. */
+  keepPortOpenWhile(needsPort: () => boolean): void {
+    this.needsPort = needsPort;
   }
 
   describe(route: Route): KnownRoute {
@@ -160,7 +175,7 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     const drain = new HttpDrain(tracker, entrance, counterOf, this.settings.isLongLived, limit);
     this.current = drain;
     this.acceptQueue = undefined;
-    const ended = drain.run(() => acceptQueue?.release());
+    const ended = drain.run(() => acceptQueue?.release(), this.needsPort);
     if (limit.signal.aborted) drain.cut();
     await ended.finally(() => (this.current = undefined));
   }
@@ -184,6 +199,11 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
       : drain();
     current?.keepSocketsUntil(drained);
     return drained;
+  }
+
+  /** The drain then waits only to close its sockets, so it needs as much time as that entrance gets. */
+  private get hasBusySocketUser(): boolean {
+    return this.gate.entrances.some((each) => each.source.servesRequests && each.isBusy);
   }
 
   private createCounter({ controller }: Route, request: PlatformRequest): HandlerCounter {

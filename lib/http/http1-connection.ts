@@ -162,7 +162,7 @@ function withoutConnectionHeader(headers: unknown): unknown {
 }
 
 /** The package ws, which all of Nest's adapters use, marks the sockets that it owns. */
-function webSocketOf(socket: Socket): { close(status: number): void } | undefined {
+export function webSocketOf(socket: Socket): { close(status: number): void } | undefined {
   const owner = findBySymbol(socket, 'websocket') as { close?: unknown } | undefined;
   return typeof owner?.close === 'function'
     ? (owner as { close(status: number): void })

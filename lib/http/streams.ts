@@ -3,7 +3,7 @@ import { showError, showStack } from '../common/error-text.js';
 import { type Handler, intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
 import { ignore } from '../common/promises.js';
-import { STREAM_SILENCE } from '../entrances/answers.js';
+import { STREAM_SILENCE } from '../entrances/stream-limits.js';
 import type { Entrance } from '../entrances/entrance.js';
 import type { ConnectionTracker } from './connection-tracker.js';
 import { beforeCall, type TrackedRequest, UNKNOWN_WORK_TIME } from './tracked-request.js';
@@ -18,6 +18,14 @@ export type IsLongLived = (request: IncomingMessage) => boolean | undefined;
  */
 export type RequestKind = 'ordinary' | 'endless' | 'stream';
 
+/** For each, whether its owner has written all that it had begun. */
+const subscriptions = new WeakMap<ServerResponse, () => boolean>();
+
+/** Declares a response endless, whatever its method. A drain ends it as soon as `mayEnd` returns true. */
+export function markSubscription(response: ServerResponse, mayEnd: () => boolean): void {
+  subscriptions.set(response, mayEnd);
+}
+
 /** Tells the kinds of request apart, for one drain. */
 export class RequestKinds {
   private readonly verdicts = new WeakMap<TrackedRequest, boolean | undefined>();
@@ -26,6 +34,7 @@ export class RequestKinds {
 
   of(tracked: TrackedRequest): RequestKind {
     const { request, response, route } = tracked;
+    if (subscriptions.has(response)) return 'endless';
     const isEndless = this.ask(tracked) ?? (isSocketIoPoll(request) || undefined);
     const mayBeEventStream = route?.isSse === true || acceptsOnlyEvents(request);
     if (isEndless === false || (mayBeEventStream && tracked.isInSetUp)) return 'ordinary';
@@ -101,6 +110,8 @@ export class StreamEnder {
     if (!tracked.isOpen) return void this.endedAt.set(tracked, this.now);
     // One that the app has ended is a whole answer, however long its client takes to read it.
     if (!response.headersSent || response.writableEnded) return;
+    // So is the answer to a poll, which is still being compressed.
+    if (isSocketIoPoll(tracked.request) || subscriptions.get(response)?.() === false) return;
     this.endedAt.set(tracked, this.now);
     response.on('error', ignore).end();
     // The source writes until it learns of the end. Over HTTP/2 that would reset the stream with an error.

@@ -10,6 +10,8 @@ const REFUSALS: Record<string, unknown[]> = {
   allowRequest: ['The service is not available.', false],
 };
 
+const ACCEPTANCES: Record<string, unknown[]> = { verifyClient: [true], allowRequest: [null, true] };
+
 /** Counts such a check as a handler. While no client may connect, it is refused in place of being run. */
 export function countChecks(
   options: Record<string, unknown>,
@@ -50,4 +52,19 @@ export function countChecks(
     });
   }
   return counted;
+}
+
+/**
+ * A gateway's port can stay open during its drain. A client that got in would send its first messages
+ * into a socket that is closing, so it is refused before the handshake. Takes the live options of a
+ * server, and leaves the app's own check alone, for which `countChecks()` does this.
+ */
+export function refuseHandshakes(
+  options: Record<string, unknown>,
+  name: 'verifyClient' | 'allowRequest',
+  mustRefuse: () => boolean,
+): void {
+  if (methodOf(options, name)) return;
+  options[name] = (_request: unknown, callback: Callback): void =>
+    callback(...(mustRefuse() ? REFUSALS[name] : ACCEPTANCES[name]));
 }

@@ -1,47 +1,102 @@
+import type { Http2Server, ServerHttp2Session } from 'node:http2';
+import type { Socket } from 'node:net';
+import { type Handler, intercept } from '../../common/intercept.js';
+import { Deferred } from '../../common/promises.js';
 import { wait } from '../../common/wait.js';
-import type { Answer } from '../../entrances/answers.js';
 import type { DrainLimit } from '../../entrances/entrance.js';
 import type { HandlerCounter } from '../../entrances/handler-counter.js';
+import { ClientConnections, readWaitingInput } from '../client-connections.js';
+import type { IntegrationContext } from '../integration.js';
+import { GrpcConnection } from './grpc-connection.js';
+import { GrpcStreams, type MethodKind } from './grpc-streams.js';
+import { watchSockets } from './tls-handshake.js';
 import { type TransportServer, TransportSource } from './transport-source.js';
 
-interface GrpcServer extends TransportServer {
-  readonly grpcClient: { tryShutdown(callback: () => void): void; forceShutdown(): void };
+/** The server of grpc-js. */
+interface GrpcJsServer {
+  readonly http2Servers?: ReadonlyMap<Http2Server, unknown>;
+  /** Its name before version 1.10. */
+  readonly http2ServerList?: readonly { readonly server: Http2Server }[];
+  tryShutdown(callback: () => void): void;
+  forceShutdown(): void;
 }
 
-/** It is readable if its client streams, and writable if its handler does. */
-interface GrpcCall {
-  readonly readableEnded?: boolean;
-  readonly write?: unknown;
-  once?(event: 'close', listener: () => void): unknown;
+interface GrpcServer extends TransportServer {
+  readonly grpcClient: GrpcJsServer;
+  createClient(...args: unknown[]): Promise<GrpcJsServer>;
+  createServiceMethod(handler: unknown, kind: MethodKind, ...rest: unknown[]): Handler;
 }
 
 export class GrpcSource extends TransportSource<GrpcServer> {
   protected override readonly listensOnPort = true;
   protected override readonly needsWhenListening = ['grpcClient'];
+  private readonly connections = new ClientConnections(this.entrance);
+  private readonly grpcStreams = new GrpcStreams(this.streams);
 
-  private readonly uploads = new Map<GrpcCall, HandlerCounter>();
-
-  protected override describeAnswer(handler: HandlerCounter, args: readonly unknown[]): Answer {
-    const call = (args[2] ?? args[0]) as GrpcCall | undefined;
-    if (call?.readableEnded === false) {
-      this.uploads.set(call, handler);
-      call.once?.('close', () => this.uploads.delete(call));
-    }
-    return { handler, isStream: call?.write ? 'always' : undefined };
+  constructor(name: string, server: GrpcServer, app: IntegrationContext) {
+    super(name, server, app);
+    intercept(server, 'createClient', async (create, args) => {
+      const grpc = await create(...args);
+      const list = grpc.http2ServerList?.map((each) => each.server);
+      for (const each of grpc.http2Servers?.keys() ?? list ?? []) this.watchSessions(each);
+      return grpc;
+    });
+    // A call does not show its kind: grpc-js gives a unary one the class of a stream.
+    intercept(server, 'createServiceMethod', (create, args) => {
+      const [method, kind] = [create(...args), args[1]];
+      return kind.requestStream || kind.responseStream
+        ? this.grpcStreams.watch(method, kind)
+        : method;
+    });
   }
 
-  protected async drainTransport({ signal, streamTime }: DrainLimit): Promise<void> {
+  get isBusy(): boolean {
+    return this.connections.isBusy;
+  }
+
+  /** Before Nest 12, `gracefulShutdown` has no limit. */
+  override get plainNestWait(): number {
+    const { options, normalizeGracePeriod } = this.server;
+    return options?.gracefulShutdown && !normalizeGracePeriod ? Infinity : super.plainNestWait;
+  }
+
+  /** A GOAWAY would refuse the calls that wait in the kernel. */
+  prepareDrain(): Promise<void> | undefined {
+    return this.connections.isEmpty ? undefined : readWaitingInput();
+  }
+
+  override cut(): void {
+    super.cut();
+    this.grpcStreams.releaseStuckHandlers();
+    this.connections.cut();
+  }
+
+  protected override follow(
+    handler: HandlerCounter,
+    args: readonly unknown[],
+    call: () => unknown,
+  ): Promise<unknown> {
+    const stream = this.grpcStreams.of(args[2] ?? args[0]);
+    return stream ? stream.run(handler, args[0], call) : super.follow(handler, args, call);
+  }
+
+  protected async drainTransport(limit: DrainLimit): Promise<void> {
     const grpc = this.server.grpcClient;
-    const closed = new Promise<void>((resolve) => grpc.tryShutdown(() => resolve()));
-    const timeout = this.server.options?.gracefulShutdown ? undefined : streamTime;
-    await wait(closed, { signal, timeout });
-    // A client that is still streaming by now may never end.
-    this.uploads.forEach((handler, call) => {
-      if (call.readableEnded !== false) return;
-      this.entrance.noteCutStream(handler.name, 'Let its client end it sooner.');
-      handler.giveUp();
-    });
-    await this.entrance.finish(signal);
+    const closed = new Deferred();
+    this.grpcStreams.beginDrain(limit);
+    grpc.tryShutdown(() => closed.resolve());
+    await this.connections.drain(limit);
+    await wait(closed.promise, { signal: limit.signal });
     grpc.forceShutdown();
+  }
+
+  /** Node makes a socket's session while it emits the socket. */
+  private watchSessions(server: Http2Server): void {
+    let arriving: Socket | undefined;
+    watchSockets(server, this.connections, (socket) => (arriving = socket));
+    server.on('session', (session: ServerHttp2Session) => {
+      if (arriving) this.connections.add(new GrpcConnection(arriving, session));
+      arriving = undefined;
+    });
   }
 }

@@ -7,6 +7,7 @@ import type { Admission } from '../../entrances/admissions.js';
 import { type Answer, Answers } from '../../entrances/answers.js';
 import type { DrainLimit, Entrance, Source } from '../../entrances/entrance.js';
 import type { HandlerCounter } from '../../entrances/handler-counter.js';
+import { StreamLimits } from '../../entrances/stream-limits.js';
 import type { AppProvider } from '../../nest/app-provider.js';
 import type { IntegrationContext } from '../integration.js';
 
@@ -46,6 +47,7 @@ export abstract class TransportSource<
   protected readonly entrance: Entrance;
   /** Of all its handlers together, since any of them may get the first message. */
   protected admission: Admission;
+  protected readonly streams: StreamLimits;
   private readonly answers: Answers;
   private readonly origins = new WeakMap<MessageHandler, HandlerOrigin>();
   private readonly guarded = new WeakSet<MessageHandler>();
@@ -61,7 +63,8 @@ export abstract class TransportSource<
   ) {
     this.entrance = app.gate.add(this);
     this.admission = this.entrance.admit();
-    this.answers = new Answers(this.entrance, (stream) => stream.error({ ...UNAVAILABLE }));
+    this.streams = new StreamLimits(this.entrance);
+    this.answers = new Answers(this.streams, (stream) => stream.error({ ...UNAVAILABLE }));
     this.closeOfNest = server.close.bind(server);
     const transport: TransportServer = server;
     intercept(transport, 'listen', (listen, [callback, ...rest]) =>
@@ -82,14 +85,11 @@ export abstract class TransportSource<
     return this.isListening && this.listensOnPort;
   }
 
-  /** With `gracefulShutdown`, Nest 12 waits for the handlers for `gracePeriod`. Older versions do so only for gRPC, without a limit. */
+  /** With `gracefulShutdown`, Nest 12 waits for the handlers for `gracePeriod`. */
   get plainNestWait(): number {
     const { options, normalizeGracePeriod } = this.server;
     if (!options?.gracefulShutdown) return 0;
-    return (
-      normalizeGracePeriod?.call(this.server, options.gracePeriod) ??
-      (this.listensOnPort ? Infinity : 0)
-    );
+    return normalizeGracePeriod?.call(this.server, options.gracePeriod) ?? 0;
   }
 
   noteOrigin(handler: MessageHandler, origin: HandlerOrigin): void {
@@ -99,14 +99,15 @@ export abstract class TransportSource<
 
   async drain(limit: DrainLimit): Promise<void> {
     this.entrance.close();
-    // With that option Nest itself would wait for every stream.
-    if (!this.drained && !this.server.options?.gracefulShutdown) this.answers.limitStreams(limit);
+    const waitsForStreams =
+      Boolean(this.server.options?.gracefulShutdown) && this.plainNestWait > 0;
+    if (!this.drained && !waitsForStreams) this.streams.limitTo(limit.streamTime);
     this.drained ??= this.drainTransport(limit).finally(() => (this.isListening = false));
     await wait(this.drained, { signal: limit.signal });
   }
 
   cut(): void {
-    this.answers.cutStreams();
+    this.streams.cutAll();
   }
 
   /** Takes no more messages, and resolves when the handlers are done and their replies have left. */
@@ -117,8 +118,14 @@ export abstract class TransportSource<
     return { handler };
   }
 
-  /** In a drain: what to answer in place of running the handler of a request. */
-  protected refuse?(args: readonly unknown[]): Promise<unknown>;
+  /** Counts the call of a request's handler until its answer is complete. */
+  protected follow(
+    handler: HandlerCounter,
+    args: readonly unknown[],
+    call: () => unknown,
+  ): Promise<unknown> {
+    return this.answers.follow(this.describeAnswer(handler, args), call);
+  }
 
   /** Nest's own `close()` of the transport. It runs once, however often it is asked for. */
   protected closeTransport(): Promise<void> {
@@ -152,7 +159,7 @@ export abstract class TransportSource<
     }
     this.admission = this.entrance.admit();
     this.drained = this.closed = undefined;
-    this.answers.limitStreams(undefined);
+    this.streams.limitTo(undefined);
     this.entrance.reopen();
     let onOpen: (() => void) | undefined = this.app.gate.admissions.expectBoot();
     return (error, ...rest) => {
@@ -178,10 +185,10 @@ export abstract class TransportSource<
     const event: Answer = { handler: counter, isStream: 'never' };
 
     const run = (self: unknown, args: unknown[]): unknown => {
-      const isEvent = handler.isEventHandler === true;
-      if (entrance.isClosed && this.refuse && !isEvent) return this.refuse(args);
-      const answer = isEvent ? event : this.describeAnswer(counter, args);
-      return answers.follow(answer, () => handler.apply(self, args));
+      const call = (): unknown => handler.apply(self, args);
+      return handler.isEventHandler
+        ? answers.follow(event, call)
+        : this.follow(counter, args, call);
     };
     function guarded(this: unknown, ...args: unknown[]): unknown {
       if (admission.isOpen) return run(this, args);

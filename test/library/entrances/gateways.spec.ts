@@ -105,7 +105,7 @@ describe.each([
   }
 
   it.each(['promise', 'observable'])(
-    'sends the reply of a %s before it closes, and takes nothing new',
+    'sends the reply of a %s before it closes, and takes no new client',
     async (event) => {
       const { scene, app, connect } = await start();
       const [busy, idle] = [connect(), connect()];
@@ -113,7 +113,6 @@ describe.each([
       const reply = busy.ask(event);
       await scene.entered.opened;
       const { closed } = await beginClose(app, GATEWAYS);
-      void busy.ask('quick');
       expect(await idle.closed).toBe(GOODBYES[kind]);
       await connect().closed;
       scene.released.open();
