@@ -1,4 +1,5 @@
 import { isObservable, Observable, type Subscriber } from 'rxjs';
+import type { Handler } from '../common/intercept.js';
 import { type Batch, type CallCounter, endOf } from './call-counter.js';
 import type { HandlerCounter } from './handler-counter.js';
 import type { StreamLimits, StreamWatch } from './stream-limits.js';
@@ -19,6 +20,16 @@ export interface Answer {
   readonly methodCalls?: CallCounter;
   /** Gets the result, or each value of the Observable, right before the package sends it. */
   readonly onValue?: (value: unknown) => void;
+  /** Kept here by `Answers`, for the next call. */
+  lastEnding?: Ending;
+}
+
+/** What ends a call. The batches change only in a shutdown, so until then one of these serves all calls. */
+interface Ending {
+  readonly batch: Batch;
+  readonly ofConnection: Batch | undefined;
+  readonly onResult: (value: unknown) => unknown;
+  readonly onError: (error: unknown) => never;
 }
 
 /** Counts the calls of handlers until their answers are complete. */
@@ -30,32 +41,51 @@ export class Answers {
 
   /**
    * The fast path: every message comes through here. `HandlerCounter#run()` would add a promise for
-   * each of the two counters, so one `then()` ends both and also looks for an Observable.
+   * each of the two counters, so one `then()` ends both, with callbacks that many calls share.
+   * For the same reason it takes the parts of the call, and no function that makes it.
    */
-  follow(answer: Answer, call: () => unknown): Promise<unknown> {
+  follow(
+    answer: Answer,
+    callback: Handler,
+    self: unknown,
+    args: readonly unknown[],
+  ): Promise<unknown> {
     const { handler } = answer;
     const batch = handler.begin();
-    const ofConnection = answer.connection?.beginCall();
-    const fail = (error: unknown): never => {
-      batch.fail();
-      ofConnection?.end();
-      throw error;
-    };
+    const { onResult, onError } = this.endingOf(answer, batch, answer.connection?.beginCall());
     let result: unknown;
     try {
       result =
-        handler.observer && handler.isCovered(batch) ? handler.observer.perform(call) : call();
+        handler.observer && handler.isCovered(batch)
+          ? handler.observer.perform(callback.bind(self, ...args))
+          : Reflect.apply(callback, self, args);
     } catch (error) {
-      return fail(error);
+      return onError(error);
     }
-    return Promise.resolve(result).then((value) => {
+    return Promise.resolve(result).then(onResult, onError);
+  }
+
+  private endingOf(answer: Answer, batch: Batch, ofConnection: Batch | undefined): Ending {
+    const { lastEnding } = answer;
+    if (lastEnding?.batch === batch && lastEnding.ofConnection === ofConnection) return lastEnding;
+    return (answer.lastEnding = this.createEnding(answer, batch, ofConnection));
+  }
+
+  private createEnding(answer: Answer, batch: Batch, ofConnection: Batch | undefined): Ending {
+    const onResult = (value: unknown): unknown => {
       batch.end();
       ofConnection?.end();
       // An Observable is counted from its subscription on, which follows in the same turn or never.
       if (isObservable(value)) return this.followObservable(answer, value);
       answer.onValue?.(value);
       return value;
-    }, fail);
+    };
+    const onError = (error: unknown): never => {
+      batch.fail();
+      ofConnection?.end();
+      throw error;
+    };
+    return { batch, ofConnection, onResult, onError };
   }
 
   private followObservable(answer: Answer, source: Observable<unknown>): Observable<unknown> {

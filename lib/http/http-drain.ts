@@ -120,9 +120,9 @@ export class HttpDrain {
     this.sweep();
     const { streams, stalled } = this.holders;
     // Another entrance may have time left, and it reports what it loses over these.
-    const spared = new Set(
-      this.socketUsers.size > 0 ? tracker.connections.filter((each) => this.isLongLived(each)) : [],
-    );
+    const isEndless = ({ isUpgraded, requests }: Connection): boolean =>
+      isUpgraded || (requests.length > 0 && requests.every((r) => this.kinds.of(r) === 'endless'));
+    const spared = new Set(this.socketUsers.size > 0 ? tracker.connections.filter(isEndless) : []);
     const connections = tracker.connections.filter((each) => !spared.has(each));
     streams.forEach((stream) => this.kinds.of(stream) === 'stream' && this.streamEnder.cut(stream));
     this.dropStalled(stalled);

@@ -59,7 +59,7 @@ export class GatewayMessages {
     const { handler, calls: methodCalls } = method;
     const isSocketIo = connection instanceof SocketIoConnection;
     if (isSocketIo && DISCONNECT_EVENTS.includes(message)) {
-      return (...args) => this.runDetached({ handler }, () => callback(...args));
+      return (...args) => this.runDetached({ handler }, callback, args);
     }
 
     // Without an acknowledgement, Socket.IO sends only a value that names its event.
@@ -75,11 +75,10 @@ export class GatewayMessages {
     const answer: Answer = { handler, connection, methodCalls, onValue };
 
     return (...args) => {
-      const call = (): unknown => callback(...args);
       if (!isSocketIo) this.noteMessage(connection);
       // Once the drain is over, Nest's hooks close what a handler would use.
       if (this.entrance.isClosed && !this.connections.isDraining) return undefined;
-      if (!connection.isLeaving) return this.answers.follow(answer, call);
+      if (!connection.isLeaving) return this.answers.follow(answer, callback, undefined, args);
       const isEvent = isSocketIo
         ? typeof args[1] !== 'function' && !method.replies
         : method.replies === false;
@@ -87,7 +86,7 @@ export class GatewayMessages {
       const onLateValue = (value: unknown): void => {
         if (learnFrom(value)) this.loseReply(handler);
       };
-      return this.runDetached({ handler, onValue: onLateValue }, call);
+      return this.runDetached({ handler, onValue: onLateValue }, callback, args);
     };
   }
 
@@ -100,8 +99,8 @@ export class GatewayMessages {
   }
 
   /** Behind an interceptor, the method runs only on a subscription, and Nest drops its own when the socket closes. */
-  private async runDetached(answer: Answer, call: () => unknown): Promise<void> {
-    const result = await this.answers.follow(answer, call);
+  private async runDetached(answer: Answer, callback: Handler, args: unknown[]): Promise<void> {
+    const result = await this.answers.follow(answer, callback, undefined, args);
     if (isObservable(result)) result.subscribe({ error: ignore });
   }
 

@@ -118,8 +118,8 @@ export class Resolvers {
       const result = resolve(parent, args, context, info);
       if (!isThenable(result) || this.ownExecutions?.has(info?.variableValues)) return result;
       // A query builder, such as Mongoose's, would run its query again for a second `then()`.
-      if (!(result instanceof Promise)) return handler.begin().endAfter(result);
-      handler.begin().endBeside(result);
+      if (result.constructor !== Promise) return handler.begin().endAfter(result);
+      handler.begin().endBeside(result as Promise<unknown>);
       return result;
     };
   }

@@ -136,7 +136,7 @@ export class Subscriptions {
   /** The results that are still to be written to responses. A socket reports its own. */
   get unsentOverHttp(): Work[] {
     return [...this.open]
-      .filter(({ response, hasUnsentResult }) => response && hasUnsentResult)
+      .filter(({ response, hasUnsentResult }) => response && !response.destroyed && hasUnsentResult)
       .map(({ handler }) => ({ name: `a result of ${handler.name}`, count: 1 }));
   }
 

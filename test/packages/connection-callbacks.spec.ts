@@ -12,13 +12,14 @@ import WebSocket from 'ws';
 import { freePorts } from '../harness/ports.js';
 import { onCleanup } from '../support/cleanup.js';
 import { Scene } from '../support/entrances.js';
+import { stoppingOnce } from '../support/graphql.js';
 import { createHttpApp, listen } from '../support/http.js';
 import { log } from '../support/log.js';
 import { NEST_MAJOR } from '../support/nest-version.js';
 import { fetchLocal } from '../support/programs.js';
 import { sleep } from '../support/time.js';
 
-/** The work ends only when the drain, which gives a socket 200 ms by itself, has had time to get ahead. */
+/** The work ends only when the drain has had time to get ahead. */
 async function expectFinished(app: { close(): Promise<void> }, scene: Scene) {
   const closed = app.close();
   await Promise.race([scene.entered.opened.then(() => sleep(300)), closed]);
@@ -169,13 +170,6 @@ describe('a verifyClient', () => {
 });
 
 describe('with GraphQL, a shutdown waits for', () => {
-  /** The clean-up closes each app once more, and version 12 of the driver throws on a second stop. */
-  class Driver extends ApolloDriver {
-    private stopped?: Promise<void>;
-    override stop() {
-      return (this.stopped ??= super.stop());
-    }
-  }
   const typeDefs = `type Query { order: Order } type Order { broken: String!, slow: Order, last: String }
     type Subscription { ticks: String }`;
 
@@ -205,7 +199,7 @@ describe('with GraphQL, a shutdown waits for', () => {
     }
     const imports = [
       GraphQLModule.forRoot({
-        driver: Driver,
+        driver: stoppingOnce(ApolloDriver),
         typeDefs,
         subscriptions: { 'graphql-ws': socketOptions },
       }),

@@ -7,6 +7,7 @@ import type { OrderedLifecycleOptions } from 'nestjs-ordered-lifecycle';
 import WebSocket from 'ws';
 import { onCleanup } from '../support/cleanup.js';
 import { beginClose, Scene } from '../support/entrances.js';
+import { stoppingOnce } from '../support/graphql.js';
 import { listen } from '../support/http.js';
 import { log } from '../support/log.js';
 import { fetchLocal } from '../support/programs.js';
@@ -14,14 +15,6 @@ import { gate, never, settle } from '../support/time.js';
 
 const GRAPHQL = 'GraphQL operations';
 const TYPES = 'type Query { slow: String, quick: String } type Subscription { ticks: String }';
-
-/** The clean-up closes each app once more, and version 12 of the driver throws on a second stop. */
-class Driver extends ApolloDriver {
-  private stopped?: Promise<void>;
-  override stop() {
-    return (this.stopped ??= super.stop());
-  }
-}
 
 async function start(options?: OrderedLifecycleOptions, socketOptions: object | boolean = true) {
   const scene = new Scene();
@@ -42,7 +35,11 @@ async function start(options?: OrderedLifecycleOptions, socketOptions: object | 
     }
   }
   const subscriptions = socketOptions ? { 'graphql-ws': socketOptions } : undefined;
-  const graphql = GraphQLModule.forRoot({ driver: Driver, typeDefs: TYPES, subscriptions });
+  const graphql = GraphQLModule.forRoot({
+    driver: stoppingOnce(ApolloDriver),
+    typeDefs: TYPES,
+    subscriptions,
+  });
   const web = await listen({ options, imports: [graphql], providers: [Answers, scene.Db] });
   scene.take();
 

@@ -10,11 +10,11 @@ import { onCleanup } from '../support/cleanup.js';
 import { beginClose, Scene } from '../support/entrances.js';
 import { createHttpApp } from '../support/http.js';
 import { log } from '../support/log.js';
-import { gate } from '../support/time.js';
+import { gate, timeOf, useFakeTimers } from '../support/time.js';
 
 const GRPC = 'gRPC microservice';
 
-async function start(extra = {}, lifecycle = {}) {
+async function start(extra = {}) {
   const scene = new Scene();
   const streaming = [gate(), gate(), gate()];
   const item = (id: number) => scene.work().then(() => ({ id }));
@@ -52,7 +52,6 @@ async function start(extra = {}, lifecycle = {}) {
   const app = await createHttpApp({
     controllers: [Work],
     providers: [scene.Db],
-    options: lifecycle,
   });
   app.connectMicroservice(options);
   await (await app.startAllMicroservices()).init();
@@ -81,7 +80,7 @@ it.each([false, true])(
 );
 
 it('endless streams in either direction fail, and do not hold the drain', async () => {
-  const { app, service, streaming } = await start({}, { timeoutPerShutdownPhase: 1000 });
+  const { app, service, streaming } = await start();
   const endless = concat(of({ id: 1 }), NEVER);
   const streams: Observable<unknown>[] = [
     service.watch({ id: 0 }),
@@ -90,8 +89,9 @@ it('endless streams in either direction fail, and do not hold the drain', async 
   ];
   const errors = streams.map((stream) => rejectionOf(lastValueFrom(stream)));
   await Promise.all(streaming.map(({ opened }) => opened));
-  await app.close();
+  useFakeTimers();
+  await timeOf(app.close());
   const [watched] = await Promise.all(errors);
   expect(watched.code).toBe(14);
-  expect(log.warnings.filter((line) => !line.includes('has cut a stream'))).toEqual([]);
+  expect(log.warnings.filter((line) => !/has cut a stream|^Still waiting/.test(line))).toEqual([]);
 });

@@ -2,7 +2,7 @@ import type { EventEmitter } from 'node:events';
 import { finalize, isObservable } from 'rxjs';
 import { type Handler, intercept } from '../../common/intercept.js';
 import { ignore } from '../../common/promises.js';
-import { cancelRealTimer, startRealTimer } from '../../common/timers.js';
+import { type CancelTimer, startTimer } from '../../common/timers.js';
 import type { Batch } from '../../entrances/call-counter.js';
 import type { DrainLimit } from '../../entrances/entrance.js';
 import type { HandlerCounter } from '../../entrances/handler-counter.js';
@@ -33,7 +33,7 @@ export interface MethodKind {
 class GrpcStream {
   private batch?: Batch;
   private watch?: StreamWatch;
-  private timer?: NodeJS.Timeout;
+  private cancelTimer?: CancelTimer;
   private isOver = false;
   private isCut = false;
   private hasReturned = false;
@@ -96,7 +96,7 @@ class GrpcStream {
   /** Stops counting the handler. */
   release(): void {
     this.watch?.stop();
-    if (this.timer) cancelRealTimer(this.timer);
+    this.cancelTimer?.();
     this.owner.brokenOff.delete(this);
     this.batch?.end();
     this.batch = undefined;
@@ -139,12 +139,13 @@ class GrpcStream {
   private onOver(): void {
     this.isOver = true;
     this.watch?.stop();
-    if (!this.batch || this.timer) return;
+    if (!this.batch || this.cancelTimer) return;
     if (this.hasReturned) return this.release();
     // This is the set-up of a stream, which is ordinary work.
     if (!this.kind.requestStream && !this.watch) return;
     this.owner.brokenOff.add(this);
-    this.timer = startRealTimer(this.owner.lastMessageTime, () => this.releaseIfStuck()).unref();
+    const release = (): void => this.releaseIfStuck();
+    this.cancelTimer = startTimer(this.owner.lastMessageTime, release, { unref: true });
   }
 }
 

@@ -72,12 +72,14 @@ export class GrpcSource extends TransportSource<GrpcServer> {
   }
 
   protected override follow(
-    handler: HandlerCounter,
+    counter: HandlerCounter,
+    handler: Handler,
+    self: unknown,
     args: readonly unknown[],
-    call: () => unknown,
   ): Promise<unknown> {
     const stream = this.grpcStreams.of(args[2] ?? args[0]);
-    return stream ? stream.run(handler, args[0], call) : super.follow(handler, args, call);
+    if (!stream) return super.follow(counter, handler, self, args);
+    return stream.run(counter, args[0], () => Reflect.apply(handler, self, args));
   }
 
   protected async drainTransport(limit: DrainLimit): Promise<void> {

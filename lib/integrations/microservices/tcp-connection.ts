@@ -80,7 +80,8 @@ export class TcpConnection extends ClientConnection {
   }
 
   private noteRead(chunk: Buffer | string): void {
-    const last = typeof chunk === 'string' ? chunk.charCodeAt(chunk.length - 1) : chunk.at(-1);
+    const last =
+      typeof chunk === 'string' ? chunk.charCodeAt(chunk.length - 1) : chunk[chunk.length - 1];
     this.wholeReads = last === END_OF_JSON ? this.wholeReads + 1 : 0;
   }
 }

@@ -120,11 +120,12 @@ export abstract class TransportSource<
 
   /** Counts the call of a request's handler until its answer is complete. */
   protected follow(
-    handler: HandlerCounter,
+    counter: HandlerCounter,
+    handler: Handler,
+    self: unknown,
     args: readonly unknown[],
-    call: () => unknown,
   ): Promise<unknown> {
-    return this.answers.follow(this.describeAnswer(handler, args), call);
+    return this.answers.follow(this.describeAnswer(counter, args), handler, self, args);
   }
 
   /** Nest's own `close()` of the transport. It runs once, however often it is asked for. */
@@ -184,19 +185,19 @@ export abstract class TransportSource<
     const admission = entrance.admit(providers);
     const event: Answer = { handler: counter, isStream: 'never' };
 
-    const run = (self: unknown, args: unknown[]): unknown => {
-      const call = (): unknown => handler.apply(self, args);
-      return handler.isEventHandler
-        ? answers.follow(event, call)
-        : this.follow(counter, args, call);
-    };
-    function guarded(this: unknown, ...args: unknown[]): unknown {
-      if (admission.isOpen) return run(this, args);
-      return admission
+    const run = (self: unknown, args: unknown[]): unknown =>
+      handler.isEventHandler
+        ? answers.follow(event, handler, self, args)
+        : this.follow(counter, handler, self, args);
+    // Apart from `guarded`, whose variables every message would otherwise allocate for this closure.
+    const runWhenAdmitted = (self: unknown, args: unknown[]): unknown =>
+      admission
         .wait()
         .then((isAdmitted) =>
-          isAdmitted ? run(this, args) : throwError(() => ({ ...UNAVAILABLE })),
+          isAdmitted ? run(self, args) : throwError(() => ({ ...UNAVAILABLE })),
         );
+    function guarded(this: unknown, ...args: unknown[]): unknown {
+      return admission.isOpen ? run(this, args) : runWhenAdmitted(this, args);
     }
     copyProperties(handler, guarded);
     this.guarded.add(guarded);

@@ -61,7 +61,10 @@ async function connect(kind: Kind, port: number, { ca = '', path = '', ...ioOpti
   await new Promise<void>((resolve, reject) =>
     socket.on('connect', resolve).on('connect_error', reject),
   );
-  const tell = (event: string, data = {}) => socket.connected && (socket.emit(event, data), true);
+  // The client calls itself connected while its WebSocket is closing already.
+  const isOpen = () =>
+    socket.connected && ((socket.io.engine.transport as any).ws?.readyState ?? 1) === 1;
+  const tell = (event: string, data = {}) => isOpen() && (socket.emit(event, data), true);
   const ask = (event: string, data = {}): Promise<any> =>
     socket.connected
       ? socket.emitWithAck(event, data).then(
@@ -301,6 +304,28 @@ describe.each(['ws', 'socket.io'] as const)('%s', (kind) => {
       useFakeTimers();
       const time = await timeOf(app.close());
       expect([time > least, time < most, log.losses]).toEqual([true, true, []]);
+    },
+  );
+
+  it.each([true, false])(
+    'a client that emits every 20 ms beside a slow handler loses at most one (plain Nest: %s)',
+    async (plain) => {
+      const { app, counts, port } = await start(kind, { plain });
+      const client = await connect(kind, port);
+      useFakeTimers();
+      void client.ask('timed', { time: 3000 });
+      await until(() => counts.begun === 1);
+      let sent = 0;
+      const closing = watch(app.close());
+      while (closing.state === 'pending') {
+        if (client.tell('note')) sent++;
+        await pass(20);
+      }
+      expect([sent - counts.noted <= 1, counts.ended, log.warnings]).toEqual([
+        true,
+        plain ? 0 : 1,
+        [],
+      ]);
     },
   );
 
@@ -598,7 +623,8 @@ it("a custom adapter's client that has no events is served, and then closed", as
     bindClientConnect: (_: unknown, callback: any) => (bound.connect = callback),
     bindMessageHandlers: (client: any, [{ callback }]: any) => (client.send = callback),
     close() {},
-  });
+    dispose() {},
+  } as never);
   await app.init();
   const [busy, late]: any[] = ['busy', 'late'].map((name) => ({
     close: () => scene.calls.push(`close ${name}`),
