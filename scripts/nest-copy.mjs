@@ -25,10 +25,10 @@ const NEST_PACKAGES = [
 const ECOSYSTEM = {
   10: `@nestjs/graphql@12 @nestjs/apollo@12 @apollo/server@4 @nestjs/schedule@4 @nestjs/event-emitter@2
     @nestjs/bullmq@10 @nestjs/bull@10 @nestjs/cqrs@10 @nestjs/terminus@10 @nestjs/throttler@6 bullmq@5 nats@2
-    @golevelup/nestjs-rabbitmq@5 @ssut/nestjs-sqs@3 nest-mqtt@0.2`,
+    @golevelup/nestjs-rabbitmq@5 @ssut/nestjs-sqs@3 nest-mqtt@0.2 @graphql-yoga/nestjs@3`,
   11: `@nestjs/graphql@13 @nestjs/apollo@13 @apollo/server@5 @nestjs/schedule@6 @nestjs/event-emitter@3
     @nestjs/bullmq@11 @nestjs/bull@11 @nestjs/cqrs@11 @nestjs/terminus@11 @nestjs/throttler@6 bullmq@5 nats@2
-    @golevelup/nestjs-rabbitmq@9 @ssut/nestjs-sqs@3 nest-mqtt@0.2`,
+    @golevelup/nestjs-rabbitmq@9 @ssut/nestjs-sqs@3 nest-mqtt@0.2 @graphql-yoga/nestjs@3`,
 };
 const COPIED = ['lib', 'test', 'dist', '.tmp/build', 'jest.config.mjs', 'tsconfig.json'];
 
