@@ -11,6 +11,7 @@ const SILENCE_TIME = 1000;
 const SLOWEST_RATE = 100;
 /** Node sees a slow download move only when a third of the kernel's buffer has become free, which takes seconds. */
 const STALL_TIME = 5000;
+const SMALL_WRITE = 16 * 1024;
 
 /** The clocks of one drain, in milliseconds since it began. */
 export interface DrainClock {
@@ -45,7 +46,7 @@ type NodeSocket = Socket & {
 export abstract class ClientConnection implements AnsweredConnection {
   protected stage: Stage = 'open';
   protected readonly calls: CallCounter = new CallCounter();
-  /** Whether it had work or unwritten data in this drain. If so, the client's silence is no reason to give up. */
+  /** Whether a handler has worked for it in this drain. If so, the client's silence is no reason to give up. */
   protected isOwedReply: boolean = false;
   private readonly ending = new Deferred();
   private isClosed = false;
@@ -87,7 +88,7 @@ export abstract class ClientConnection implements AnsweredConnection {
   }
 
   protected get hasUnwrittenData(): boolean {
-    return (this.socket?.writableLength ?? 0) > 0;
+    return this.isBackedUp(this.socket?.writableLength);
   }
 
   /** Grows whenever the client sends something. */
@@ -106,7 +107,10 @@ export abstract class ClientConnection implements AnsweredConnection {
   }
 
   beginCall(): Batch | undefined {
-    return this.isLeaving ? undefined : this.calls.begin();
+    if (this.stage === 'open') return this.calls.begin();
+    if (this.isLeaving) return undefined;
+    this.isOwedReply = true;
+    return this.calls.begin();
   }
 
   /** The rest of a cut stream is owed to nobody. */
@@ -139,6 +143,8 @@ export abstract class ClientConnection implements AnsweredConnection {
   beginDrain(): void {
     if (this.stage !== 'open') return;
     this.onDrainBegin();
+    // Without a socket, nothing tells how much was written lately.
+    this.isOwedReply = this.socket ? this.hasWork : this.isBusy;
     this.stage = this.isCatchingUp(0) ? 'catching-up' : 'finishing';
   }
 
@@ -147,7 +153,6 @@ export abstract class ClientConnection implements AnsweredConnection {
     if (this.isClosed) return;
     const silence = this.measure(clock);
     this.beginDrain();
-    if (this.isBusy) this.isOwedReply = true;
     if (this.stage === 'catching-up') {
       if (this.isCatchingUp(silence) && clock.elapsed < clock.servingTime) return;
       this.stage = 'finishing';
@@ -191,6 +196,14 @@ export abstract class ClientConnection implements AnsweredConnection {
     return false;
   }
 
+  /**
+   * Takes the bytes in a buffer of Node or ws. With TLS or compression, even a small write stays there
+   * for a turn, so a steady broadcast would never leave it empty. Such a write goes out ahead of the goodbye.
+   */
+  protected isBackedUp(bufferedBytes: number = 0): boolean {
+    return bufferedBytes > 0 && (bufferedBytes > SMALL_WRITE || this.bytesRefused !== 0);
+  }
+
   protected isStillSending({ swept }: DrainClock): boolean {
     return this.heardAt !== undefined && swept - this.heardAt < SILENCE_TIME;
   }
@@ -200,6 +213,12 @@ export abstract class ClientConnection implements AnsweredConnection {
     this.ending.resolve();
   }
 
+  /** What the kernel has not taken yet. `writableLength` changes only when a whole write is done. */
+  private get bytesRefused(): number | undefined {
+    const socket: NodeSocket | undefined = this.socket;
+    return (socket?._parent ?? socket)?._handle?.writeQueueSize;
+  }
+
   private get recentOutput(): number {
     return (this.socket?.bytesWritten ?? 0) - this.sampleBeforeLast;
   }
@@ -207,9 +226,7 @@ export abstract class ClientConnection implements AnsweredConnection {
   /** Returns for how long the client has sent nothing, although we would have read it. */
   private measure({ swept }: DrainClock): number {
     const { input } = this;
-    const socket: NodeSocket | undefined = this.socket;
-    // `writableLength` changes only when a whole write is done, and one reply is one write.
-    const queued = (socket?._parent ?? socket)?._handle?.writeQueueSize ?? 0;
+    const queued = this.bytesRefused ?? 0;
     if (queued < this.bytesQueued) this.receivedAt = swept;
     if (input !== this.bytesHeard && this.bytesHeard !== undefined) this.heardAt = swept;
     if (input !== this.bytesHeard || this.isHeldBack) this.silentSince = swept;

@@ -42,10 +42,10 @@ class UnknownOperationsConnection extends WsConnection {
     return this.isAnyResolving();
   }
 
-  /** The work was probably another client's, so this one is not waited for if it is silent. */
-  protected override sayGoodbye(): void {
+  /** The work is probably another client's, so this one is not waited for if it is silent. */
+  override beginDrain(): void {
+    super.beginDrain();
     this.isOwedReply = false;
-    super.sayGoodbye();
   }
 }
 

@@ -58,7 +58,7 @@ export class SocketIoConnection extends ClientConnection {
     // What the app emits after the goodbye stays in that buffer.
     const hasQueued =
       this.stage !== 'closing' && engine.writeBuffer.some(({ type }) => type === 'message');
-    if (!this.isPolling) return hasQueued || Number(this.webSocket?.bufferedAmount) > 0;
+    if (!this.isPolling) return hasQueued || this.isBackedUp(this.webSocket?.bufferedAmount);
     const isWriting = lastPoll?.writableFinished === false && !lastPoll.destroyed;
     return isWriting || (hasQueued && (this.hasQueuedReply || this.isOwedReply));
   }

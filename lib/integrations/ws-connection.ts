@@ -46,7 +46,7 @@ export class WsConnection extends ClientConnection {
 
   /** It includes what waits for compression. */
   protected override get hasUnwrittenData(): boolean {
-    return Number(this.webSocket.bufferedAmount) > 0;
+    return this.isBackedUp(this.webSocket.bufferedAmount);
   }
 
   destroy(): void {

@@ -48,8 +48,8 @@ async function start() {
       return step().then(() => scene.calls.push('saved'));
     }
     @ResolveField('decorated')
-    decorated(@Parent() _order: unknown) {
-      return this.saved();
+    decorated(@Parent() order: unknown) {
+      return order && this.saved();
     }
     /** Like the query of an ORM, it runs at each `then()`. */
     @ResolveField('built')

@@ -76,8 +76,8 @@ const CLIENTS: Record<string, (port: number, query: string) => Subscriber> = {
     const read = async () => {
       const url = `http://127.0.0.1:${port}/graphql?query=${encodeURIComponent(query)}`;
       const text = await (await fetch(url, { headers: { accept: 'text/event-stream' } })).text();
-      for (const [, json] of text.matchAll(/^data: (.+)$/gm)) {
-        results.push(Object.values<string>(JSON.parse(json).data)[0]);
+      for (const line of text.split('\n').filter((each) => each.startsWith('data: '))) {
+        results.push(Object.values<string>(JSON.parse(line.slice('data: '.length)).data)[0]);
       }
       return text.includes('event: complete') ? 'complete' : 'reconnects';
     };
@@ -220,7 +220,8 @@ describe.each([
       const closed = app.close();
       await pass(2000);
       if (isRead) link.thaw();
-      await (isRead ? Promise.all([closed, ended]) : timeOf(closed));
+      if (isRead) expect(await closed.then(() => ended)).toBe('reconnects');
+      else await timeOf(closed);
       expect([results[0]?.length, log.losses.length > 0]).toEqual(
         isRead ? [HUGE, false] : [undefined, true],
       );

@@ -408,6 +408,20 @@ describe.each(['ws', 'socket.io'] as const)('%s', (kind) => {
     expect(scene.calls).toEqual(['begin work', 'end work', 'stop Db']);
   });
 
+  it('a silent client over TLS that gets broadcasts is owed nothing', async () => {
+    const tls = await createCertificate();
+    const { app, port, chat } = await start(kind, { tls });
+    const link = await openLink(port);
+    await (await connect(kind, link.port, { ca: tls.cert })).ask('timed');
+    link.freeze();
+    useFakeTimers();
+    const { server } = chat;
+    repeat(10, () =>
+      kind === 'ws' ? server.clients.forEach((each: any) => each.send('{}')) : server.emit('tick'),
+    );
+    expect([(await timeOf(app.close())) < 3000, log.warnings]).toEqual([true, []]);
+  });
+
   it('a large reply arrives over TLS', async () => {
     const tls = await createCertificate();
     const { app, scene, port } = await start(kind, { tls });

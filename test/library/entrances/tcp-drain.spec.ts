@@ -277,7 +277,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
     async (plain) => {
       const { app, scene } = await start({ platform, plain });
       useFakeTimers();
-      const answer = fetchLocal(app.getHttpServer().address().port, '/');
+      const answer = fetchLocal((app.getHttpServer() as any).address().port, '/');
       await scene.entered.opened;
       const closing = watch(app.close());
       await timeOf(answer);
