@@ -650,7 +650,7 @@ it("a custom adapter's client that has no events is served, and then closed", as
   scene.released.open();
   await closed;
   expect([await reply, late.send()]).toEqual(['work', undefined]);
-  expect(scene.calls.slice(3)).toEqual([
+  expect(scene.calls.slice(1).filter((call) => call !== 'begin work')).toEqual([
     'end work',
     'end work',
     'close busy',
