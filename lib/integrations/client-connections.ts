@@ -22,8 +22,8 @@ class Clock implements DrainClock {
   private sweptAt = this.beganAt;
 
   constructor({ streamTime, timeout }: DrainLimit) {
-    // The other half is for the calls that are running by then.
-    this.servingTime = Math.min(streamTime, timeout / 2);
+    // 4 s by default. The rest is for the calls that are running by then, and short ones end before the log warns.
+    this.servingTime = Math.min(streamTime, timeout * 0.4);
   }
 
   /** The clock may be faked and stand still, and a blocked process makes no sweeps. So both count. */
