@@ -1,4 +1,5 @@
 import type { ApplicationConfig } from '@nestjs/core';
+import { reachable } from '../common/graph.js';
 import { isObject } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { ignore } from '../common/promises.js';
@@ -6,7 +7,10 @@ import { addDeclaredEntrances } from '../entrances/declared-source.js';
 import { CATALOGUE } from '../integrations/catalogue.js';
 import type { Integration, IntegrationContext } from '../integrations/integration.js';
 import type { QueueFactories } from '../integrations/queue-factories.js';
+import { LifecycleProcessor } from '../lifecycle/lifecycle-processor.js';
+import type { AppContainer } from '../nest/app-container.js';
 import type { ServingContext } from '../nest/app-contexts.js';
+import type { AppProvider } from '../nest/app-provider.js';
 import type { App } from './app.js';
 import type { Linker } from './linker.js';
 import { awaitDeclaredValues } from './verification.js';
@@ -65,7 +69,9 @@ export class IntegrationLoader {
       config,
       queues: this.queues,
       built: explorer.built,
-      isComponent: (provider) => explorer.discovered.some((each) => each.provider === provider),
+      phaseOfComponent: (providers) =>
+        explorer.discovered.find(({ provider }) => providers.includes(provider))?.mark.phase,
+      injectsProcessor: processorCheck(wiring.container),
       aroundMicroserviceClose: (close) => hooks.aroundMicroserviceClose(close),
       has: memberCheck(key),
     };
@@ -77,12 +83,31 @@ function memberCheck(key: keyof typeof CATALOGUE): IntegrationContext['has'] {
   return (target, ...members) => {
     const missing = members.find((name) => !isObject(target) || !Reflect.get(target, name));
     if (missing === undefined) return true;
-    if (!hasWarned) {
-      logger.warn(
-        `This version of ${CATALOGUE[key].packageName} has no "${missing}" where it was expected, so that work is left to Nest, and a shutdown may cut it off. Update nestjs-ordered-lifecycle, or set integrations: { ${key}: false }.`,
-      );
-    }
+    if (!hasWarned) warnOfMissingMember(key, missing);
     hasWarned = true;
+    return false;
+  };
+}
+
+function warnOfMissingMember(key: keyof typeof CATALOGUE, member: string): void {
+  const { packageName, lowest, newMembers } = CATALOGUE[key];
+  const update = newMembers?.includes(member)
+    ? `Update ${packageName} to ${lowest} or later`
+    : `If that version is below ${lowest}, update ${packageName}. Otherwise update nestjs-ordered-lifecycle`;
+  logger.warn(
+    `This version of ${packageName} has no "${member}" where it was expected, so that work is left to Nest, and a shutdown may cut it off. ${update}, or set integrations: { ${key}: false }.`,
+  );
+}
+
+function processorCheck(container: AppContainer): IntegrationContext['injectsProcessor'] {
+  /** Nothing below these providers is the processor, so no later search has to visit them again. */
+  const cleared = new Set<AppProvider>();
+  return (provider) => {
+    const reached = [
+      ...reachable([provider], (each) => (cleared.has(each) ? [] : container.injectedBy(each))),
+    ];
+    if (reached.some(({ token }) => token === LifecycleProcessor)) return true;
+    reached.forEach((each) => cleared.add(each));
     return false;
   };
 }

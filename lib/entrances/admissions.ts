@@ -18,10 +18,19 @@ export interface Prerequisite {
   readonly isUp: boolean;
 }
 
-/** Whether some handlers may run yet. */
+/** A component that `pause()`, `stop()` or `checkpoint()` is stopping, or has stopped. */
+export interface PausedComponent {
+  /** True once the component has started again. */
+  readonly isUp: boolean;
+  isInjectedBy(provider: AppProvider): boolean;
+}
+
+/** Whether some handlers may run now. */
 export interface Admission {
   readonly isOpen: boolean;
-  /** Resolves to false if they never may, because the boot has failed or the app is stopping. */
+  /** Whether the handlers are held because they inject a paused component. */
+  readonly isPaused: boolean;
+  /** Resolves to false if the handlers may never run, because the boot has failed or the app is stopping. */
   wait(): Promise<boolean>;
 }
 
@@ -36,19 +45,22 @@ export interface Prerequisites {
 /** What holding back needs to know of a source. */
 export interface HeldSource {
   readonly name: string;
-  /** The phase in which it drains. */
+  /** The phase in which the source drains. */
   readonly phase: number;
   /** The provider that feeds its handlers, if that may be a component or need one. */
   readonly packageProvider?: AppProvider;
   /** Further conditions, which are waited for without a limit. */
   readonly prerequisites?: readonly Prerequisite[];
-  /** Whether `skipPhases` holds it back with its phase. By default it does in `Phases.WORKERS`. */
+  /** Whether `skipPhases` holds the source back with its phase. By default it does in `Phases.WORKERS`. */
   readonly heedsSkipPhases?: boolean;
+  /** Whether the source holds its work while a component that its handlers inject is paused. */
+  readonly holdsInPause?: boolean;
 }
 
 interface Hold {
   readonly source: HeldSource;
   readonly providers: readonly AppProvider[];
+  readonly pausedBy: PausedComponent[];
   awaited?: Prerequisites;
   waitForHooks?: 'begun' | 'over';
 }
@@ -57,6 +69,7 @@ interface Hold {
 export class Admissions {
   private readonly holds = new Set<Hold>();
   private readonly waiting = new Map<Hold, Deferred<boolean>>();
+  private paused: PausedComponent[] = [];
   /** Set when there is nothing left to wait for, such as in an app that serves without a boot. */
   private isWaived = false;
   /** Set in an app that is late with its boot. Only handlers that inject a component still wait for it. */
@@ -84,15 +97,25 @@ export class Admissions {
   }
 
   of(source: HeldSource, providers: readonly AppProvider[]): Admission {
-    const hold: Hold = { source, providers };
+    const hold: Hold = { source, providers, pausedBy: [] };
     const isOpen = (): boolean => this.isOpen(hold);
+    addPauses(hold, this.paused);
     this.holds.add(hold);
     return {
       get isOpen(): boolean {
         return isOpen();
       },
+      get isPaused(): boolean {
+        return isPaused(hold);
+      },
       wait: () => this.wait(hold),
     };
+  }
+
+  /** Holds the handlers that inject one of these components, until that component is up again. */
+  pause(components: readonly PausedComponent[]): void {
+    this.paused = [...this.paused.filter(({ isUp }) => !isUp), ...components];
+    this.holds.forEach((hold) => addPauses(hold, components));
   }
 
   skips({ phase, heedsSkipPhases = phase === Phases.WORKERS }: HeldSource): boolean {
@@ -110,7 +133,7 @@ export class Admissions {
     this.reconsider();
   }
 
-  /** An entrance is opening ahead of the boot, which may never come. Call the result once it is open. */
+  /** An entrance is opening ahead of the boot, which may never come. Call the result once the entrance is open. */
   expectBoot(): () => void {
     this.opening++;
     this.cancelPatience?.();
@@ -140,11 +163,16 @@ export class Admissions {
   }
 
   private get held(): Hold[] {
-    return [...this.waiting.keys()].filter(({ source }) => !this.skips(source));
+    return [...this.waiting.keys()].filter((hold) => !this.isHeldOnRequest(hold));
+  }
+
+  /** The app has asked for such a wait, so the wait has no limit and gets no warning. */
+  private isHeldOnRequest(hold: Hold): boolean {
+    return this.skips(hold.source) || isPaused(hold);
   }
 
   private isOpen(hold: Hold): boolean {
-    if (this.skips(hold.source)) return false;
+    if (this.isHeldOnRequest(hold)) return false;
     if (this.state.stage === 'serving' || this.isWaived) return true;
     const { components, injected, hooks } = this.awaitedBy(hold);
     if (this.isBootLate && injected.length === 0) return true;
@@ -171,7 +199,7 @@ export class Admissions {
   private limitWaitForHooks(hold: Hold, answer: Deferred<boolean>): void {
     if (
       hold.waitForHooks ||
-      this.skips(hold.source) ||
+      this.isHeldOnRequest(hold) ||
       this.awaitedBy(hold).components.length > 0
     ) {
       return;
@@ -194,7 +222,7 @@ export class Admissions {
     const answer = this.waiting.get(hold) ?? new Deferred<boolean>();
     this.waiting.set(hold, answer);
     this.limitWaitForHooks(hold, answer);
-    if (!this.allAnswered && !this.skips(hold.source)) {
+    if (!this.allAnswered && !this.isHeldOnRequest(hold)) {
       this.allAnswered = new Deferred();
       void wait(this.allAnswered.promise, { onSlow: (waited) => this.report(waited), unref: true });
     }
@@ -237,6 +265,19 @@ export class Admissions {
       `The app takes messages, but has not called init() or listen(), so ${names} never started. ${who} now run all the same. Call app.init() next to startAllMicroservices().`,
     );
   }
+}
+
+function addPauses(hold: Hold, components: readonly PausedComponent[]): void {
+  if (!hold.source.holdsInPause) return;
+  for (const component of components) {
+    const isInjected = hold.providers.some((provider) => component.isInjectedBy(provider));
+    if (isInjected) hold.pausedBy.push(component);
+  }
+}
+
+function isPaused({ pausedBy }: Hold): boolean {
+  while (pausedBy.length > 0 && pausedBy[pausedBy.length - 1].isUp) pausedBy.pop();
+  return pausedBy.length > 0;
 }
 
 function namesOf(prerequisites: readonly Prerequisite[]): string {

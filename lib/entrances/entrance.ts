@@ -12,12 +12,16 @@ import type { Gate } from './gate.js';
 import { type HandlerCounter, RunningCalls } from './handler-counter.js';
 import { showWork, type Work } from './work-record.js';
 
-/** How long a drain may take. */
-export interface DrainLimit {
+/** How long a source may take to stop taking work, in a pause or in a drain. */
+export interface TimeLimit {
   /** Aborts when the time is up. What is left then has to be closed at once. */
   readonly signal: AbortSignal;
   /** The timeout of its phase. Work that is still running then may get more time. */
   readonly timeout: number;
+}
+
+/** How long a drain may take. */
+export interface DrainLimit extends TimeLimit {
   /** How long a stream that may be endless can go on sending. */
   readonly streamTime: number;
 }
@@ -38,6 +42,8 @@ export interface Source extends HeldSource {
   readonly servesRequests?: boolean;
   /** Whether it has work that is no running handler, such as a reply that is not written yet. */
   readonly isBusy?: boolean;
+  /** Whether a job is being fetched or acknowledged, so that a handler or listener is still to come. */
+  readonly isSettling?: boolean;
   /** For how many milliseconds plain Nest would wait for its current work. By default it would not. */
   readonly plainNestWait?: number;
   /** Whether its drain is waiting for one of Nest's hooks that was moved. Such a hook has no timeout. */
@@ -48,6 +54,14 @@ export interface Source extends HeldSource {
   readonly providersInUse?: readonly AppProvider[];
   /** Makes it take work. Each boot calls this once all its handlers may run, and fails if it does. */
   open?(): Promise<void>;
+  /**
+   * With `holdsInPause`: stops each consumer whose admission is paused, and starts it again through
+   * `openWhenReady()`. Resolves when no further message will begin. It must not wait for a handler,
+   * which may be awaiting the pause. One pause may call this several times.
+   */
+  pause?(limit: TimeLimit): Promise<void> | void;
+  /** How many running calls of a handler are streams that may be endless. A pause does not wait for those. */
+  streamsOf?(handlerName: string): number;
   /** The shutdown has begun: goes on serving, and asks clients to move on. */
   discourageKeepAlive?(): void;
   /** Runs right before the first drain or stop of its phase, and takes a few turns of the event loop at most. */
@@ -60,6 +74,8 @@ export interface Source extends HeldSource {
   cut?(): void;
 }
 
+export type JobRunner = <T>(call: () => T) => T;
+
 /**
  * All that an integration can do with the work of a source: count it, hold it back, wait for it,
  * and report it as returned, ended or lost. Nothing else can drop work.
@@ -68,7 +84,7 @@ export class Entrance {
   /** The classes of its handlers. What they depend on stays up until it has drained. */
   readonly providers: Set<AppProvider> = new Set();
   private readonly handlers = new Set<HandlerCounter>();
-  private readonly openings: Promise<unknown>[] = [];
+  private readonly openings = new Map<Promise<unknown>, Admission>();
   private readonly cutStreams = new Map<string, { count: number; fix: string }>();
   /** The `stopping` signal of the shutdown that has closed it. A later start makes a new one. */
   private closedBy?: AbortSignal;
@@ -107,6 +123,10 @@ export class Entrance {
     return [...this.handlers].some(({ running }) => running > 0);
   }
 
+  handlersThat(matches: (handler: HandlerCounter) => boolean): HandlerCounter[] {
+    return [...this.handlers].filter(matches);
+  }
+
   // Counting
 
   /** Makes the counter of one handler. Make it once, and pass each call through its `run()`. */
@@ -121,6 +141,12 @@ export class Entrance {
     this.handlers.add(handler);
     if (this.isDrained) this.gate.workInFlight.add(handler);
     return handler;
+  }
+
+  /** Like `handler.run()`, and a pause can tell whether the call is awaiting it. For queue jobs and their like. */
+  jobRunner(handler: HandlerCounter): JobRunner {
+    const nameInStack = this.gate.awaitingHandlers.nameInStack(handler.name);
+    return (call) => handler.run(() => nameInStack(call()));
   }
 
   addProviders(providers: readonly AppProvider[]): void {
@@ -143,8 +169,19 @@ export class Entrance {
   openWhenReady<T>(subscribe: () => T, admission: Admission = this.admit()): T | undefined {
     if (this.isClosed) return undefined;
     if (admission.isOpen) return subscribe();
-    this.openLater(subscribe, admission);
+    this.openInBackground(subscribe, admission);
     return undefined;
+  }
+
+  /** Like `openWhenReady()`, for a caller that takes no result, even if the handlers may run by now. */
+  openInBackground(subscribe: () => unknown, admission: Admission): void {
+    const opening = admission.wait().then((isReady) => isReady && !this.isClosed && subscribe());
+    const name = printable(this.source.name);
+    opening.catch((error: unknown) =>
+      urgent.error(`${name} failed to open: ${showError(error)}`, showStack(error)),
+    );
+    // A consumer goes on after a pause by itself, so that a broker which is down cannot fail resume().
+    if (!admission.isPaused) this.openings.set(opening, admission);
   }
 
   /** The boot calls this for a source that has an `open()`. */
@@ -152,12 +189,14 @@ export class Entrance {
     const { source, gate } = this;
     if (!source.open) return;
     const open = (): unknown => gate.state.measure('start', source, () => source.open?.());
-    this.openLater(open, this.admit());
+    this.openInBackground(open, this.admit());
   }
 
   /** The subscriptions that were held back, for the operation that has to wait for them. */
   takeOpenings(): Promise<unknown>[] {
-    return this.openings.splice(0);
+    const due = [...this.openings].filter(([, { isPaused }]) => !isPaused);
+    due.forEach(([opening]) => this.openings.delete(opening));
+    return due.map(([opening]) => opening);
   }
 
   close(): void {
@@ -243,15 +282,6 @@ export class Entrance {
     const timeUp = new AbortController();
     const timeout = this.gate.timeouts.of(phase);
     await wait(this.drain(phase, timeUp.signal), { timeout, onGiveUp: () => timeUp.abort() });
-  }
-
-  private openLater(subscribe: () => unknown, admission: Admission): void {
-    const opening = admission.wait().then((isReady) => isReady && !this.isClosed && subscribe());
-    const name = printable(this.source.name);
-    opening.catch((error: unknown) =>
-      urgent.error(`${name} failed to open: ${showError(error)}`, showStack(error)),
-    );
-    this.openings.push(opening);
   }
 
   private giveUp(): void {

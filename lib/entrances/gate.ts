@@ -5,6 +5,7 @@ import type { ComponentRegistry } from '../lifecycle/component-registry.js';
 import type { ShutdownTimeouts } from '../lifecycle/shutdown-timeouts.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { Admissions, type Prerequisites } from './admissions.js';
+import { AwaitingHandlers } from './awaiting-handlers.js';
 import { Entrance, type Source } from './entrance.js';
 import { HookPrerequisites } from './hook-prerequisites.js';
 import type { WorkInFlight } from './work-in-flight.js';
@@ -25,6 +26,7 @@ export class Gate {
   readonly workInFlight: WorkInFlight;
   readonly admissions: Admissions;
   readonly hooks: HookPrerequisites = new HookPrerequisites(() => this.admissions.reconsider());
+  readonly awaitingHandlers: AwaitingHandlers = new AwaitingHandlers();
   readonly http: HttpServers;
   /** Instances that an integration drains. Their `onApplicationShutdown` then needs no component. */
   readonly drainedInstances: Set<unknown> = new Set();
@@ -50,6 +52,11 @@ export class Gate {
 
   get entrances(): Entrance[] {
     return this.added.filter(({ source }) => source.isUsed !== false);
+  }
+
+  /** The entrances that `pause()`, `stop()` and `checkpoint()` can hold. */
+  get pausable(): Entrance[] {
+    return this.added.filter(({ source }) => source.holdsInPause);
   }
 
   /** False while an entrance that was drained takes no work. */

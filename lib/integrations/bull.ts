@@ -1,23 +1,33 @@
 import { type Handler, intercept, withMember } from '../common/intercept.js';
-import { Phases } from '../common/phases.js';
+import { append } from '../common/multimap.js';
+import { ignore } from '../common/promises.js';
 import { wait } from '../common/wait.js';
-import type { Admission } from '../entrances/admissions.js';
-import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
+import type { DrainLimit, JobRunner } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
-import type { HandlerCounter } from '../entrances/handler-counter.js';
 import { handlerName, providersOf } from './handlers.js';
-import type { Attach } from './integration.js';
+import { admitInlineProcessors } from './inline-processors.js';
+import type { Attach, IntegrationContext } from './integration.js';
+import { JOB_EVENTS, JobSource } from './job-source.js';
+import type { HeldQueue } from './queue-factories.js';
 
-/** Only these are waited for: a listener of `drained` or `error` may well await `app.close()`. */
-const JOB_EVENTS = new Set(['active', 'progress', 'completed', 'failed', 'stalled']);
+interface Job {
+  readonly name: string;
+}
 
 interface Queue {
   readonly name: string;
   readonly closing?: Promise<void>;
-  /** `process()` calls it once the queue is connected. */
+  /** Set while the queue is paused in this process. */
+  readonly paused?: unknown;
+  /** The processors, by the name of their jobs. */
+  readonly handlers: Record<string, Handler>;
+  /** `process()` calls this once the queue is connected. */
   start(...args: unknown[]): Promise<unknown>;
-  processJob(job: { name?: string } | undefined, ...rest: unknown[]): Promise<unknown>;
-  pause(isLocal: true): Promise<void>;
+  getNextJob(...args: unknown[]): Promise<unknown>;
+  /** Resolves to the next job, if Redis has sent one along with its answer. */
+  processJob(job: Job | undefined, ...rest: unknown[]): Promise<Job | undefined>;
+  pause(isLocal?: unknown, doNotWaitActive?: unknown): Promise<void>;
+  resume(isLocal?: unknown): Promise<void>;
 }
 
 interface BullExplorer {
@@ -35,67 +45,121 @@ interface BullExplorer {
     wrapper: unknown,
     queue: Queue,
     options: { eventName: string },
+    ...rest: unknown[]
   ): void;
 }
 
-/** One queue as an entrance. All its processors share its jobs, so it waits for all of them. */
-class QueueSource implements Source {
-  readonly name: string;
-  readonly phase = Phases.WORKERS;
-  readonly entrance: Entrance;
+/** One queue as an entrance. All its processors share its jobs, so the queue waits for all of them. */
+class QueueSource extends JobSource {
   /** By the name of the job. */
-  readonly handlers = new Map<unknown, HandlerCounter>();
-  /** The queue's `close()` waits for its jobs. */
-  readonly plainNestWait = Infinity;
-  isOpen = true;
-  private admission?: Admission;
+  private readonly runners = new Map<string, JobRunner>();
+  private readonly counted = new Set<string>();
+  private inline?: { readonly run: JobRunner; readonly isAdmitted: Promise<boolean> };
+  private hasStarted = false;
 
   constructor(
     private readonly queue: Queue,
     gate: Gate,
   ) {
-    this.name = `Bull queue "${queue.name}"`;
-    this.entrance = gate.add(this);
+    super(`Bull queue "${queue.name}"`, gate);
     gate.drainedInstances.add(queue);
+    this.watchPauses(queue, ([isLocal]) => Boolean(isLocal));
     intercept(queue, 'start', async (start, args) => {
-      this.admission ??= this.entrance.admit();
-      return (await this.admission.wait()) && this.isOpen && !queue.closing
-        ? start(...args)
-        : undefined;
+      if (!(await this.mayStart()) || this.entrance.isClosed || queue.closing) return undefined;
+      this.hasStarted = true;
+      return start(...args);
     });
-    const others = this.entrance.handler(`${queue.name}.processors`, []);
-    intercept(queue, 'processJob', (processJob, [job, ...rest]) => {
-      const handler = this.handlers.get(job?.name) ?? this.handlers.get('*') ?? others;
-      return job ? handler.run(() => processJob(job, ...rest)) : processJob(job, ...rest);
+    intercept(queue, 'getNextJob', (getNextJob, args) =>
+      this.fetches.begin().endAfter(getNextJob(...args)),
+    );
+    intercept(queue, 'processJob', (processJob, args) => {
+      const [job, ...rest] = args;
+      if (!job) return processJob(...args);
+      this.countProcessorOf(job);
+      const batch = this.jobsInHand.begin();
+      const processed = new Promise<Job | undefined>((resolve) => resolve(processJob(...args)));
+      // Bull would keep a job that it has fetched just before a pause, and let the job's lock expire.
+      const runIfKept = (next: Job | undefined): unknown =>
+        next && queue.paused && this.isHolding ? queue.processJob(next, ...rest) : next;
+      return batch.endAfter(processed).then(runIfKept);
     });
+  }
+
+  protected get isTakingJobs(): boolean {
+    return this.hasStarted && !this.queue.paused && !this.queue.closing;
+  }
+
+  addDecorated(jobName: string, ...processor: Parameters<JobSource['addProcessor']>): void {
+    this.runners.set(jobName, this.addProcessor(...processor));
+  }
+
+  addInline(held: HeldQueue, app: IntegrationContext): Promise<boolean> {
+    const run = this.addProcessor(`${this.queue.name}.processors`, [held.provider]);
+    this.inline = { run, isAdmitted: admitInlineProcessors(held, this.admission, app) };
+    return this.inline.isAdmitted.then((isAdmitted) => (this.hasStarted ||= isAdmitted));
   }
 
   /** A local pause fetches no further job, and leaves the connection open. Bull awaits no listener. */
   async drain({ signal }: DrainLimit): Promise<void> {
-    this.isOpen = false;
+    this.entrance.close();
     if (!this.queue.closing) await wait(this.queue.pause(true), { signal });
     await this.entrance.finish(signal);
   }
+
+  /** This reconnects the blocking client, which fails while Redis is down. The queue is paused all the same. */
+  protected stopFetching(): unknown {
+    return this.queue.pause(true, true).catch(ignore);
+  }
+
+  protected resumeFetching(): unknown {
+    return this.queue.resume(true);
+  }
+
+  private get isHolding(): boolean {
+    return this.admission.isPaused || this.entrance.isClosed;
+  }
+
+  private mayStart(): Promise<boolean> {
+    const isInline = this.runners.size === 0 && !this.admission.isPaused;
+    return (isInline ? this.inline?.isAdmitted : undefined) ?? this.admission.wait();
+  }
+
+  /** The app can add a processor by hand at any time, so each is wrapped when its first job comes. */
+  private countProcessorOf({ name }: Job): void {
+    const { handlers } = this.queue;
+    const key = handlers[name] ? name : '*';
+    if (!handlers[key] || this.counted.has(key)) return;
+    this.counted.add(key);
+    const run =
+      this.runners.get(key) ??
+      this.inline?.run ??
+      this.addProcessor(`${this.queue.name}.processors`, []);
+    intercept(handlers, key, (process, args) => run(() => process(...args)));
+  }
 }
 
+/** The listeners of queues that have no processor so far. */
+type EarlyListeners = Map<Queue, ((source: QueueSource) => void)[]>;
+
 export const attach: Attach = (explorers, app) => {
+  const earlyListeners: EarlyListeners = new Map();
   const sources = new Map<Queue, QueueSource | undefined>();
   const sourceOf = (queue: Queue): QueueSource | undefined => {
     if (!sources.has(queue)) {
       const isDouble = providersOf(app.container, queue).some(({ isOverridden }) => isOverridden);
-      const isUsable = !isDouble && app.has(queue, 'start', 'processJob', 'pause');
-      sources.set(queue, isUsable ? new QueueSource(queue, app.gate) : undefined);
+      const isUsable =
+        !isDouble && app.has(queue, 'start', 'getNextJob', 'processJob', 'handlers', 'pause');
+      const source = isUsable ? new QueueSource(queue, app.gate) : undefined;
+      sources.set(queue, source);
+      if (source) earlyListeners.get(queue)?.forEach((addTo) => addTo(source));
     }
     return sources.get(queue);
   };
 
-  // A queue with inline processors has called start() already, so QueueFactories holds it back.
+  // A queue with inline processors may have called start() already, so QueueFactories holds it back.
   app.queues.adopt('bull', (held) => {
-    const entrance = sourceOf(held.queue as Queue)?.entrance;
-    const admission = entrance?.admit([held.provider]);
-    void app.built
-      .then(() => admission?.wait() ?? true)
-      .then((isAdmitted) => isAdmitted && held.run());
+    const admitted = sourceOf(held.queue as Queue)?.addInline(held, app) ?? Promise.resolve(true);
+    void admitted.then((isAdmitted) => isAdmitted && held.run());
   });
 
   return {
@@ -104,33 +168,41 @@ export const attach: Attach = (explorers, app) => {
         if (!app.has(instance, 'handleProcessor', 'handleListener')) return;
         intercept(instance as BullExplorer, 'handleProcessor', (handle, args) => {
           const [host, key, queue, , , options] = args;
-          const source = sourceOf(queue);
-          source?.handlers.set(
+          sourceOf(queue)?.addDecorated(
             options?.name ?? '__default__',
-            source.entrance.handler(handlerName(host, key), providersOf(app.container, host)),
+            handlerName(host, key),
+            providersOf(app.container, host),
           );
-          handle(...args);
+          return handle(...args);
         });
-        intercept(
-          instance as BullExplorer,
-          'handleListener',
-          (listen, [host, key, wrapper, queue, options]) => {
-            if (!JOB_EVENTS.has(options.eventName)) {
-              return listen(host, key, wrapper, queue, options);
-            }
-            const listener = app.gate.workInFlight.listener(
-              `Bull queue "${queue.name}"`,
-              handlerName(host, key),
-              providersOf(app.container, host),
-            );
-            const counted: Handler = (...args) => {
-              const call = (): unknown => host[key](...args);
-              return sources.has(queue) ? listener.run(call) : call();
-            };
-            listen(withMember(host, key, counted), key, wrapper, queue, options);
-          },
-        );
+        countListeners(instance as BullExplorer, sources, earlyListeners, app);
       }
     },
   };
 };
+
+/** A listener may be registered before any processor of its queue, or in an app that only adds jobs. */
+function countListeners(
+  explorer: BullExplorer,
+  sources: ReadonlyMap<Queue, QueueSource | undefined>,
+  earlyListeners: EarlyListeners,
+  { container }: IntegrationContext,
+): void {
+  intercept(explorer, 'handleListener', (listen, args) => {
+    const [host, key, wrapper, queue, options, ...rest] = args;
+    if (!JOB_EVENTS.has(options.eventName)) return listen(...args);
+    const providers = providersOf(container, host);
+    let run: JobRunner | undefined;
+    const addTo = (source: QueueSource): void => {
+      run = source.addListener(handlerName(host, key), providers);
+    };
+    const source = sources.get(queue);
+    if (source) addTo(source);
+    else append(earlyListeners, queue, addTo);
+    const counted: Handler = (...event) => {
+      const call = (): unknown => host[key](...event);
+      return run ? run(call) : call();
+    };
+    return listen(withMember(host, key, counted), key, wrapper, queue, options, ...rest);
+  });
+}

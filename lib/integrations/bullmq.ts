@@ -1,26 +1,31 @@
 import { type Handler, intercept, withMember } from '../common/intercept.js';
-import { Phases } from '../common/phases.js';
 import { wait } from '../common/wait.js';
-import type { Admission } from '../entrances/admissions.js';
-import type { DrainLimit, Entrance, Source } from '../entrances/entrance.js';
+import type { DrainLimit, JobRunner } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
-import type { HandlerCounter } from '../entrances/handler-counter.js';
-import type { AppProvider } from '../nest/app-provider.js';
 import { handlerName, providersOf } from './handlers.js';
+import { admitInlineProcessors } from './inline-processors.js';
 import type { Attach, IntegrationContext } from './integration.js';
-import type { HeldQueue } from './queue-factories.js';
+import { JOB_EVENTS, JobSource } from './job-source.js';
+import { type HeldQueue, runWorker } from './queue-factories.js';
 
-/** Only these are waited for: a listener of `drained` or `error` may well await `app.close()`. */
-const JOB_EVENTS = new Set(['active', 'progress', 'completed', 'failed', 'stalled']);
-
-/** A test may have put any class in the place of BullMQ's. */
+/** A test may have put any class in the place of BullMQ's, so every member is optional. */
 interface Worker {
   readonly closing?: Promise<void>;
-  run?(): Promise<void>;
+  /** While this is true, the worker waits for a signal from Redis before it asks for a job. */
+  drained?: boolean;
+  run?: Handler;
   isRunning?(): boolean;
+  isPaused?(): boolean;
+  pause?: Handler;
+  resume?: Handler;
   emit?(event: 'error', error: unknown): void;
   close?(): Promise<void>;
+  moveToActive?: Handler;
+  /** Runs the processor, and sends its result to Redis. */
   processJob?: Handler;
+  callProcessJob?: Handler;
+  /** `close()` calls this before it closes the connection. */
+  whenCurrentJobsFinished?: Handler;
 }
 
 interface BullExplorer {
@@ -31,60 +36,90 @@ interface BullExplorer {
     module: unknown,
     isRequestScoped: boolean,
     options?: { readonly autorun?: boolean },
+    ...rest: unknown[]
   ): void;
   handleWorkerEvents(
     key: string,
     wrapper: { readonly instance: Record<string, Handler> },
     options: { readonly eventName: string },
+    ...rest: unknown[]
   ): void;
 }
 
 /** One worker as an entrance. It is made before the worker, which may have to be held from its first moment. */
-class WorkerSource implements Source {
-  readonly phase = Phases.WORKERS;
-  readonly entrance: Entrance;
-  /** The worker's `close()` waits for its jobs. */
-  readonly plainNestWait = Infinity;
-  isOpen = true;
+class WorkerSource extends JobSource {
   private worker: Worker = {};
 
   constructor(
-    readonly name: string,
+    queueName: string,
     gate: Gate,
+    /** Set if a component runs the worker. That component also stops it, in this phase. */
+    private readonly phaseOfOwner?: number,
   ) {
-    this.entrance = gate.add(this);
+    super(`BullMQ worker "${queueName}"`, gate, phaseOfOwner);
   }
 
-  adopt(worker: Worker, name: string, providers: readonly AppProvider[]): void {
-    this.worker = worker;
-    this.isOpen = true;
-    this.entrance.reopen();
-    if (typeof worker.processJob !== 'function') return;
-    const handler = this.entrance.handler(name, providers);
-    intercept(worker as Required<Worker>, 'processJob', (processJob, args) =>
-      handler.run(() => processJob(...args)),
-    );
-  }
-
-  async runWhen(admission: Admission): Promise<void> {
+  protected get isTakingJobs(): boolean {
     const { worker } = this;
-    if (!(await admission.wait()) || worker.closing || worker.isRunning?.()) return;
-    try {
-      await worker.run?.();
-    } catch (error) {
-      worker.emit?.('error', error);
-    }
+    return worker.isRunning?.() === true && !worker.isPaused?.() && !worker.closing;
+  }
+
+  adopt(worker: Worker, run: JobRunner): void {
+    const around = (key: keyof Worker, wrap: (call: () => unknown) => unknown): void => {
+      if (typeof worker[key] !== 'function') return;
+      intercept(worker as Record<string, Handler>, key, (call, args) => wrap(() => call(...args)));
+    };
+    this.worker = worker;
+    this.entrance.reopen();
+    around(worker.callProcessJob ? 'callProcessJob' : 'processJob', run);
+    around('processJob', (process) => this.jobsInHand.begin().endAfter(process()));
+    around('moveToActive', (fetch) => this.fetch(fetch));
+    around('run', (runNow) =>
+      this.admission.isPaused ? this.admission.wait().then((may) => may && runNow()) : runNow(),
+    );
+    if (worker.pause && worker.resume) this.watchPauses(worker as Required<Worker>, () => true);
+  }
+
+  /** `run()` resolves only at the close, so the boot must not wait for it. */
+  runWhenReady(): void {
+    const { worker } = this;
+    this.entrance.openInBackground(() => runWorker(worker), this.admission);
   }
 
   /** BullMQ fetches no further job, and finishes those that it has. It awaits no listener. */
   async drain({ signal }: DrainLimit): Promise<void> {
-    this.isOpen = false;
-    await wait(Promise.resolve(this.worker.close?.()), { signal });
-    await this.entrance.finish(signal);
+    const { entrance, worker } = this;
+    entrance.close();
+    if (this.phaseOfOwner !== undefined) return entrance.finishBegun(signal);
+    // A listener may still use its job, as in `job.log()`, and that needs the worker's connection.
+    intercept(worker as Required<Worker>, 'whenCurrentJobsFinished', async (finishJobs, args) => {
+      await finishJobs(...args);
+      await entrance.finish(signal);
+    });
+    await wait(Promise.resolve(worker.close?.()), { signal });
+    await entrance.finish(signal);
+  }
+
+  protected stopFetching(): unknown {
+    return this.worker.pause?.(true);
+  }
+
+  protected resumeFetching(): unknown {
+    return !this.worker.closing && this.worker.resume?.();
+  }
+
+  /** A paused worker that was waiting for a signal from Redis would still fetch one job when that comes. */
+  private fetch(moveToActive: () => unknown): unknown {
+    const { worker } = this;
+    if (!this.admission.isPaused || !worker.isPaused?.()) {
+      return this.fetches.begin().endAfter(moveToActive());
+    }
+    worker.drained = false;
+    return Promise.resolve();
   }
 }
 
-type Adopted = ReadonlyMap<object, WorkerSource>;
+type Adopted = ReadonlyMap<object, { readonly source: WorkerSource }>;
 
 export const attach: Attach = (explorers, app) => {
   app.queues.adopt('bullmq', (held) => void adoptQueue(held, app));
@@ -104,66 +139,52 @@ export const attach: Attach = (explorers, app) => {
 /** The callbacks of `registerQueue({ processors })` can use whatever the queue's options inject. */
 async function adoptQueue(held: HeldQueue, app: IntegrationContext): Promise<void> {
   const { provider, queue, workers } = held;
-  const admissions = workers.map((worker) => {
-    const source = new WorkerSource(`BullMQ worker "${queue.name}"`, app.gate);
-    source.adopt(worker, `${provider.name}.processors`, [provider]);
-    return source.entrance.admit([provider]);
+  const [{ admission }] = workers.map((worker) => {
+    const source = new WorkerSource(queue.name, app.gate);
+    source.adopt(worker, source.addProcessor(`${provider.name}.processors`, [provider]));
+    return source;
   });
   app.gate.drainedInstances.add(queue);
-  await app.built;
-  if (await admissions[0].wait()) held.run();
+  if (await admitInlineProcessors(held, admission, app)) held.run();
 }
 
-/** Returns the entrances by their processors, which it fills as the workers are made. */
+/** Returns the entrances by their processors, and fills that map as the workers are made. */
 function adoptWorkers(explorer: BullExplorer, app: IntegrationContext): Adopted {
-  const adopted = new Map<object, WorkerSource>();
+  const adopted = new Map<object, { source: WorkerSource; run: JobRunner }>();
   intercept(explorer, 'handleProcessor', (createWorker, args) => {
-    const [host, queueName, queueOptions, module, isRequestScoped, options] = args;
-    const providers = providersOf(app.container, host);
+    const [host, queueName, queueOptions, module, isRequestScoped, options, ...rest] = args;
     const isRunByApp = options?.autorun === false;
-    if (isRunByApp && providers.some((provider) => app.isComponent(provider))) {
-      createWorker(...args);
-      return countAsWorkInFlight(
-        host.worker,
-        app.gate.workInFlight.job(
-          `BullMQ worker "${queueName}"`,
-          handlerName(host, 'process'),
-          providers,
-        ),
-      );
-    }
+    const createSource = (): { source: WorkerSource; run: JobRunner } => {
+      const providers = providersOf(app.container, host);
+      const phaseOfOwner = isRunByApp ? app.phaseOfComponent(providers) : undefined;
+      const source = new WorkerSource(queueName, app.gate, phaseOfOwner);
+      return { source, run: source.addProcessor(handlerName(host, 'process'), providers) };
+    };
 
-    // A further boot makes a further worker.
-    const source = adopted.get(host) ?? new WorkerSource(`BullMQ worker "${queueName}"`, app.gate);
-    const admission = source.entrance.admit(providers);
-    const isHeld = !isRunByApp && !admission.isOpen;
+    // A further boot of the same testing module makes a further worker.
+    const { source, run } = adopted.get(host) ?? createSource();
+    adopted.set(host, { source, run });
+    const isHeld = !isRunByApp && !source.admission.isOpen;
     const given = isHeld ? { ...options, autorun: false } : options;
-    createWorker(host, queueName, queueOptions, module, isRequestScoped, given);
-    source.adopt(host.worker, handlerName(host, 'process'), providers);
-    adopted.set(host, source);
-    if (isHeld) void source.runWhen(admission);
+    createWorker(host, queueName, queueOptions, module, isRequestScoped, given, ...rest);
+    source.adopt(host.worker, run);
+    if (isHeld) source.runWhenReady();
   });
   return adopted;
 }
 
-/** A component starts and stops such a worker itself, so its jobs are only waited for. */
-function countAsWorkInFlight(worker: Worker, handler: HandlerCounter): void {
-  if (typeof worker.processJob !== 'function') return;
-  intercept(worker as Required<Worker>, 'processJob', (processJob, args) =>
-    handler.run(() => processJob(...args)),
-  );
-}
-
 function countListeners(explorer: BullExplorer, adopted: Adopted, app: IntegrationContext): void {
-  intercept(explorer, 'handleWorkerEvents', (listen, [key, wrapper, options]) => {
+  intercept(explorer, 'handleWorkerEvents', (listen, args) => {
+    const [key, wrapper, options, ...rest] = args;
     const { instance } = wrapper;
-    const entrance = adopted.get(instance)?.entrance;
-    if (!entrance || !JOB_EVENTS.has(options.eventName)) return listen(key, wrapper, options);
-    const handler = entrance.handler(
+    const source = adopted.get(instance)?.source;
+    if (!source || !JOB_EVENTS.has(options.eventName)) return listen(...args);
+    const run = source.addListener(
       handlerName(instance, key),
       providersOf(app.container, instance),
     );
-    const counted: Handler = (...args) => handler.run(() => instance[key](...args));
-    listen(key, withMember(wrapper, 'instance', withMember(instance, key, counted)), options);
+    const counted: Handler = (...event) => run(() => instance[key](...event));
+    const view = withMember(wrapper, 'instance', withMember(instance, key, counted));
+    return listen(key, view, options, ...rest);
   });
 }

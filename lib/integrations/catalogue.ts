@@ -1,5 +1,3 @@
-import { hasMethod } from '../common/instance-inspection.js';
-import { tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
 import { hasMarkedMethod } from '../nest/methods.js';
 import type { NestModule, Wrapper } from '../nest/nest-internals.js';
@@ -36,109 +34,136 @@ export type IntegrationKey = keyof Integrations;
 
 interface Entry {
   readonly packageName: string;
+  /** The lowest version that the integration supports. A test runs that version. */
+  readonly lowest: string;
+  /** Members that the integration needs, and that the package lacks below that version. */
+  readonly newMembers?: readonly string[];
   /** Recognises the package by what it has put into the modules, so that it is never imported. */
   find(container: AppContainer): Wrapper[];
   load(): Promise<{ attach: Attach }>;
 }
 
-/** The comments keep an app that webpack has bundled in one file. An adapter still runs only on demand. */
+/**
+ * A minifier changes the names of classes, and an app may have classes of the same names. So a package
+ * is recognised by metadata keys and by the names of methods. The comments in `import()` keep an app
+ * that webpack has bundled in one file. An integration still runs only on demand.
+ */
 const ENTRANCES: Record<IntegrationKey, Entry> = {
   microservices: {
     packageName: '@nestjs/microservices',
+    lowest: '10.1.3',
     find: ({ modules }) =>
       among(modules, 'controllers', (each) => hasMarkedMethod(each, 'microservices:pattern')),
     load: () => import(/* webpackMode: 'eager' */ './microservices/microservices.js'),
   },
   websockets: {
     packageName: '@nestjs/websockets',
+    lowest: '10.1.3',
     find: ({ gateways }) => gateways,
     load: () => import(/* webpackMode: 'eager' */ './websockets.js'),
   },
   graphql: {
     packageName: '@nestjs/graphql',
-    find: providerOf('GraphQLModule', 'AbstractGraphQLDriver'),
+    lowest: '12.0.0',
+    find: providerWith('subscriptionWithFilter', 'getNormalizedPath', 'mergeDefaultOptions'),
     load: () => import(/* webpackMode: 'eager' */ './graphql.js'),
   },
   bullmq: {
     packageName: '@nestjs/bullmq',
-    find: (container) => bullExplorers(container).filter((each) => !hasOnClass(each, 'getQueue')),
+    lowest: '10.0.0',
+    find: providerWith('registerWorkers', 'registerWorkerEventListeners', 'handleQueueEvents'),
     load: () => import(/* webpackMode: 'eager' */ './bullmq.js'),
   },
   schedule: {
     packageName: '@nestjs/schedule',
-    find: providerOf('ScheduleModule', 'ScheduleExplorer'),
+    lowest: '3.0.0',
+    find: providerWith(
+      'lookupSchedulers',
+      'warnForNonStaticProviders',
+      'wrapFunctionInTryCatchBlocks',
+      'explore',
+    ),
     load: () => import(/* webpackMode: 'eager' */ './schedule.js'),
   },
   eventEmitter: {
     packageName: '@nestjs/event-emitter',
-    find: providerOf('EventEmitterModule', 'EventSubscribersLoader'),
+    lowest: '2.0.1',
+    newMembers: ['wrapFunctionInTryCatchBlocks'],
+    find: providerWith(
+      'loadEventListeners',
+      'subscribeToEventIfListener',
+      'registerRequestScopedListener',
+    ),
     load: () => import(/* webpackMode: 'eager' */ './event-emitter.js'),
   },
   cqrs: {
     packageName: '@nestjs/cqrs',
-    find: providerOf('CqrsModule', 'EventBus'),
+    lowest: '10.0.0',
+    find: providerWith('registerSagas', 'registerSaga', 'reflectEvents', 'useDefaultPublisher'),
     load: () => import(/* webpackMode: 'eager' */ './cqrs.js'),
   },
   bull: {
     packageName: '@nestjs/bull',
-    find: (container) =>
-      bullExplorers(container).filter((each) => hasOnClass(each, 'getQueue', 'explore')),
+    lowest: '10.0.0',
+    find: providerWith('getQueue', 'explore', 'handleProcessor', 'handleListener'),
     load: () => import(/* webpackMode: 'eager' */ './bull.js'),
   },
   rabbitmq: {
     packageName: '@golevelup/nestjs-rabbitmq',
-    find: beside('RabbitRpcParamsFactory', providerOf('RabbitMQModule', 'RabbitMQModule')),
+    lowest: '5.2.0',
+    newMembers: ['setupHandler', 'outstandingMessageProcessing'],
+    find: ({ modules }) =>
+      modules
+        .filter(({ metatype }) => Object.hasOwn(metatype, 'AmqpConnectionFactory'))
+        .map((module) => module.getProviderByKey(module.metatype)),
     load: () => import(/* webpackMode: 'eager' */ './rabbitmq.js'),
   },
   sqs: {
     packageName: '@ssut/nestjs-sqs',
+    lowest: '3.0.0',
+    newMembers: ['instance', 'status'],
+    // Many apps have an SQS service of their own, with methods like these.
     find: (container) =>
-      providerOf(
-        'SqsModule',
-        'SqsService',
-      )(container).filter((each) => hasOnClass(each, 'getQueueInfo', 'purgeQueue')),
+      providerWith(
+        'getQueueInfo',
+        'purgeQueue',
+        'getProducerQueueSize',
+      )(container).filter(({ host }) => host?.providers.has(Symbol.for('SQS_OPTIONS'))),
     load: () => import(/* webpackMode: 'eager' */ './sqs.js'),
   },
 };
 
-/** Terminus is no entrance, and has no key. Without its adapter, an app would only lose its delay. */
+/** Terminus is no entrance, and has no key. Without its integration, an app would only lose its delay. */
 export const CATALOGUE: Record<IntegrationKey | 'terminus', Entry> = {
   ...ENTRANCES,
   terminus: {
     packageName: '@nestjs/terminus',
-    find: providerOf('TerminusModule', 'HealthCheckExecutor', 'GracefulShutdownService'),
+    lowest: '10.0.0',
+    find: providerWith('executeHealthIndicators', 'getSummary', 'getResult'),
     load: () => import(/* webpackMode: 'eager' */ './terminus.js'),
   },
 };
 
 export const INTEGRATION_KEYS = Object.keys(ENTRANCES) as IntegrationKey[];
 
-/** The two packages for Bull have classes of the same names. */
-function bullExplorers(container: AppContainer): Wrapper[] {
-  return providerOf('BullModule', 'BullExplorer')(container);
+/** One method may be missing, so that a version which has renamed it is still recognised, and gets its warning. */
+export function hasAllButOne(methods: readonly string[], has: (name: string) => boolean): boolean {
+  let missing = 0;
+  return methods.every((name) => has(name) || ++missing < 2);
 }
 
-/** Many apps have an SqsService of their own. */
-function hasOnClass({ token }: Wrapper, ...methods: string[]): boolean {
-  return methods.every((name) => hasMethod((token as { prototype?: unknown }).prototype, name));
+/** The token stays the package's class, also where a test has replaced the provider. */
+export function prototypeOfToken({ token }: Wrapper): object | undefined {
+  return typeof token === 'function' ? (token.prototype as object | undefined) : undefined;
 }
 
-/** Many apps have a RabbitMQModule of their own. */
-function beside(className: string, find: Entry['find']): Entry['find'] {
-  const hasIt = ({ host }: Wrapper): boolean =>
-    [...(host as NestModule).providers.keys()].some((token) => tokenName(token) === className);
-  return (container) => find(container).filter(hasIt);
-}
-
-function providerOf(moduleName: string, ...classNames: string[]): Entry['find'] {
-  const matches = ({ token }: Wrapper): boolean =>
-    typeof token === 'function' && classNames.includes(token.name);
-  return ({ modules }) =>
-    among(
-      modules.filter(({ metatype }) => metatype.name === moduleName),
-      'providers',
-      matches,
-    );
+/** Inherited methods do not count, since an app may provide a subclass beside the package's own class. */
+function providerWith(...methods: string[]): Entry['find'] {
+  const matches = (wrapper: Wrapper): boolean => {
+    const prototype = wrapper.isAlias ? undefined : prototypeOfToken(wrapper);
+    return Boolean(prototype && hasAllButOne(methods, (name) => Object.hasOwn(prototype, name)));
+  };
+  return ({ modules }) => among(modules, 'providers', matches);
 }
 
 function among(

@@ -7,11 +7,12 @@ import type { HandlerCounter } from '../entrances/handler-counter.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Wrapper } from '../nest/nest-internals.js';
+import { prototypeOfToken } from './catalogue.js';
 import { providersOf } from './handlers.js';
 import type { Attach, IntegrationContext } from './integration.js';
 
 interface EventHandler {
-  handle(event: unknown): unknown;
+  handle(...args: unknown[]): unknown;
 }
 
 /** Version 10 binds a handler's instance, and later ones its wrapper. */
@@ -20,20 +21,20 @@ type Bound = EventHandler | { readonly instance: EventHandler; isDependencyTreeS
 interface EventBus {
   commandBus: { execute: Handler };
   moduleRef: { resolve(type: unknown, ...rest: unknown[]): Promise<EventHandler> };
-  bind(handler: Bound, id: unknown): void;
+  bind(handler: Bound, ...rest: unknown[]): void;
   subscribe(listener: (event: unknown) => void): { unsubscribe(): void };
-  onModuleDestroy(): unknown;
+  onModuleDestroy(...args: unknown[]): unknown;
 }
 
 const SOURCE = 'CQRS event handlers and sagas';
-const BUSES = ['CommandBus', 'QueryBus', 'EventBus'];
 
 /** Counts event handlers, and the commands that sagas send, as work in flight. */
 export const attach: Attach = (buses, app) => {
   for (const { host } of buses) {
     const subscriber = app.container.describe(host.getProviderByKey(host.metatype));
     for (const wrapper of host.providers.values()) {
-      if (BUSES.includes(tokenName(wrapper.token))) {
+      // The command bus, the query bus and the event bus.
+      if (hasMethod(prototypeOfToken(wrapper), 'registerHandler')) {
         app.gate.hooks.addBus(app.container.describe(wrapper), subscriber);
       }
     }
@@ -80,14 +81,14 @@ function countHandlers(bus: EventBus, { gate, container }: IntegrationContext): 
     handler: EventHandler,
     counter = counterOf(classOf(handler) ?? handler, () => providersOf(container, handler)),
   ): EventHandler =>
-    withMember(handler, 'handle', (...args: [event: unknown]) =>
+    withMember(handler, 'handle', (...args: unknown[]) =>
       counter.run(() => handler.handle(...args)),
     );
 
-  intercept(bus, 'bind', (bind, [bound, id]) => {
-    if (!('isDependencyTreeStatic' in bound)) return bind(counted(bound), id);
+  intercept(bus, 'bind', (bind, [bound, ...rest]) => {
+    if (!('isDependencyTreeStatic' in bound)) return bind(counted(bound), ...rest);
     const isBuilt = bound.isDependencyTreeStatic();
-    bind(isBuilt ? withMember(bound, 'instance', counted(bound.instance)) : bound, id);
+    return bind(isBuilt ? withMember(bound, 'instance', counted(bound.instance)) : bound, ...rest);
   });
 
   // The bus resolves nothing but its request-scoped handlers.
@@ -125,10 +126,10 @@ function countSagaCommands(bus: EventBus, { gate, container }: IntegrationContex
   });
 }
 
-/** The bus drops its handlers in `onModuleDestroy`, where what they use may close too. */
+/** The bus drops its handlers in `onModuleDestroy`, so nobody hears an event that is published later. */
 function reportLateEvents(bus: EventBus, { state, record }: Gate): void {
   let listening: { unsubscribe(): void } | undefined;
-  intercept(bus, 'onModuleDestroy', (destroy) => {
+  intercept(bus, 'onModuleDestroy', (destroy, args) => {
     const { deadline } = state;
     const reported = new Set<string>();
 
@@ -146,6 +147,6 @@ function reportLateEvents(bus: EventBus, { state, record }: Gate): void {
         `${name} was published after the onModuleDestroy() of the CQRS EventBus, so no handler or saga hears it. Publish it from a stop in Phases.WORKERS or above, or set stopOn: 'onModuleDestroy' for the phases from 0 up.`,
       );
     });
-    return destroy();
+    return destroy(...args);
   });
 }

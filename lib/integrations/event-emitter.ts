@@ -1,7 +1,8 @@
-import { classOf } from '../common/instance-inspection.js';
+import { classOf, hasMethod } from '../common/instance-inspection.js';
 import { type Handler, intercept } from '../common/intercept.js';
 import type { HandlerCounter } from '../entrances/handler-counter.js';
 import { findMethods } from '../nest/methods.js';
+import { prototypeOfToken } from './catalogue.js';
 import { handlerName, providersOf } from './handlers.js';
 import type { Attach, IntegrationContext } from './integration.js';
 
@@ -11,19 +12,20 @@ const LISTENER = 'EVENT_LISTENER_METADATA';
 interface ScopedListener {
   readonly eventListenerInstance: object;
   readonly listenerMethodKey: string;
-  readonly listenerMethod: (event: unknown, listener: Handler, options: unknown) => unknown;
+  readonly listenerMethod: (event: unknown, listener: Handler, ...rest: unknown[]) => unknown;
 }
 
 interface SubscribersLoader {
   wrapFunctionInTryCatchBlocks(instance: object, methodKey: string, ...rest: unknown[]): unknown;
-  registerRequestScopedListener(listener: ScopedListener): void;
+  registerRequestScopedListener(listener: ScopedListener, ...rest: unknown[]): void;
 }
 
 /** Counts each run of an `@OnEvent()` listener as work in flight. */
 export const attach: Attach = (loaders, app) => {
   for (const loader of loaders) {
     for (const emitter of app.container.injectedBy(loader)) {
-      if (/^EventEmitter2?$/.test(emitter.name)) app.gate.hooks.addBus(emitter, loader);
+      const isEmitter = hasMethod(prototypeOfToken(emitter.wrapper), 'emitAsync');
+      if (isEmitter) app.gate.hooks.addBus(emitter, loader);
     }
   }
   return {
@@ -77,18 +79,18 @@ function countListeners(loader: SubscribersLoader, { gate, container }: Integrat
   });
 
   // A request-scoped listener is counted from the event on, since building the instance can take time too.
-  intercept(loader, 'registerRequestScopedListener', (register, [scoped]) => {
+  intercept(loader, 'registerRequestScopedListener', (register, [scoped, ...rest]) => {
     const { eventListenerInstance: instance, listenerMethodKey: key } = scoped;
     const counters = scopedCounters.get(classOf(instance)) ?? new Map<string, HandlerCounter>();
     const counter = counters.get(key) ?? counterOf(instance, key);
     scopedCounters.set(classOf(instance), counters.set(key, counter));
     // The emitter treats a listener differently if it is an async function, as the original is.
-    const listenerMethod: ScopedListener['listenerMethod'] = (event, listener, options) =>
+    const listenerMethod: ScopedListener['listenerMethod'] = (event, listener, ...options) =>
       scoped.listenerMethod(
         event,
         async (...args) => await counter.run(() => listener(...args)),
-        options,
+        ...options,
       );
-    register({ ...scoped, listenerMethod });
+    return register({ ...scoped, listenerMethod }, ...rest);
   });
 }

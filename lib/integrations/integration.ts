@@ -13,7 +13,10 @@ export interface IntegrationContext {
   readonly queues: QueueFactories;
   /** Resolves when Nest has built every provider. */
   readonly built: Promise<void>;
-  isComponent(provider: AppProvider): boolean;
+  /** The declared phase of the component that one of these providers is, if there is one. */
+  phaseOfComponent(providers: readonly AppProvider[]): number | undefined;
+  /** Whether the provider injects `LifecycleProcessor`, directly or through others. */
+  injectsProcessor(provider: AppProvider): boolean;
   /** For a `close()` that cuts off work before it calls any hook: lets the shutdown begin first. */
   aroundMicroserviceClose(close: () => Promise<void>): Promise<void>;
   /** Checks the private members of the package before their use, and warns once of a missing one. */
@@ -28,5 +31,5 @@ export interface Integration {
   beforeHooks?(): void;
 }
 
-/** What each file of this folder exports. It takes the providers by which the package was recognised. */
+/** What each file of this folder exports. The function takes the providers by which the package was recognised. */
 export type Attach = (found: readonly AppProvider[], app: IntegrationContext) => Integration;

@@ -1,5 +1,5 @@
 import { hasMethod } from '../common/instance-inspection.js';
-import { intercept } from '../common/intercept.js';
+import { type Handler, intercept } from '../common/intercept.js';
 import { Deferred } from '../common/promises.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
@@ -15,16 +15,20 @@ export interface HeldQueue {
 
 interface Worker {
   readonly closing?: unknown;
-  run?(): Promise<void>;
+  run?(): unknown;
+  isRunning?(): boolean;
   emit?(event: 'error', error: unknown): void;
 }
 
 type Processor = string | URL | (() => unknown) | { autorun?: boolean };
-type QueueFactory = (options: { processors?: Processor[] } | undefined) => HeldQueue['queue'];
+type QueueFactory = (
+  options: { processors?: Processor[] } | undefined,
+  ...rest: unknown[]
+) => HeldQueue['queue'];
 
 /**
- * The factory of such a queue begins to take jobs while Nest still builds the app, before any adapter
- * is loaded. So this holds it from its first moment, and hands it to its adapter later.
+ * The factory of such a queue begins to take jobs while Nest still builds the app, before any
+ * integration is loaded. So this class holds the queue from its first moment, and hands it over later.
  */
 export class QueueFactories {
   private readonly adopters = new Map<'bull' | 'bullmq', (held: HeldQueue) => void>();
@@ -32,7 +36,7 @@ export class QueueFactories {
 
   constructor(container: AppContainer) {
     for (const { metatype, providers } of container.modules) {
-      if (metatype.name !== 'BullModule') continue;
+      if (!Object.hasOwn(metatype, 'registerQueueAsync')) continue;
       for (const wrapper of providers.values()) {
         if (wrapper.inject && String(wrapper.name).startsWith('BullQueue_')) {
           this.watch(container.describe(wrapper));
@@ -45,7 +49,7 @@ export class QueueFactories {
     this.adopters.set(kind, adopter);
   }
 
-  /** From now on, a queue that no adapter has asked for runs. */
+  /** From now on, a queue that no integration has asked for runs. */
   finishLoading(): void {
     this.loaded.resolve();
   }
@@ -53,11 +57,12 @@ export class QueueFactories {
   private watch(provider: AppProvider): void {
     const create = provider.wrapper.metatype as QueueFactory;
     provider.wrapper.metatype = (...args: Parameters<QueueFactory>): unknown => {
-      if (!Array.isArray(args[0]?.processors) || args[0].processors.length === 0) {
+      const [options, ...rest] = args;
+      if (!Array.isArray(options?.processors) || options.processors.length === 0) {
         return create(...args);
       }
-      const held = createHeld(provider, args[0].processors, (processors) =>
-        create({ ...args[0], processors }),
+      const held = createHeld(provider, options.processors, (processors) =>
+        create({ ...options, processors }, ...rest),
       );
       void this.loaded.promise.then(() => {
         const adopter = this.adopters.get(held.workers.length > 0 ? 'bullmq' : 'bull');
@@ -74,27 +79,31 @@ function createHeld(
   create: (processors: Processor[]) => HeldQueue['queue'],
 ): HeldQueue {
   const workers: Worker[] = [];
-  // Only @nestjs/bullmq maps over the list, and it keeps the workers that this gives to itself.
+  // Only @nestjs/bullmq maps over the list, and it shows the resulting workers to nobody.
   const value = (createWorker: (processor: Processor) => Worker): Worker[] =>
     given.map((processor, index) => (workers[index] = createWorker(withoutAutorun(processor))));
   const queue = create(Object.defineProperty([...given], 'map', { value }));
 
   const released = new Deferred();
   if (workers.length === 0 && hasMethod(queue, 'start')) {
-    intercept(queue as unknown as { start(): unknown }, 'start', (start, args) =>
+    intercept(queue as unknown as { start: Handler }, 'start', (start, args) =>
       released.promise.then(() => start(...args)),
     );
   }
   const run = (): void => {
     released.resolve();
     workers.forEach((worker, index) => {
-      if (!worker || worker.closing || (given[index] as { autorun?: boolean }).autorun === false) {
-        return;
-      }
-      worker.run?.().catch((error: unknown) => worker.emit?.('error', error));
+      if (worker && (given[index] as { autorun?: boolean }).autorun !== false) runWorker(worker);
     });
   };
   return { provider, queue, workers: workers.filter(Boolean), run };
+}
+
+/** Does what BullMQ's constructor does with `autorun`. */
+export function runWorker(worker: Worker): void {
+  if (worker.closing || worker.isRunning?.()) return;
+  const running = new Promise((resolve) => resolve(worker.run?.()));
+  running.catch((error: unknown) => worker.emit?.('error', error));
 }
 
 function withoutAutorun(processor: Processor): Processor {

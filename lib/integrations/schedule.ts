@@ -32,11 +32,12 @@ interface ScheduleExplorer {
 class ScheduledJobs implements Source {
   readonly name = 'Scheduled jobs';
   readonly phase = Phases.WORKERS;
+  readonly holdsInPause = true;
   private readonly entrance: Entrance;
   private readonly guarded = new Set<Handler | undefined>();
   private readonly orchestrators: Orchestrator[] = [];
 
-  constructor(gate: Gate) {
+  constructor(private readonly gate: Gate) {
     this.entrance = gate.add(this);
   }
 
@@ -44,7 +45,7 @@ class ScheduledJobs implements Source {
     return this.guarded.size > 0 || this.appsOwnJobs.length > 0;
   }
 
-  /** A function that stops each job which the app runs itself. It stays listed, for the app to delete. */
+  /** A function that stops each job which the app runs itself. The job stays listed, for the app to delete. */
   private get appsOwnJobs(): (() => unknown)[] {
     return this.orchestrators.flatMap(
       ({ schedulerRegistry: registry, cronJobs, intervals, timeouts }) => {
@@ -81,25 +82,40 @@ class ScheduledJobs implements Source {
     }
   }
 
-  /** Ticks that come too early become one run. A job that repeats skips those of a skipped phase. */
+  /**
+   * Ticks that come too early become one run. A job that repeats skips the ticks of a pause or of a
+   * skipped phase, and a `@Timeout()` is kept for later.
+   */
   guard(name: string, providers: AppProvider[], tick: Handler, repeats: boolean): Handler {
     const { entrance } = this;
     const admission = entrance.admit(providers);
-    const handler = entrance.handler(name, providers);
+    const run = entrance.jobRunner(entrance.handler(name, providers));
     let isHeld = false;
 
     const guarded: Handler = async (...args) => {
       if (!admission.isOpen) {
-        if (isHeld || (repeats && entrance.isSkipped)) return;
+        if (isHeld || (repeats && (entrance.isSkipped || admission.isPaused))) return;
         isHeld = true;
         const isAdmitted = await admission.wait();
         isHeld = false;
         if (!isAdmitted) return;
       }
-      if (!entrance.isClosed) await handler.run(() => tick(...args));
+      if (!entrance.isClosed) await run(() => tick(...args));
     };
     this.guarded.add(guarded);
     return guarded;
+  }
+
+  /** The app starts and stops a disabled job itself. So only a pause holds it, and its runs are waited for. */
+  guardDisabled(name: string, providers: AppProvider[], tick: Handler): Handler {
+    const { entrance } = this;
+    const { admissions, workInFlight } = this.gate;
+    const admission = admissions.of(this, providers);
+    const handler = entrance.unorderedHandler(name, providers);
+    const run = entrance.jobRunner(handler);
+    workInFlight.expectListeners(providers);
+    workInFlight.add(handler);
+    return (...args) => (admission.isPaused ? undefined : run(() => tick(...args)));
   }
 
   async drain({ signal }: DrainLimit): Promise<void> {
@@ -137,7 +153,7 @@ export const attach: Attach = (explorers, app) => ({
 function guardJobs(explorer: ScheduleExplorer, jobs: ScheduledJobs, app: IntegrationContext): void {
   let method: [instance: object, key: string] | undefined;
   intercept(explorer, 'lookupSchedulers', (lookUp, args) => {
-    method = args;
+    method = [args[0], args[1]];
     lookUp(...args);
     method = undefined;
   });
@@ -148,15 +164,9 @@ function guardJobs(explorer: ScheduleExplorer, jobs: ScheduledJobs, app: Integra
       const name = handlerName(...method);
       const providers = providersOf(app.container, method[0]);
       const guarded = options?.disabled
-        ? onlyCounted(app.gate, name, providers, tick)
+        ? jobs.guardDisabled(name, providers, tick)
         : jobs.guard(name, providers, tick, adder !== 'addTimeout');
       add(guarded, options, ...rest);
     });
   }
-}
-
-/** The app starts and stops a disabled job itself, so its runs are only waited for. */
-function onlyCounted(gate: Gate, name: string, providers: AppProvider[], tick: Handler): Handler {
-  const handler = gate.workInFlight.job('Scheduled jobs', name, providers);
-  return (...args) => handler.run(() => tick(...args));
 }

@@ -2,7 +2,7 @@ import { hasMethod } from '../common/instance-inspection.js';
 import { intercept } from '../common/intercept.js';
 import type { Attach } from './integration.js';
 
-/** Version 10 has the delay in a field, and later ones in their options. */
+/** Up to version 11 a service of its own has the delay in a field. From 12 on it is in the executor's options. */
 interface Sleeper {
   readonly gracefulShutdownTimeoutMs?: unknown;
   readonly options?: { readonly gracefulShutdownTimeoutMs?: unknown };
@@ -13,21 +13,24 @@ interface Sleeper {
  * Terminus waits for a load balancer in `beforeApplicationShutdown`, when our drain has closed the
  * port. So its delay moves to the beginning of the shutdown.
  */
-export const attach: Attach = (providers, { gate }) => ({
+export const attach: Attach = (executors, { gate, container }) => ({
   beforeHooks(): void {
-    const sleepers = providers.filter(({ instance }) =>
-      hasMethod(instance, 'beforeApplicationShutdown'),
-    );
+    const sleepers = executors
+      .flatMap(({ host }) =>
+        Array.from(host.providers.values(), (each) => container.describe(each)),
+      )
+      .filter(({ instance }) => hasMethod(instance, 'beforeApplicationShutdown'))
+      .filter((each) => executors.includes(each) || delayOf(each.instance as Sleeper) > 0);
     const duration = Math.max(0, ...sleepers.map(({ instance }) => delayOf(instance as Sleeper)));
     if (duration === 0) return;
     gate.takeOverDelay({
       name: "Terminus's gracefulShutdownTimeoutMs",
       duration,
       begin(): void {
-        for (const { name, instance } of sleepers) {
-          const sleeper = instance as Sleeper;
-          // Without a signal it does not sleep, and makes every check fail from now on.
-          if (name === 'HealthCheckExecutor') void sleeper.beforeApplicationShutdown();
+        for (const provider of sleepers) {
+          const sleeper = provider.instance as Sleeper;
+          // Without a signal the executor does not sleep, and makes every check fail from now on.
+          if (executors.includes(provider)) void sleeper.beforeApplicationShutdown();
           const restore: () => void = intercept(sleeper, 'beforeApplicationShutdown', () =>
             restore(),
           );

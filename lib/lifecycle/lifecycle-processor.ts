@@ -15,6 +15,7 @@ import {
 import type { ComponentPolicy } from './component-registry.js';
 import type { ComponentStatus, LifecycleComponent, StopReport } from './component-status.js';
 import { EventStream, type LifecycleEvent } from './events.js';
+import type { Operations } from './operations.js';
 import { buildPlan } from './plan-builder.js';
 import { parsePhaseTimeouts, type PhaseTimeouts, type TimeoutTable } from './shutdown-timeouts.js';
 
@@ -51,12 +52,15 @@ export class LifecycleProcessor {
 
   /** Starts every component that is not running, manual and lazily loaded ones too. */
   start(): Promise<void> {
-    return appOf(this).operations.start();
+    return request(this, (operations) => operations.start());
   }
 
-  /** Stops every running component, and cancels a start in progress. The HTTP server stays up. */
+  /**
+   * Stops every running component, and cancels a start in progress. Consumers and scheduled jobs that
+   * inject a component are held until it has started again. The HTTP server stays up.
+   */
   stop(): Promise<StopReport> {
-    return appOf(this).operations.stop();
+    return request(this, (operations) => operations.stop());
   }
 
   /**
@@ -77,14 +81,29 @@ export class LifecycleProcessor {
     return appOf(this).shutdown.run(signal);
   }
 
-  /** Stops the pausable `@Phase()` components, except the dependencies of whatever stays up. */
+  /**
+   * Stops the pausable `@Phase()` components, except the dependencies of whatever stays up. Consumers
+   * and scheduled jobs that inject a stopped component are held until `resume()`.
+   */
   pause(): Promise<StopReport> {
-    return appOf(this).operations.pause();
+    return request(this, (operations) => operations.pause());
   }
 
   /** Restarts exactly the components that `pause()` stopped. */
   resume(): Promise<void> {
-    return appOf(this).operations.resume();
+    return request(this, (operations) => operations.resume());
+  }
+
+  /**
+   * True from the call of `pause()` until `resume()` has finished. `start()` and `stop()` end a pause too.
+   *
+   * @example
+   * ```ts
+   * if (processor.isPaused()) await processor.resume();
+   * ```
+   */
+  isPaused(): boolean {
+    return this[PARTS].app?.operations.isPaused === true;
   }
 
   /**
@@ -97,7 +116,7 @@ export class LifecycleProcessor {
    */
   async checkpoint<T>(take: () => T | PromiseLike<T>): Promise<T> {
     checksOf('checkpoint').function('its argument', take);
-    return appOf(this).operations.checkpoint(take);
+    return request(this, (operations) => operations.checkpoint(take));
   }
 
   /**
@@ -198,6 +217,14 @@ function appOf(processor: LifecycleProcessor): App {
     'NOT_BUILT',
     'This LifecycleProcessor belongs to no app yet. Inject the one that OrderedLifecycleModule.forRoot() provides, name a subclass in its "processor" option, and use it in onModuleInit or later.',
   );
+}
+
+function request<T>(
+  processor: LifecycleProcessor,
+  operate: (operations: Operations) => Promise<T>,
+): Promise<T> {
+  const { operations } = appOf(processor);
+  return operations.forCaller(operate(operations));
 }
 
 function checksOf(method: string): ArgumentChecks {

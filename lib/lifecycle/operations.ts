@@ -8,8 +8,10 @@ import type { Caller } from './caller.js';
 import type { ComponentRegistry } from './component-registry.js';
 import type { StopReport } from './component-status.js';
 import type { Component } from './component.js';
+import { ConsumerPauses } from './consumer-pauses.js';
 import type { EventStream } from './events.js';
 import type { LifecycleReason } from './lifecycle.decorators.js';
+import type { LifecycleHealth } from './lifecycle.health.js';
 import type { OperationQueue } from './operation-queue.js';
 import type { Schedule } from './planner.js';
 import { membersOf } from './shutdown-schedule.js';
@@ -34,8 +36,11 @@ export interface OperationContext {
 export class Operations {
   private readonly starts = new Set<StartOperation>();
   private readonly paused = new Set<Component>();
+  private readonly consumers: ConsumerPauses;
 
-  constructor(private readonly app: OperationContext) {}
+  constructor(private readonly app: OperationContext) {
+    this.consumers = new ConsumerPauses(app);
+  }
 
   /** False as soon as a stop, pause or shutdown is asked for, even while that waits in the queue. */
   get isReady(): boolean {
@@ -48,8 +53,37 @@ export class Operations {
     return this.app.gate.isOpen && this.app.components.known.every(({ hasDied }) => !hasDied);
   }
 
+  /** True from the call of `pause()` until its components have been resumed, started or stopped for good. */
+  get isPaused(): boolean {
+    const { queue, state } = this.app;
+    return queue.has('pause') || state.components === 'paused' || this.paused.size > 0;
+  }
+
+  get whyNotReady(): LifecycleHealth[string]['reason'] {
+    const { state, queue, components } = this.app;
+    if (state.isShuttingDown) return 'closing';
+    if (state.stage === 'failed') return 'failed';
+    if (state.stage === 'created' || state.stage === 'booting') return 'starting';
+    if (queue.has('pause')) return 'paused';
+    if (queue.has('stop', 'checkpoint')) return 'stopped';
+    if (queue.has('start', 'resume') && state.components !== 'running') return 'starting';
+    const hasFailed = ({ hasDied, latestStart }: Component): boolean =>
+      hasDied || latestStart?.isGivenUp === true || latestStart?.outcome?.failed === true;
+    if (components.known.some(hasFailed)) return 'failed';
+    return this.isPaused ? 'paused' : 'stopped';
+  }
+
   get isStopping(): boolean {
     return this.app.components.known.some(({ latestStop }) => latestStop?.isAwaited);
+  }
+
+  /** Returns the promise that the caller of an operation gets. A handler that awaits it is not waited for. */
+  forCaller<T>(operation: Promise<T>): Promise<T> {
+    const { gate, queue } = this.app;
+    // A start() may return the promise of an operation, and the queue knows that promise by its identity.
+    const mayBeHandler =
+      !queue.isCalledFromOperation && gate.pausable.some((each) => each.hasRunningHandlers);
+    return mayBeHandler ? gate.awaitingHandlers.follow(operation) : operation;
   }
 
   start(): Promise<void> {
@@ -159,9 +193,14 @@ export class Operations {
     starts: StartOperation,
     plan: (graph: StepGraph) => Schedule<Component>,
   ): Promise<void> {
+    const wereHeld = this.consumers.components;
     try {
       const graph = this.app.components.graph();
-      await starts.run(graph, plan(graph).groups);
+      const { groups } = plan(graph);
+      await starts.run(graph, groups);
+      // A component whose own isRunning() is true has needed no start.
+      const started = new Set(membersOf(groups));
+      if (wereHeld.size > 0) this.consumers.release((each) => started.has(each));
     } catch (error) {
       const graph = this.app.components.graphForStop();
       // The stop that has cancelled this start comes next, and stops these after their dependents.
@@ -170,6 +209,8 @@ export class Operations {
       const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
       const needed = graph.withDependencies((each) => isCancelled && isRunning(each));
       await this.stopAll('rollback', (each) => starts.owns(each) && !needed.has(each), graph);
+      // The consumers ran without the other components before this operation, and do so again.
+      this.consumers.release((each) => !wereHeld.has(each));
       throw error;
     }
   }
@@ -183,14 +224,20 @@ export class Operations {
       : state.measure('drain', { name: 'Work in flight' }, finish);
   }
 
-  /** Stops the matching components, and leaves the entrances alone. */
+  /** Stops the matching components, and holds the consumers that inject them. No entrance closes. */
   private async stopAll(
     reason: LifecycleReason,
     filter: ComponentFilter,
     graph: StepGraph = this.app.components.graphForStop(),
   ): Promise<StopOperation> {
     const stops = new StopOperation(reason, this.app);
-    await stops.run(graph.stop(filter).groups);
+    const wereHeld = this.consumers.components;
+    for (const group of graph.stop(filter).groups) {
+      const holding = this.consumers.holdFor(group, graph, reason);
+      if (holding && !(await holding)) break;
+      await stops.run([group]);
+    }
+    this.consumers.release((each) => !wereHeld.has(each) && !stops.called.has(each));
     return stops;
   }
 

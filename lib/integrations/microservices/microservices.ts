@@ -1,8 +1,9 @@
-import { classOf } from '../../common/instance-inspection.js';
-import { intercept } from '../../common/intercept.js';
+import { classOf, hasMethod } from '../../common/instance-inspection.js';
+import { type Handler, intercept } from '../../common/intercept.js';
 import { tokenName } from '../../common/text.js';
 import { isMicroservice, type ServingContext } from '../../nest/app-contexts.js';
 import type { Wrapper } from '../../nest/nest-internals.js';
+import { hasAllButOne } from '../catalogue.js';
 import type { Attach, IntegrationContext } from '../integration.js';
 import { CustomSource } from './custom.js';
 import { GrpcSource } from './grpc.js';
@@ -19,29 +20,56 @@ interface SourceClass {
   new (name: string, server: never, app: IntegrationContext): Pick<TransportSource, 'noteOrigin'>;
 }
 
-/** By class, since a custom transport may borrow the `transportId` of one that it is nothing like. */
-const BUILT_IN = new Map<string, [string, SourceClass]>([
-  ['ServerTCP', ['TCP', TcpSource]],
-  ['ServerRedis', ['Redis', RedisSource]],
-  ['ServerNats', ['NATS', NatsSource]],
-  ['ServerRMQ', ['RabbitMQ', RabbitSource]],
-  ['ServerMqtt', ['MQTT', MqttSource]],
-  ['ServerGrpc', ['gRPC', GrpcSource]],
-  ['ServerKafka', ['Kafka', KafkaSource]],
-]);
+/**
+ * Each with methods that only its class has. A minifier changes the name of the class, and a custom
+ * transport may borrow the `transportId` of one that it is nothing like.
+ */
+const BUILT_IN: [name: string, source: SourceClass, methods: string[]][] = [
+  ['TCP', TcpSource, ['bindHandler', 'handleClose', 'getSocketInstance', 'init']],
+  [
+    'Redis',
+    RedisSource,
+    ['createRedisClient', 'createRetryStrategy', 'getClientOptions', 'getReplyPattern'],
+  ],
+  ['NATS', NatsSource, ['createNatsClient', 'handleStatusUpdates', 'getPublisher', 'bindEvents']],
+  [
+    'RabbitMQ',
+    RabbitSource,
+    ['setupChannel', 'parseMessageContent', 'createClient', 'sendMessage'],
+  ],
+  ['MQTT', MqttSource, ['createMqttClient', 'matchMqttPattern', 'removeHandlerKeySharedPrefix']],
+  ['gRPC', GrpcSource, ['loadProto', 'lookupPackage', 'createServiceMethod']],
+  [
+    'Kafka',
+    KafkaSource,
+    ['assignCorrelationIdHeader', 'assignReplyPartition', 'assignIsDisposedHeader'],
+  ],
+];
+
+interface InterceptorsConsumer {
+  intercept(
+    interceptors: unknown,
+    args: unknown,
+    instance: object,
+    method: Handler,
+    callMethod: Handler,
+    ...rest: unknown[]
+  ): unknown;
+}
 
 interface ListenersController {
+  readonly contextCreator?: { readonly interceptorsConsumer?: InterceptorsConsumer };
   /** Nest calls this right before it adds each handler. */
   insertEntrypointDefinition(
     wrapper: Wrapper,
-    definition: { methodKey: string },
+    definition: { methodKey: string; targetCallback: Handler },
     ...rest: unknown[]
   ): void;
 }
 
 interface Microservice extends ServingContext {
   readonly serverInstance?: TransportServer;
-  /** Its name in Nest 10. */
+  /** The name of `serverInstance` in Nest 10. */
   readonly server?: TransportServer;
   readonly microservicesModule?: { readonly listenersController?: ListenersController };
 }
@@ -63,32 +91,54 @@ export const attach: Attach = (_, app) => ({
 });
 
 function kindOf(server: TransportServer): [string, SourceClass] {
-  for (
-    let type = classOf(server);
-    typeof type === 'function';
-    type = Reflect.getPrototypeOf(type)
-  ) {
-    const builtIn = BUILT_IN.get(type.name);
-    if (builtIn) return builtIn;
-  }
-  return [tokenName(classOf(server)), CustomSource];
+  const [name, Source] = BUILT_IN.find(([, , methods]) =>
+    hasAllButOne(methods, (method) => hasMethod(server, method)),
+  ) ?? [tokenName(classOf(server)), CustomSource];
+  return [name, Source];
 }
 
 function noteOrigins(
   source: Pick<TransportSource, 'noteOrigin'>,
   server: TransportServer,
   listeners: ListenersController,
-  { container }: IntegrationContext,
+  app: IntegrationContext,
 ): void {
+  const nameInStack = nameMethodsInStack(listeners, app);
   let origin: HandlerOrigin | undefined;
   intercept(listeners, 'insertEntrypointDefinition', (insert, args) => {
-    const provider = container.describe(args[0]);
-    origin = { provider, name: `${provider.name}.${args[1].methodKey}` };
-    insert(...args);
+    const [wrapper, { methodKey, targetCallback }] = args;
+    const provider = app.container.describe(wrapper);
+    origin = { provider, name: `${provider.name}.${methodKey}` };
+    if (app.injectsProcessor(provider)) nameInStack(targetCallback, origin.name);
+    return insert(...args);
   });
   intercept(server, 'addHandler', (add, args) => {
     if (origin) source.noteOrigin(args[1], origin);
     origin = undefined;
     return add(...args);
   });
+}
+
+/**
+ * Lets a pause see that a handler is awaiting it. That has to happen inside Nest's interceptors, since
+ * an async stack trace ends at their Observables. Other apps pay nothing for it.
+ */
+function nameMethodsInStack(
+  listeners: ListenersController,
+  { gate }: IntegrationContext,
+): (method: Handler, name: string) => void {
+  const consumer = listeners.contextCreator?.interceptorsConsumer;
+  const named = new Map<Handler, <T>(result: T) => T>();
+  return (method, name) => {
+    if (named.size === 0 && consumer) {
+      intercept(consumer, 'intercept', (original, args) => {
+        const [interceptors, given, instance, called, callMethod, ...rest] = args;
+        const nameInStack = named.get(called);
+        if (!nameInStack) return original(...args);
+        const callNamed: Handler = (...methodArgs) => nameInStack(callMethod(...methodArgs));
+        return original(interceptors, given, instance, called, callNamed, ...rest);
+      });
+    }
+    named.set(method, gate.awaitingHandlers.nameInStack(name));
+  };
 }

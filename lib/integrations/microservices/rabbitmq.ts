@@ -1,54 +1,55 @@
 import { intercept } from '../../common/intercept.js';
-import type { DrainLimit } from '../../entrances/entrance.js';
+import type { TimeLimit } from '../../entrances/entrance.js';
+import { AmqpConsumers, type Channel, type QueueOptions } from '../amqp-consumers.js';
 import type { IntegrationContext } from '../integration.js';
-import { drainSubscriber } from '../round-trip.js';
-import { type TransportServer, TransportSource } from './transport-source.js';
-
-interface Channel {
-  consume(...args: unknown[]): Promise<{ consumerTag?: string }>;
-  cancel(consumerTag: string): Promise<unknown>;
-  waitForConfirms?(): Promise<void>;
-}
+import { SubscriberSource } from './subscriber-source.js';
+import type { Route, TransportServer } from './transport-source.js';
 
 interface RabbitServer extends TransportServer {
   setupChannel(channel: Channel, ...rest: unknown[]): unknown;
 }
 
-export class RabbitSource extends TransportSource<RabbitServer> {
+/** One queue feeds all handlers, so the queue is consumed only while all of them may run. */
+export class RabbitSource extends SubscriberSource<RabbitServer> {
   static override readonly needs = ['setupChannel'];
-  private readonly watched = new WeakSet<Channel>();
-  private channel?: Channel;
-  private consumer?: Promise<{ consumerTag?: string }>;
+  protected readonly subscriber: AmqpConsumers = new AmqpConsumers(
+    this.entrance,
+    this.held,
+    () => ({
+      name: this.routes.map(({ name }) => name).join(' and '),
+      admission: this.admission,
+      options: (this.server.options?.queueOptions ?? {}) as QueueOptions,
+    }),
+  );
 
   constructor(name: string, server: RabbitServer, app: IntegrationContext) {
     super(name, server, app);
-    // Each reconnection brings a new channel.
     intercept(server, 'setupChannel', (setUp, args) => {
-      [this.channel] = args;
-      if (!this.watched.has(this.channel)) this.watch(this.channel);
+      this.subscriber.watch(args[0]);
       return setUp(...args);
     });
   }
 
-  /** The broker answers also for a consumer that is gone, so the second cancel flushes the acknowledgements. */
-  protected drainTransport(limit: DrainLimit): Promise<void> {
-    return drainSubscriber(this.entrance, limit, {
-      unsubscribe: () => this.cancel(),
-      flush: () => Promise.all([this.channel?.waitForConfirms?.(), this.cancel()]),
-    });
+  pause({ signal }: TimeLimit): Promise<void> {
+    return this.subscriber.pause(signal);
   }
 
-  private watch(channel: Channel): void {
-    this.watched.add(channel);
-    intercept(channel, 'consume', (consume, args) => {
-      const subscribe = async (): Promise<object> =>
-        channel === this.channel ? (this.consumer = consume(...args)) : {};
-      return this.subscribeWhenReady(subscribe) ?? Promise.resolve({});
-    });
+  protected override receive(route: Route, args: readonly unknown[], run: () => unknown): unknown {
+    const isLastBeforePause = route.admission.isPaused && this.subscriber.isFinishing;
+    return isLastBeforePause ? run() : super.receive(route, args, run);
   }
 
-  private async cancel(): Promise<void> {
-    const tag = (await this.consumer)?.consumerTag;
-    if (tag !== undefined) await this.channel?.cancel(tag);
+  protected override isAnswered(route: Route): boolean {
+    return this.isAcknowledged || super.isAnswered(route);
+  }
+
+  protected override canBeReturned(route: Route, args: readonly unknown[]): boolean {
+    return this.isAcknowledged || super.canBeReturned(route, args);
+  }
+
+  /** Nest's default is `noAck: true`. */
+  private get isAcknowledged(): boolean {
+    const { options = {} } = this.server;
+    return 'noAck' in options && !options.noAck;
   }
 }

@@ -1,20 +1,28 @@
-import type { DrainLimit } from '../../entrances/entrance.js';
-import { drainSubscriber } from '../round-trip.js';
-import { type TransportServer, TransportSource } from './transport-source.js';
+import type { Subscriber } from '../subscriber-drain.js';
+import { SubscriberSource } from './subscriber-source.js';
+import type { TransportServer } from './transport-source.js';
 
-interface RedisServer extends TransportServer {
-  readonly subClient: Record<'unsubscribe' | 'punsubscribe' | 'ping', () => Promise<unknown>>;
-  readonly pubClient: { ping(): Promise<unknown> };
+/** A client of the package ioredis. */
+interface RedisClient extends Record<'unsubscribe' | 'punsubscribe' | 'ping', () => unknown> {
+  readonly status: string;
+  readonly stream?: { readonly bytesRead: number };
 }
 
-export class RedisSource extends TransportSource<RedisServer> {
-  protected override readonly needsWhenListening = ['subClient', 'pubClient'];
+interface RedisServer extends TransportServer {
+  readonly subClient: RedisClient;
+  readonly pubClient: RedisClient;
+}
 
-  protected drainTransport(limit: DrainLimit): Promise<void> {
-    const { subClient, pubClient, options } = this.server;
-    return drainSubscriber(this.entrance, limit, {
-      unsubscribe: () => (options?.wildcards ? subClient.punsubscribe() : subClient.unsubscribe()),
-      flush: () => pubClient.ping(),
-    });
-  }
+export class RedisSource extends SubscriberSource<RedisServer> {
+  protected override readonly needsWhenListening = ['subClient', 'pubClient'];
+  protected readonly subscriber: Subscriber = {
+    unsubscribe: () => {
+      const { subClient, options } = this.server;
+      return options?.wildcards ? subClient.punsubscribe() : subClient.unsubscribe();
+    },
+    flush: () => this.server.pubClient.ping(),
+    isConnected: () => this.server.pubClient.status === 'ready',
+    bytesRead: () => this.server.subClient.stream?.bytesRead,
+    keepsMessages: () => false,
+  };
 }

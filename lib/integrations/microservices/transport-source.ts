@@ -1,34 +1,72 @@
 import { throwError } from 'rxjs';
 import { type Handler, intercept } from '../../common/intercept.js';
+import { urgent } from '../../common/logger.js';
 import { Phases } from '../../common/phases.js';
-import { nextTurn } from '../../common/timers.js';
+import { Deferred, ignore } from '../../common/promises.js';
+import { printable, showDuration } from '../../common/text.js';
 import { wait } from '../../common/wait.js';
 import type { Admission } from '../../entrances/admissions.js';
 import { type Answer, Answers } from '../../entrances/answers.js';
 import type { DrainLimit, Entrance, Source } from '../../entrances/entrance.js';
 import type { HandlerCounter } from '../../entrances/handler-counter.js';
-import { StreamLimits } from '../../entrances/stream-limits.js';
+import { HeldMessages } from '../../entrances/held-messages.js';
+import { StreamLimits, type StreamWatch } from '../../entrances/stream-limits.js';
 import type { AppProvider } from '../../nest/app-provider.js';
 import type { IntegrationContext } from '../integration.js';
 
 /** In the shape of Nest's own errors, with the code by which a gRPC client knows to try elsewhere. */
-const UNAVAILABLE = { status: 'error', code: 14, message: 'The service is shutting down.' };
+export function unavailable(): Error {
+  const error = { status: 'error', code: 14, message: 'The service is shutting down.' };
+  return error as unknown as Error;
+}
+
+type ListenCallback = (...args: unknown[]) => unknown;
 
 export type MessageHandler = Handler & { isEventHandler?: boolean; next?: MessageHandler };
 
 /** What every transport has, built in or custom. */
 export interface TransportServer {
   readonly options?: Record<string, unknown>;
-  listen(callback: (...args: unknown[]) => void): unknown;
-  close(): unknown;
+  listen(callback: ListenCallback, ...rest: unknown[]): unknown;
+  close(...args: unknown[]): unknown;
   readonly normalizeGracePeriod?: (gracePeriod: unknown) => number;
   addHandler(pattern: unknown, handler: MessageHandler, ...rest: unknown[]): unknown;
   getHandlers(): Map<unknown, MessageHandler>;
+  getHandlerByPattern(pattern: string): MessageHandler | null;
+}
+
+/** The handler of one pattern, or all handlers of one event. */
+export interface Route {
+  readonly name: string;
+  readonly isEvent: boolean;
+  readonly admission: Admission;
 }
 
 export interface HandlerOrigin {
   readonly provider: AppProvider;
   readonly name: string;
+}
+
+/** Also counts the open streams of each handler, since a pause does not wait for them. */
+class CountedStreams extends StreamLimits {
+  private readonly open = new Map<string, Set<StreamWatch>>();
+
+  countOf(name: string): number {
+    return this.open.get(name)?.size ?? 0;
+  }
+
+  override watch(name: string, end: () => void): StreamWatch {
+    const watch = super.watch(name, end);
+    const open = this.open.get(name) ?? new Set();
+    this.open.set(name, open.add(watch));
+    return {
+      noteActivity: () => watch.noteActivity(),
+      stop: () => {
+        open.delete(watch);
+        watch.stop();
+      },
+    };
+  }
 }
 
 /** What all transports of `@nestjs/microservices` share. A subclass knows how one of them stops taking work. */
@@ -39,19 +77,22 @@ export abstract class TransportSource<
   static readonly needs: readonly string[] = [];
   readonly phase: number = Phases.HTTP;
   readonly servesRequests: boolean = true;
+  readonly holdsInPause: boolean = true;
   isClosing: boolean = false;
-  /** Whether clients connect to it, so that a load balancer may stand in front. */
+  /** Whether clients connect to the transport, so that a load balancer may stand in front. */
   protected readonly listensOnPort: boolean = false;
   /** The private members that the transport has only once it listens. */
   protected readonly needsWhenListening: readonly string[] = [];
   protected readonly entrance: Entrance;
-  /** Of all its handlers together, since any of them may get the first message. */
+  /** The admission of all handlers together, since any of them may get the first message. */
   protected admission: Admission;
-  protected readonly streams: StreamLimits;
+  protected readonly streams: CountedStreams;
+  protected readonly held: HeldMessages;
   private readonly answers: Answers;
   private readonly origins = new WeakMap<MessageHandler, HandlerOrigin>();
-  private readonly guarded = new WeakSet<MessageHandler>();
-  private readonly closeOfNest: () => unknown;
+  private readonly guarded = new Map<MessageHandler, Route>();
+  private readonly closeOfNest: Handler;
+  private isConnecting = false;
   private isListening = false;
   private drained?: Promise<void>;
   private closed?: Promise<void>;
@@ -59,26 +100,28 @@ export abstract class TransportSource<
   constructor(
     readonly name: string,
     protected readonly server: Server,
-    private readonly app: IntegrationContext,
+    protected readonly app: IntegrationContext,
   ) {
     this.entrance = app.gate.add(this);
     this.admission = this.entrance.admit();
-    this.streams = new StreamLimits(this.entrance);
-    this.answers = new Answers(this.streams, (stream) => stream.error({ ...UNAVAILABLE }));
+    this.streams = new CountedStreams(this.entrance);
+    this.held = new HeldMessages(this.entrance);
+    this.answers = new Answers(this.streams, (stream) => stream.error(unavailable()));
     this.closeOfNest = server.close.bind(server);
     const transport: TransportServer = server;
     intercept(transport, 'listen', (listen, [callback, ...rest]) =>
       listen(this.beginListening(callback), ...rest),
     );
-    intercept(transport, 'close', () =>
+    intercept(transport, 'close', (_, args) =>
       this.isListening
-        ? this.entrance.drainAlone().then(() => this.closeTransport())
-        : this.closeTransport(),
+        ? this.entrance.drainAlone().then(() => this.closeTransport(...args))
+        : this.closeTransport(...args),
     );
   }
 
+  /** A broker's client may begin to deliver at any moment while it is connecting. */
   get isOpen(): boolean {
-    return this.isListening;
+    return this.isListening || (this.isConnecting && !this.listensOnPort);
   }
 
   get hasPort(): boolean {
@@ -92,6 +135,14 @@ export abstract class TransportSource<
     return normalizeGracePeriod?.call(this.server, options.gracePeriod) ?? 0;
   }
 
+  protected get routes(): Route[] {
+    return [...this.guarded.values()];
+  }
+
+  streamsOf(handlerName: string): number {
+    return this.streams.countOf(handlerName);
+  }
+
   noteOrigin(handler: MessageHandler, origin: HandlerOrigin): void {
     this.origins.set(handler, origin);
     this.entrance.addProviders([origin.provider]);
@@ -99,11 +150,17 @@ export abstract class TransportSource<
 
   async drain(limit: DrainLimit): Promise<void> {
     this.entrance.close();
+    if (this.isConnecting) {
+      // `onConnected()` drains the transport itself, if it ever connects.
+      this.isConnecting = false;
+      return this.entrance.finish(limit.signal);
+    }
     const waitsForStreams =
       Boolean(this.server.options?.gracefulShutdown) && this.plainNestWait > 0;
     if (!this.drained && !waitsForStreams) this.streams.limitTo(limit.streamTime);
     this.drained ??= this.drainTransport(limit).finally(() => (this.isListening = false));
     await wait(this.drained, { signal: limit.signal });
+    this.held.report();
   }
 
   cut(): void {
@@ -129,31 +186,46 @@ export abstract class TransportSource<
   }
 
   /** Nest's own `close()` of the transport. It runs once, however often it is asked for. */
-  protected closeTransport(): Promise<void> {
+  protected closeTransport(...args: unknown[]): Promise<void> {
     return (this.closed ??= new Promise<void>((resolve) => {
       this.isClosing = true;
-      resolve(this.closeOfNest() as void);
+      resolve(this.closeOfNest(...args) as void);
     }).finally(() => (this.isClosing = false)));
   }
 
-  /** For a transport whose `close()` is the only way to take no more. That may cut off replies, so what has begun goes first. */
-  protected async finishAndClose({ signal }: DrainLimit): Promise<void> {
-    await this.entrance.finishBegun(signal);
-    await nextTurn();
-    await wait(this.closeTransport(), { signal });
-    await this.entrance.finish(signal);
-  }
-
-  /** Subscribes when every handler may run, so that messages wait at the broker. */
-  protected subscribeWhenReady<T>(subscribe: () => Promise<T>): Promise<T> | undefined {
-    return this.entrance.openWhenReady(
-      () => (this.closed ? undefined : subscribe()),
-      this.admission,
+  /** Every message comes through here. One whose handler may not run yet waits in memory. */
+  protected receive(route: Route, args: readonly unknown[], run: () => unknown): unknown {
+    const { name, admission } = route;
+    if (admission.isOpen) return run();
+    return new Promise((resolve) =>
+      this.held.add({
+        name,
+        admission,
+        canBeReturned: this.canBeReturned(route, args),
+        run: () => resolve(new Promise((adopt) => adopt(run()))),
+        drop: () => resolve(this.refuse(route, args)),
+      }),
     );
   }
 
-  /** Done at the last moment, since a tracing tool or a subclass may replace handlers until then. */
-  private beginListening(callback: (...args: unknown[]) => void): (...args: unknown[]) => void {
+  /** Returns what the transport gets in place of the result of a handler that never runs. */
+  protected refuse(_route: Route, _args: readonly unknown[]): unknown {
+    return throwError(unavailable);
+  }
+
+  /** The sender of a request gets an error, and can retry. Nobody would hear of a refused event. */
+  protected canBeReturned({ isEvent }: Route, _args: readonly unknown[]): boolean {
+    return !isEvent;
+  }
+
+  /** Takes the pattern of a message, such as its topic. */
+  protected routeOf(pattern: string): Route | undefined {
+    const handler = this.server.getHandlerByPattern(pattern);
+    return handler ? this.guarded.get(handler) : undefined;
+  }
+
+  /** The handlers are guarded at the last moment, since a tracing tool or a subclass may replace them until then. */
+  private beginListening(callback: ListenCallback): ListenCallback {
     const handlers = this.server.getHandlers();
     for (const [pattern, handler] of handlers) {
       if (!this.guarded.has(handler)) handlers.set(pattern, this.guard(handler, pattern));
@@ -162,16 +234,38 @@ export abstract class TransportSource<
     this.drained = this.closed = undefined;
     this.streams.limitTo(undefined);
     this.entrance.reopen();
-    let onOpen: (() => void) | undefined = this.app.gate.admissions.expectBoot();
+    this.isConnecting = true;
+
+    const connected = new Deferred();
+    const onOpen = this.app.gate.admissions.expectBoot();
+    let isFirstCall = true;
+    this.reportSlowConnection(connected.promise);
+    // Some transports call this again after each reconnection.
     return (error, ...rest) => {
-      if (onOpen) {
-        this.isListening =
-          !error && !this.closed && this.app.has(this.server, ...this.needsWhenListening);
+      if (isFirstCall) {
+        isFirstCall = false;
+        connected.resolve();
+        this.onConnected(error);
+        onOpen();
       }
-      onOpen?.();
-      onOpen = undefined;
-      callback(error, ...rest);
+      return callback(error, ...rest);
     };
+  }
+
+  private reportSlowConnection(connected: Promise<void>): void {
+    const onSlow = (waited: number): void =>
+      urgent.warn(
+        `Still waiting after ${showDuration(waited)} for ${printable(this.name)} to connect and subscribe`,
+      );
+    void wait(connected, { signal: this.app.gate.state.stopping, onSlow, unref: true });
+  }
+
+  private onConnected(error: unknown): void {
+    this.isConnecting = false;
+    this.isListening =
+      !error && !this.closed && this.app.has(this.server, ...this.needsWhenListening);
+    // The drain has come and gone while the transport was connecting.
+    if (this.isListening && this.entrance.isClosed) this.entrance.drainAlone().catch(ignore);
   }
 
   private guard(handler: MessageHandler, pattern: unknown): MessageHandler {
@@ -182,25 +276,21 @@ export abstract class TransportSource<
     const providers =
       origins.length > 0 ? origins.map(({ provider }) => provider) : [...entrance.providers];
     const counter = entrance.handler(name, providers);
-    const admission = entrance.admit(providers);
+    const isEvent = handler.isEventHandler === true;
+    const route: Route = { name, isEvent, admission: entrance.admit(providers) };
     const event: Answer = { handler: counter, isStream: 'never' };
 
-    const run = (self: unknown, args: unknown[]): unknown =>
-      handler.isEventHandler
-        ? answers.follow(event, handler, self, args)
-        : this.follow(counter, handler, self, args);
-    // Apart from `guarded`, whose variables every message would otherwise allocate for this closure.
-    const runWhenAdmitted = (self: unknown, args: unknown[]): unknown =>
-      admission
-        .wait()
-        .then((isAdmitted) =>
-          isAdmitted ? run(self, args) : throwError(() => ({ ...UNAVAILABLE })),
-        );
+    const receive = (self: unknown, args: unknown[]): unknown =>
+      this.receive(route, args, () =>
+        isEvent
+          ? answers.follow(event, handler, self, args)
+          : this.follow(counter, handler, self, args),
+      );
     function guarded(this: unknown, ...args: unknown[]): unknown {
-      return admission.isOpen ? run(this, args) : runWhenAdmitted(this, args);
+      return receive(this, args);
     }
     copyProperties(handler, guarded);
-    this.guarded.add(guarded);
+    this.guarded.set(guarded, route);
     return guarded;
   }
 
