@@ -2,7 +2,6 @@
 import { Controller, Injectable, type ModuleMetadata } from '@nestjs/common';
 import { Ctx, EventPattern, GrpcMethod, MessagePattern, Payload } from '@nestjs/microservices';
 import { Phase, Phases, provideEntrance } from 'nestjs-ordered-lifecycle';
-import { queueUrl } from './sqs-server.js';
 import { mqttSession, transportOptions } from './transports.js';
 
 /** The app provides it, from a global module. */
@@ -181,7 +180,7 @@ const MODULES: Record<string, Define> = {
   },
 
   async sqs({ port, name }) {
-    const { SQSClient } = await import('@aws-sdk/client-sqs');
+    const { createSqsClient, queueUrl } = await import('./sqs.js');
     const { SqsMessageHandler, SqsModule } = await import('@ssut/nestjs-sqs');
     class Messages extends WithDatabase {
       @SqsMessageHandler(name)
@@ -189,14 +188,7 @@ const MODULES: Record<string, Define> = {
         await this.database.work(Number(Body));
       }
     }
-    // With keys of its own, the client asks nobody for any.
-    process.env.AWS_EC2_METADATA_DISABLED = 'true';
-    const credentials = { accessKeyId: 'dummy', secretAccessKey: 'dummy' };
-    const sqs = new SQSClient({
-      endpoint: `http://127.0.0.1:${port}`,
-      region: 'local',
-      credentials,
-    });
+    const sqs = createSqsClient(port);
     const consumers = [
       { name, sqs, queueUrl: queueUrl(port, name), batchSize: 10, waitTimeSeconds: 1 },
     ];

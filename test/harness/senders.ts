@@ -1,6 +1,7 @@
 // The other end of each entrance in entrance-modules.ts.
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { GetQueueAttributesCommand, SendMessageCommand } from '@aws-sdk/client-sqs';
 import { ClientProxyFactory, MqttRecordBuilder } from '@nestjs/microservices';
 import amqp from 'amqplib';
 import Bull from 'bull';
@@ -10,7 +11,7 @@ import mqtt from 'mqtt';
 import { firstValueFrom, type Observable, Subject, takeUntil } from 'rxjs';
 import { io } from 'socket.io-client';
 import WebSocket from 'ws';
-import { callSqs } from './sqs-server.js';
+import { createQueue } from './sqs.js';
 import { mqttSession, transportOptions } from './transports.js';
 
 export interface Sender {
@@ -186,12 +187,18 @@ const golevelup: Connect = async (_, port, name) => {
   };
 };
 
-const sqs: Connect = async (_, port, name) => ({
-  expectsReply: () => false,
-  send: (id) => callSqs(port, name, 'SendMessage', { MessageBody: String(id) }),
-  countLeft: async () => (await callSqs(port, name, 'GetQueueAttributes')).visible,
-  close() {},
-});
+/** A message that was received stays hidden for the rest of the test. */
+const sqs: Connect = async (_, port, name) => {
+  const { sqs: client, QueueUrl } = await createQueue(port, name, 600);
+  const attributes = new GetQueueAttributesCommand({ QueueUrl, AttributeNames: ['All'] });
+  return {
+    expectsReply: () => false,
+    send: (id) => client.send(new SendMessageCommand({ QueueUrl, MessageBody: String(id) })),
+    countLeft: async () =>
+      Number((await client.send(attributes)).Attributes?.ApproximateNumberOfMessages),
+    close: () => client.destroy(),
+  };
+};
 
 /** Its messages are retained, for a subscriber that comes late. */
 const plainMqtt: Connect = async (_, port, name) => {

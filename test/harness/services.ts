@@ -1,9 +1,8 @@
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { delimiter, join, resolve } from 'node:path';
 import { freePorts } from './ports.js';
 import { Program } from './program.js';
-import { startSqsServer } from './sqs-server.js';
 
 export const redisArguments = (port: number) => [
   '--bind',
@@ -27,11 +26,20 @@ export function findService(
   throw new Error(`${name} is not installed. On Debian or Ubuntu: sudo apt-get install ${name}`);
 }
 
+/** The copies of the project with another version of Nest are in .tmp too. */
+function findMoto() {
+  const folders = ['.tmp/moto/bin', '../moto/bin', ...(process.env.PATH ?? '').split(delimiter)];
+  const path = folders.map((folder) => resolve(folder, 'moto_server')).find(existsSync);
+  if (path) return path;
+  throw new Error(
+    'moto is not installed. Run: micromamba create -y -p .tmp/moto -c conda-forge moto flask flask-cors python=3.12',
+  );
+}
+
 /** Starts brokers on loopback when they are first asked for, and shares them. */
 export class Brokers {
   private readonly ports = new Map<Broker, Promise<number>>();
   private readonly programs: Program[] = [];
-  private sqs?: Awaited<ReturnType<typeof startSqsServer>>;
   private readonly folder = mkdtempSync(join(tmpdir(), 'brokers-'));
 
   portOf(broker: Broker) {
@@ -40,20 +48,23 @@ export class Brokers {
   }
 
   async stop() {
-    await this.sqs?.close();
     await Promise.all(this.programs.map((program) => program.killGroup('SIGKILL')));
     rmSync(this.folder, { recursive: true, force: true });
   }
 
   private async start(broker: Broker) {
-    if (broker === 'sqs') return (this.sqs = await startSqsServer()).port;
     const [port] = await freePorts(1);
     if (broker === 'redis') {
       await this.run('redis-server', redisArguments(port)).waitFor(/Ready to accept/);
     } else if (broker === 'nats') {
-      await this.run('nats-server', ['-a', '127.0.0.1', '-p', `${port}`]).waitFor(
-        /Server is ready/,
-      );
+      const args = ['-a', '127.0.0.1', '-p', `${port}`, '-js', '-sd', this.folder];
+      await this.run('nats-server', args).waitFor(/Server is ready/);
+    } else if (broker === 'sqs') {
+      const moto = new Program(findMoto(), ['-H', '127.0.0.1', '-p', `${port}`], {
+        AWS_EC2_METADATA_DISABLED: 'true',
+      });
+      this.programs.push(moto);
+      await moto.waitFor(/Running on http/);
     } else if (broker === 'mosquitto') {
       const config = this.write(
         'mosquitto.conf',
