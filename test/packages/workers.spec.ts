@@ -5,9 +5,11 @@ import { Scope } from '@nestjs/common';
 import { Cron, Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
 import { formatPlan, Phase, Phases } from 'nestjs-ordered-lifecycle';
 import { type AppSpec, boot, compile } from '../support/apps.js';
+import { defineClass } from '../support/components.js';
+import { createHttpApp } from '../support/http.js';
 import { beginClose, Scene } from '../support/entrances.js';
 import { log } from '../support/log.js';
-import { advance, gate, settle, sleep, useFakeTimers, watch } from '../support/time.js';
+import { advance, gate, settle, sleep, timeOf, useFakeTimers, watch } from '../support/time.js';
 
 describe('scheduled jobs', () => {
   function createApp(scene: Scene, spec: AppSpec = {}) {
@@ -100,6 +102,36 @@ describe('scheduled jobs', () => {
   });
 });
 
+it.each([
+  ['plain Nest', ['destroy']],
+  ['the library', ['done', 'destroy']],
+])(
+  "under shutdownTimeout: '60s', a cron job of 40 s ends like this with %s: %j",
+  async (side, expected) => {
+    const calls: string[] = [];
+    class Jobs {
+      @Cron('0 0 1 1 *', { name: 'report' })
+      report() {
+        return sleep(40_000).then(() => calls.push('done'));
+      }
+    }
+    const app = await createHttpApp({
+      plain: side === 'plain Nest',
+      options: { shutdownTimeout: '60s' },
+      imports: [ScheduleModule.forRoot()],
+      providers: [
+        Jobs,
+        defineClass('Prisma', { methods: { onModuleDestroy: () => calls.push('destroy') } }),
+      ],
+    });
+    await app.init();
+    useFakeTimers();
+    void app.get(SchedulerRegistry).getCronJob('report').fireOnTick();
+    await timeOf(app.close());
+    expect([calls, log.losses]).toEqual([expected, []]);
+  },
+);
+
 it('jobs that the app adds to SchedulerRegistry stop ticking before the database stops', async () => {
   useFakeTimers();
   const scene = new Scene();
@@ -126,8 +158,9 @@ it('jobs that the app adds to SchedulerRegistry stop ticking before the database
 describe('a BullMQ worker', () => {
   async function createApp(
     scene: Scene,
-    { workerOptions = {}, scope = Scope.DEFAULT, isComponent = false, listener, ...spec }: any = {},
+    { workerOptions = {}, scope = Scope.DEFAULT, isComponent = false, listener, ...more }: any = {},
   ) {
+    const { isRedisDown, runsInStart, others = [], ...spec } = more;
     BullModule.queueClass = class {
       opts = {};
       close() {}
@@ -136,30 +169,35 @@ describe('a BullMQ worker', () => {
       active?: Promise<unknown>;
       constructor(
         _: string,
-        readonly processJob: () => Promise<unknown>,
+        readonly callProcessJob: (job: object) => Promise<unknown>,
         { autorun = true },
       ) {
         super();
         if (autorun) void this.run();
       }
+      async processJob(job: object) {
+        await this.callProcessJob(job);
+        if (isRedisDown) await new Promise(() => {});
+      }
       async run() {
         await Promise.resolve();
-        this.active = this.processJob.call(this, ...([{}] as unknown as [])).then(() => {
+        this.active = this.processJob({}).then(() => {
           this.emit('completed', 'job');
           this.emit('drained');
         });
       }
       async close() {
         if (!scene.calls.includes('close')) scene.calls.push('close');
-        if (!spec.options?.timeoutPerShutdownPhase || !scene.calls.includes('stop Db')) {
-          await this.active;
-        }
+        if (!scene.calls.includes('stop Db')) await this.active;
       }
     };
     @Processor({ name: 'orders', scope }, workerOptions)
     class Orders extends WorkerHost {
       process() {
         return scene.work();
+      }
+      start() {
+        if (runsInStart) void this.worker.run();
       }
       stop() {}
     }
@@ -170,7 +208,7 @@ describe('a BullMQ worker', () => {
     }
     if (isComponent) Phase(500)(Orders);
     return compile({
-      providers: [Orders, scene.Db],
+      providers: [Orders, scene.Db, ...others],
       ...spec,
       imports: [BullModule.registerQueue({ name: 'orders' })],
     });
@@ -213,6 +251,41 @@ describe('a BullMQ worker', () => {
     scene.released.open();
     await closed.opened;
     expect(log.warnings).toEqual([]);
+  });
+
+  it.each([
+    [undefined, ['destroy', 'end work', 'stop Db']],
+    ['60s', ['end work', 'destroy', 'stop Db']],
+  ])('finishes a job of 40 s under shutdownTimeout: %s', async (shutdownTimeout, calls) => {
+    const scene = new Scene();
+    const onModuleDestroy = () => scene.calls.push('destroy');
+    const others = [defineClass('Prisma', { methods: { onModuleDestroy } })];
+    const app = await (await createApp(scene, { options: { shutdownTimeout }, others })).init();
+    await scene.entered.opened;
+    useFakeTimers();
+    void sleep(40_000).then(scene.released.open);
+    await timeOf(app.close());
+    expect([scene.calls.slice(-3), log.losses]).toEqual([calls, []]);
+  });
+
+  it('gets no more than 10 s to send a result to a Redis that is down, and reports it', async () => {
+    const scene = new Scene();
+    const app = await (await createApp(scene, { isRedisDown: true })).init();
+    await scene.entered.opened.then(() => scene.released.open());
+    useFakeTimers();
+    expect(await timeOf(app.close())).toBeLessThan(10_500);
+    expect(log.losses).toEqual([expect.stringContaining('sending to Redis: the result of a job.')]);
+  });
+
+  it('that a component runs finishes its job before the database stops', async () => {
+    const scene = new Scene();
+    const spec = { workerOptions: { autorun: false }, isComponent: true, runsInStart: true };
+    const app = await (await createApp(scene, spec)).init();
+    await scene.entered.opened;
+    useFakeTimers();
+    void sleep(15_000).then(scene.released.open);
+    await timeOf(app.close());
+    expect(scene.calls).toEqual(['start Db', 'begin work', 'end work', 'stop Db', 'close']);
   });
 
   it('is named with its processor at the timeout', async () => {

@@ -8,7 +8,7 @@ import { judge, showDetails, showVerdict } from '../harness/trial/verdict.js';
 const { values, positionals } = parseArgs({
   options: {
     // A run mostly waits, so there can be several for each core.
-    concurrency: { type: 'string', default: '10' },
+    concurrency: { type: 'string', default: '12' },
     /** Runs plain Nest also where the library has lost nothing. */
     compare: { type: 'boolean' },
   },

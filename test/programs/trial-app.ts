@@ -76,7 +76,7 @@ class Steps implements Work {
     await sleep(kind === 'slow' ? 300 : kind === 'observable' ? 60 : 5);
     await this.needDatabase(id);
     // Only once, or a broker that delivers it again would never get past it.
-    const throws = kind === 'throwing' && !this.thrown.has(id);
+    const throws = kind === 'throwing' && !waits && !this.thrown.has(id);
     this.thrown.add(id);
     print(`${throws ? 'threw' : 'done'} ${id}`);
     if (!throws || variant.family !== 'kafka') await acknowledge?.();
@@ -136,7 +136,7 @@ async function bootstrap() {
   print('loaded');
   if (!microservice) print('joining');
   const app = await NestFactory.create(AppModule, { logger: ['warn', 'error'] });
-  if (isPlain) app.enableShutdownHooks();
+  if (isPlain) app.enableShutdownHooks(['SIGTERM']);
   if (microservice) {
     const server = watchTransport(app.connectMicroservice(microservice));
     if (moment === 'joining') await app.init().then(() => print('joining'));

@@ -13,7 +13,12 @@ async function expectNoLoss(entrance: string, setup: Setup) {
   expect(output.match(/^.*(\[OrderedLifecycle\]|Error:).*$/gm)).toBeNull();
 }
 
-it.each(Object.keys(ENTRANCES))(
+/** The differential trial has the brokers. */
+const OUTSIDE_THE_TRIAL = Object.keys(ENTRANCES).filter(
+  (entrance) => !ENTRANCES[entrance] || entrance === 'nest-mqtt',
+);
+
+it.each(OUTSIDE_THE_TRIAL)(
   '%s loses nothing to a SIGTERM under load, and begins nothing early',
   (entrance) => expectNoLoss(entrance, 'library'),
   120_000,

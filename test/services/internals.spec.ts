@@ -12,7 +12,7 @@ function sourceOf(specifier: string, name: string) {
 }
 
 it.each([
-  ['bull', 'default', ['start(', 'processJob(']],
+  ['bull', 'default', ['start(', 'processJob(', 'getNextJob(', 'this.handlers =']],
   ['@golevelup/nestjs-rabbitmq', 'RabbitMQModule', ['setupHandler(']],
   [
     '@golevelup/nestjs-rabbitmq',
@@ -20,7 +20,25 @@ it.each([
     ['managedChannels', 'outstandingMessageProcessing'],
   ],
   ['@ssut/nestjs-sqs', 'SqsService', ['this.consumers.set(']],
-  ['sqs-consumer', 'Consumer', ['receiveMessage(', 'get status(', 'abortController']],
+  [
+    'sqs-consumer',
+    'Consumer',
+    [
+      'poll(',
+      'receiveMessage(',
+      'handleSqsResponse(',
+      'deleteMessage(',
+      'deleteMessageBatch(',
+      'get status(',
+      'abortController',
+    ],
+  ],
+  [
+    'bullmq',
+    'Worker',
+    ['callProcessJob(', 'moveToActive(', 'whenCurrentJobsFinished(', 'this.drained'],
+  ],
+  ['mqtt', 'MqttClient', ['_sendPacket(']],
 ])('%s exports %s, which has %j', (specifier, name, members) => {
   const source = sourceOf(specifier, name);
   expect(members.filter((member) => !source.includes(member))).toEqual([]);

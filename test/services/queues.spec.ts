@@ -1,5 +1,6 @@
 // What the suite for all adapters does not reach.
 import { randomUUID } from 'node:crypto';
+import { once } from 'node:events';
 import { resolve } from 'node:path';
 import { afterAll, expect, it } from '@jest/globals';
 import * as bull from '@nestjs/bull';
@@ -140,6 +141,30 @@ before12(
       })
     ).close();
     expect([log.warnings, log.errors]).toEqual([[], []]);
+  },
+);
+
+before12(
+  'an idle long poll of SQS gets no warning by default, and a late message gets its time',
+  async () => {
+    const [idle, late] = [await prepare('sqs', 'sqs'), await prepare('sqs', 'sqs')];
+    const start = async ({ data, ...place }: typeof idle) => {
+      const { imports = [], providers } = await defineEntrance(place);
+      const app = await boot({ imports: [data, ...imports], providers });
+      const { SqsService } = await import('@ssut/nestjs-sqs');
+      const consumer = app.get(SqsService).consumers.get(place.name)!.instance;
+      consumer.updateOption('waitTimeSeconds', 20);
+      await once(consumer, 'empty').then(() => sleep(100));
+      return app;
+    };
+    const [idleApp, lateApp] = await Promise.all([start(idle), start(late)]);
+
+    const closed = lateApp.close();
+    void sleep(3500).then(() => late.sender.send(1));
+    void late.scene.entered.opened.then(() => sleep(7000)).then(late.scene.released.open);
+    await Promise.all([idleApp.close(), closed]);
+    expect([late.scene.calls, log.losses]).toEqual([['begin work', 'end work'], []]);
+    expect(log.warnings.filter((line) => line.includes(idle.name))).toEqual([]);
   },
 );
 

@@ -21,6 +21,7 @@ import { gate, sleep } from './time.js';
 /** Time for a wrong early run or stop to show. A right one does not depend on it. */
 const CHANCE = 60;
 const IS_LISTENER = ['events', 'cqrs'];
+const GOES_ON_IN_PAUSE = [...IS_LISTENER, ...HAS_SOCKETS, 'nest-mqtt'];
 
 /** An app with one entrance, whose database starts and finishes its work when the test says so. */
 class Trial {
@@ -208,6 +209,24 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
         await eventually(async () => expect(await sender.countLeft!()).toBe(3));
       }
     });
+
+    if (!GOES_ON_IN_PAUSE.includes(entrance)) {
+      test('a pause lets the running work finish, and holds the rest until resume()', async (trial) => {
+        await trial.getBusy();
+        const processor = trial.app.get(LifecycleProcessor);
+        const paused = processor.pause();
+        await sleep(CHANCE).then(() => trial.released.open());
+        expect((await paused).stopped).toEqual(['Db']);
+        const begun = trial.begun.length;
+        trial.send(50);
+        await sleep(5 * CHANCE);
+        expect([trial.begun.length, trial.done.length]).toEqual([begun, begun]);
+        await processor.resume();
+        await trial.until(() => trial.done.length >= Math.max(trial.outcomes.length, begun + 1));
+        expect([trial.stranded, log.warnings, log.errors]).toEqual([[], [], []]);
+        expect(new Set(trial.done).size).toBe(trial.done.length);
+      });
+    }
 
     for (const phase of [0, 1000, 2000, 3000]) {
       test(`a dependency in phase ${phase} is up from the first run to the last`, async (trial) => {

@@ -28,7 +28,6 @@ export class CustomSource extends TransportSource {
   private readonly withheld = new Set<Withheld>();
   /** Set once a message was acknowledged after its handler had begun. So the broker keeps the others. */
   private acknowledges = false;
-  private isCloseWaiting = false;
 
   /** Plain Nest awaits the transport's `close()`, and so waits for whatever that waits for. */
   override get plainNestWait(): number {
@@ -47,10 +46,8 @@ export class CustomSource extends TransportSource {
     const { signal } = limit;
     await wait(this.finishBegun(signal), { timeout: this.timeBeforeClose(limit) });
     const closed = this.closeTransport();
-    if (!(await wait(closed, { signal, timeout: CLOSE_TIME })) && !signal.aborted) {
-      this.isCloseWaiting = true;
-      this.withheld.forEach(({ run }) => run?.());
-      await wait(closed, { signal }).finally(() => (this.isCloseWaiting = false));
+    while (!(await wait(closed, { signal, timeout: CLOSE_TIME })) && !signal.aborted) {
+      [...this.withheld].forEach(({ run }) => run?.());
     }
     await entrance.finish(signal);
     const unbegun = [...this.withheld].filter(({ run }) => run);
@@ -63,7 +60,7 @@ export class CustomSource extends TransportSource {
     const { isClosed } = this.entrance;
     const message = isClosed || !this.acknowledges ? findAcknowledgeable(args) : undefined;
     if (message && !this.acknowledges) this.watchAcknowledgement(message);
-    const staysWithBroker = message && this.acknowledges && isClosed && !this.isCloseWaiting;
+    const staysWithBroker = message && isClosed && (this.acknowledges || this.wasDrainedEarly);
     return staysWithBroker && route.admission.isOpen
       ? this.withhold(run)
       : super.receive(route, args, run);

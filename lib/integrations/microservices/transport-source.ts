@@ -88,6 +88,8 @@ export abstract class TransportSource<
   protected admission: Admission;
   protected readonly streams: CountedStreams;
   protected readonly held: HeldMessages;
+  /** Set if the drain came while the transport was still connecting. */
+  protected wasDrainedEarly: boolean = false;
   private readonly answers: Answers;
   private readonly origins = new WeakMap<MessageHandler, HandlerOrigin>();
   private readonly guarded = new Map<MessageHandler, Route>();
@@ -153,6 +155,7 @@ export abstract class TransportSource<
     if (this.isConnecting) {
       // `onConnected()` drains the transport itself, if it ever connects.
       this.isConnecting = false;
+      this.wasDrainedEarly = true;
       return this.entrance.finish(limit.signal);
     }
     const waitsForStreams =
@@ -235,6 +238,7 @@ export abstract class TransportSource<
     this.streams.limitTo(undefined);
     this.entrance.reopen();
     this.isConnecting = true;
+    this.wasDrainedEarly = false;
 
     const connected = new Deferred();
     const onOpen = this.app.gate.admissions.expectBoot();
@@ -264,8 +268,7 @@ export abstract class TransportSource<
     this.isConnecting = false;
     this.isListening =
       !error && !this.closed && this.app.has(this.server, ...this.needsWhenListening);
-    // The drain has come and gone while the transport was connecting.
-    if (this.isListening && this.entrance.isClosed) this.entrance.drainAlone().catch(ignore);
+    if (this.isListening && this.wasDrainedEarly) this.entrance.drainAlone().catch(ignore);
   }
 
   private guard(handler: MessageHandler, pattern: unknown): MessageHandler {

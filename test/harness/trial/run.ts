@@ -1,5 +1,6 @@
 // One run of the differential trial: an app, a link, a sender, and the script of one moment.
 import { randomUUID } from 'node:crypto';
+import { availableParallelism } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Exit, Program } from '../program.js';
 import type { Brokers } from '../services.js';
@@ -27,8 +28,8 @@ const GRACE_PERIOD = { working: 25_000, library: 13_000, plain: 4000 };
 
 export const isBroken = ({ link }: Case) => link === 'frozen' || link === 'down';
 
-/** Loading an app takes a second of CPU, and would slow down the runs that are under way. */
-let starting: Promise<unknown> = Promise.resolve();
+/** Loading an app takes a second of CPU. So only one loads on each core, beside the runs that are under way. */
+const loading: Promise<unknown>[] = Array.from({ length: availableParallelism() }, async () => {});
 
 /** The apps are in process groups of their own, so they would outlive a trial that is interrupted. */
 const apps = new Set<Program>();
@@ -62,7 +63,10 @@ class Run {
     const { variant, name, ledger, link, missed } = this;
     const began = performance.now();
     try {
-      this.sender = await SENDERS[variant.family]({ variant, port, name }, ledger);
+      // The broker shares messages at random, so a peer would make the two sides incomparable elsewhere.
+      const hasPeer = variant.hasPeer && this.trial.moment === 'load' && !isBroken(this.trial);
+      const place = { variant: { ...variant, hasPeer }, port, name };
+      this.sender = await SENDERS[variant.family](place, ledger);
       await this.scripts[this.trial.moment]();
       // What the app has written last is still on the link.
       await sleep(isBroken(this.trial) ? 0 : 500);
@@ -155,12 +159,14 @@ class Run {
   private async launch(line: string) {
     const { trial, setup, link, name } = this;
     const args = [trial.variant, trial.moment, setup, `${link.port}`, name];
-    await (starting = starting.then(() => {
+    const loaded = loading.shift()!.then(() => {
       this.app = Program.compiled('test/programs/trial-app', args);
       apps.add(this.app);
       void this.app.exited.then((exit) => (apps.delete(this.app!), (this.exit = exit)));
       return this.untilLine('loaded');
-    }));
+    });
+    loading.push(loaded);
+    await loaded;
     await this.untilLine(line);
   }
 

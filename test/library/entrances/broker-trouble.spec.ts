@@ -1,25 +1,43 @@
 // What no healthy broker shows. test/services has the real ones.
 import { expect, it } from '@jest/globals';
 import { Controller, Inject, type Type } from '@nestjs/common';
-import { MessagePattern, Server } from '@nestjs/microservices';
+import { MessagePattern, ServerRMQ } from '@nestjs/microservices';
 import { rejectionOf } from '../../support/apps.js';
 import { Scene } from '../../support/entrances.js';
 import { createHttpApp } from '../../support/http.js';
 import { log } from '../../support/log.js';
-import { advance, never, settle, useFakeTimers, watch } from '../../support/time.js';
+import { NEST_MAJOR } from '../../support/nest-version.js';
+import { advance, never, sleep, timeOf, settle, useFakeTimers, watch } from '../../support/time.js';
 
 @Controller()
 class Messages {
   @MessagePattern('pattern')
   handle() {}
+
+  @MessagePattern('short')
+  short() {
+    return sleep(1500);
+  }
+
+  @MessagePattern('long')
+  long() {
+    return sleep(15_000);
+  }
 }
 
 /** A hybrid app whose transport has connected, and whose database is about to start. */
 async function connect(
-  behaviour: { consume?: () => unknown; cancel?: () => unknown; controllers?: Type[] } = {},
+  behaviour: {
+    consume?: () => unknown;
+    cancel?: () => unknown;
+    controllers?: Type[];
+    options?: object;
+  } = {},
 ) {
   const scene = new Scene();
   const channel = {
+    once() {},
+    checkQueue: async () => {},
     consume: async () => (
       scene.calls.push('consume'),
       await behaviour.consume?.(),
@@ -27,17 +45,17 @@ async function connect(
     ),
     cancel: async () => (scene.calls.push('cancel'), await behaviour.cancel?.()),
   };
-  class ServerRMQ extends (Server as any) {
+  class Connected extends (ServerRMQ as any) {
     async listen(callback: () => void) {
       await this.setupChannel(channel);
       callback();
     }
     setupChannel(given: typeof channel) {
-      return given.consume();
+      return given.consume(...(['queue', () => {}] as unknown as []));
     }
     close() {}
   }
-  const strategy = new ServerRMQ();
+  const strategy = new (Connected as any)(behaviour.options ?? {});
   const db = scene.slowStarter('Db', behaviour.controllers ? 0 : -1);
   const app = await createHttpApp({
     controllers: [Messages, ...(behaviour.controllers ?? [])],
@@ -47,7 +65,8 @@ async function connect(
   await app.startAllMicroservices();
   const booted = app.init();
   await db.starting;
-  return { app, scene, db, booted, reconnect: () => strategy.setupChannel(channel) };
+  const ask = (pattern: string) => strategy.getHandlerByPattern(pattern)({});
+  return { app, scene, db, booted, ask, reconnect: () => strategy.setupChannel(channel) };
 }
 
 it('a queue is consumed once the database is up, again after a reconnection, and not after the drain', async () => {
@@ -56,7 +75,8 @@ it('a queue is consumed once the database is up, again after a reconnection, and
   db.finish();
   await booted.then(reconnect);
   await app.close().then(reconnect);
-  expect(scene.calls).toEqual(['consume', 'consume', 'cancel', 'cancel', 'stop Db']);
+  // One cancel for each consumer, and one as a round trip.
+  expect(scene.calls).toEqual(['consume', 'consume', 'cancel', 'cancel', 'cancel', 'stop Db']);
 });
 
 it('a failed boot takes nothing from the queue', async () => {
@@ -96,4 +116,37 @@ it('a broker that does not answer holds the drain for 2 s, and not until the tim
   const closed = watch(app.close());
   for (let second = 0; second < 4; second++) await advance(1000).then(settle).then(settle);
   expect([closed.state, scene.calls.at(-1), log.warnings]).toEqual(['resolved', 'stop Db', []]);
+});
+
+it('nor for longer because of a reply, which is then reported as lost', async () => {
+  const { app, db, booted, ask } = await connect({ cancel: never });
+  await Promise.all([db.finish(), booted]);
+  useFakeTimers();
+  void ask('short');
+  expect(await timeOf(app.close())).toBeLessThan(3000);
+  expect(log.losses).toEqual([expect.stringMatching(/has not confirmed .*: Messages.short\./)]);
+});
+
+it('a broker that has answered during the drain gets the time that its link needs', async () => {
+  let cancels = 0;
+  const { app, db, booted, ask } = await connect({ cancel: () => cancels++ > 0 && sleep(5000) });
+  await Promise.all([db.finish(), booted]);
+  useFakeTimers();
+  void ask('short');
+  expect(await timeOf(app.close())).toBeGreaterThan(6000);
+  expect(log.losses).toEqual([]);
+});
+
+(NEST_MAJOR < 12 ? it.skip : it).each([
+  [{ gracefulShutdown: true, gracePeriod: 20_000 }, 15],
+  [{ gracefulShutdown: true, gracePeriod: 12_000 }, 12],
+  [{ gracefulShutdown: true, gracePeriod: 1000 }, 10],
+  [{ gracePeriod: 20_000 }, 10],
+])('with %j, a handler of 15 s gets %i s', async (options, seconds) => {
+  const { app, db, booted, ask } = await connect({ options });
+  await Promise.all([db.finish(), booted]);
+  useFakeTimers();
+  void ask('long');
+  expect(Math.floor((await timeOf(app.close())) / 1000)).toBe(seconds);
+  expect(log.losses.length).toBe(seconds === 15 ? 0 : 1);
 });

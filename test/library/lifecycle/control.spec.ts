@@ -35,8 +35,9 @@ describe('isRunning()', () => {
       const app = await boot([journal.component('A', 0)]);
       const health = app.get(LifecycleHealthIndicator);
       expect(health.check('app')).toEqual({ app: { status: 'up' } });
+      const reason = { stop: 'stopped', pause: 'paused', onClose: 'closing' }[method];
       const done = app.processor[method]();
-      expect(health.check()).toEqual({ lifecycle: { status: 'down' } });
+      expect(health.check()).toEqual({ lifecycle: { status: 'down', reason } });
       await done;
       expect(app.processor.isRunning()).toBe(false);
       await app.processor.onRefresh();
