@@ -25,11 +25,12 @@ jobs:
       - uses: mamba-org/setup-micromamba@v2
       - run: .ci/run
 
-  # The library relies on internals of Nest, so a new version has to be tried even when nothing here changes.
-  newest-nest:
+  # The library relies on internals of Nest and of the packages around it, so their new versions have to be
+  # tried, with their brokers, even when nothing here changes.
+  newest-packages:
     if: github.event_name == 'schedule'
     runs-on: ubuntu-latest
-    timeout-minutes: 30
+    timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
@@ -37,4 +38,5 @@ jobs:
           node-version: 24
           cache: npm
           cache-dependency-path: '**/package-lock.json'
-      - run: npm run test:newest
+      - uses: mamba-org/setup-micromamba@v2
+      - run: .ci/run --newest

@@ -57,6 +57,13 @@ export class AwaitingHandlers {
     ).length;
   }
 
+  /** Event listeners run under no name of ours, so a listener that has made a request counts as waiting. */
+  hasRequested(handlerName: string): boolean {
+    return [...this.requests].some(
+      ({ callers, awaiters }) => callers.has(handlerName) || awaiters.has(handlerName),
+    );
+  }
+
   /**
    * An anonymous callback, or a method that returns a promise without `await`, is in no async stack
    * trace. The returned function awaits a handler's result under the handler's name.

@@ -51,9 +51,15 @@ export class HeldMessages {
     });
   }
 
-  /** For a connection that has closed: its broker delivers what was not acknowledged again. */
+  /** For the unacknowledged messages of a connection that has closed. A broker that keeps them delivers them again. */
   forget(matches: (message: HeldMessage) => boolean): void {
-    for (const message of this.waiting) if (matches(message)) this.waiting.delete(message);
+    const forgotten = [...this.waiting].filter(matches);
+    forgotten.forEach((message) => this.waiting.delete(message));
+    this.entrance.lose(
+      forgotten.flatMap(({ name, canBeReturned }) => (canBeReturned ? [] : { name, count: 1 })),
+      `${printable(this.entrance.source.name)} has lost its connection while it was holding messages of a temporary queue`,
+      'To keep such messages, use a queue without autoDelete.',
+    );
   }
 
   /** Logs what was dropped since the last line. */

@@ -138,7 +138,7 @@ export const CATALOGUE: Record<IntegrationKey | 'terminus', Entry> = {
   ...ENTRANCES,
   terminus: {
     packageName: '@nestjs/terminus',
-    lowest: '10.0.0',
+    lowest: '10.2.0',
     find: providerWith('executeHealthIndicators', 'getSummary', 'getResult'),
     load: () => import(/* webpackMode: 'eager' */ './terminus.js'),
   },

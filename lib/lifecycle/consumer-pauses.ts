@@ -6,6 +6,7 @@ import type { PausedComponent } from '../entrances/admissions.js';
 import type { Entrance } from '../entrances/entrance.js';
 import { type HandlerCounter, RunningCalls } from '../entrances/handler-counter.js';
 import { showWork, type Work } from '../entrances/work-record.js';
+import type { AppProvider } from '../nest/app-provider.js';
 import type { Component } from './component.js';
 import type { LifecycleReason } from './lifecycle.decorators.js';
 import type { OperationContext } from './operations.js';
@@ -14,6 +15,13 @@ import type { StepGraph } from './step-graph.js';
 
 /** How often a pause checks whether a running handler has begun to await it. */
 const CHECK_INTERVAL = 20;
+
+/** The components of one phase that are about to stop. */
+interface Stopping {
+  readonly components: readonly Component[];
+  readonly phase: number;
+  readonly injectsOne: (provider: AppProvider) => boolean;
+}
 
 /** An entrance, with those of its handlers that inject a component which is about to stop. */
 interface Affected {
@@ -50,12 +58,16 @@ export class ConsumerPauses {
     const components = members.flatMap((member) => (member?.needsStop(reason) ? member : []));
     gate.admissions.pause(components.map((component) => this.createHold(component, graph)));
 
-    const injectsOne = ({ providers }: HandlerCounter): boolean =>
-      providers.some((provider) => components.some((each) => graph.isNeededBy(provider, each)));
+    const injectsOne = (provider: AppProvider): boolean =>
+      components.some((each) => graph.isNeededBy(provider, each));
     const affected = gate.pausable
-      .map((entrance) => ({ entrance, handlers: entrance.handlersThat(injectsOne) }))
+      .map((entrance) => ({
+        entrance,
+        handlers: entrance.handlersThat(({ providers }) => providers.some(injectsOne)),
+      }))
       .filter(({ handlers }) => handlers.length > 0);
-    return affected.length > 0 ? this.finishWork(affected, components, phase) : undefined;
+    if (affected.length === 0) return undefined;
+    return this.finishWork(affected, { components, phase, injectsOne });
   }
 
   /** For components that need no start to be usable again, such as one that was not stopped after all. */
@@ -80,10 +92,9 @@ export class ConsumerPauses {
 
   private async finishWork(
     affected: readonly Affected[],
-    components: readonly Component[],
-    phase: number,
+    { components, phase, injectsOne }: Stopping,
   ): Promise<boolean> {
-    const { state, timeouts } = this.app;
+    const { gate, state, timeouts } = this.app;
     const timeout = timeouts.of(phase);
     const timeUp = new AbortController();
     const finish = async (each: Affected): Promise<void> => {
@@ -94,12 +105,16 @@ export class ConsumerPauses {
     const stopping = summarize(components.map(label));
     const report = (waited: number): void => {
       const names = affected.map(({ entrance }) => entrance.source.name);
+      const work = [...unfinished(), ...gate.workInFlight.callsOf(injectsOne).work];
       urgent.warn(
-        `Still waiting after ${showDuration(waited)} for ${showWork(unfinished()) || summarize(names)}, before stopping ${stopping}`,
+        `Still waiting after ${showDuration(waited)} for ${showWork(work) || summarize(names)}, before stopping ${stopping}`,
       );
     };
 
-    const isInTime = await wait(Promise.all(affected.map(finish)), {
+    const finished = Promise.all(affected.map(finish)).then(() =>
+      this.finishListeners(injectsOne, timeUp.signal),
+    );
+    const isInTime = await wait(finished, {
       timeout,
       signal: state.shutdownRequested,
       onSlow: report,
@@ -128,6 +143,20 @@ export class ConsumerPauses {
       }
       const calls = new RunningCalls(handlers);
       await waitForNetwork(CHECK_INTERVAL, signal, calls.isOver ? undefined : calls.ended);
+    }
+  }
+
+  /** The last jobs may have emitted events. Listeners are never held, so only the calls of this moment count. */
+  private async finishListeners(
+    injectsOne: Stopping['injectsOne'],
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { awaitingHandlers, workInFlight } = this.app.gate;
+    const calls = workInFlight.callsOf(injectsOne);
+    while (!calls.isOver && !signal.aborted) {
+      await awaitingHandlers.look();
+      if (calls.handlers.every(({ name }) => awaitingHandlers.hasRequested(name))) return;
+      await waitForNetwork(CHECK_INTERVAL, signal, calls.ended);
     }
   }
 

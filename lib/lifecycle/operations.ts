@@ -81,8 +81,10 @@ export class Operations {
   forCaller<T>(operation: Promise<T>): Promise<T> {
     const { gate, queue } = this.app;
     // A start() may return the promise of an operation, and the queue knows that promise by its identity.
-    const mayBeHandler =
-      !queue.isCalledFromOperation && gate.pausable.some((each) => each.hasRunningHandlers);
+    const isWorkRunning =
+      gate.pausable.some((each) => each.hasRunningHandlers) ||
+      (gate.pausable.length > 0 && !gate.workInFlight.isIdle);
+    const mayBeHandler = isWorkRunning && !queue.isCalledFromOperation;
     return mayBeHandler ? gate.awaitingHandlers.follow(operation) : operation;
   }
 

@@ -1,6 +1,7 @@
 // What pause(), stop() and checkpoint() do to scheduled jobs and transports. The adapter suite has the brokers.
 import { describe, expect, it } from '@jest/globals';
 import { Controller, Inject, Injectable, UseInterceptors } from '@nestjs/common';
+import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { EventPattern, MessagePattern } from '@nestjs/microservices';
 import { Cron, Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
 import { LifecycleHealthIndicator, LifecycleProcessor, Phases } from 'nestjs-ordered-lifecycle';
@@ -316,6 +317,33 @@ describe('a handler that injects the component, and awaits the operation', () =>
     await sleep(60).then(() => scene.released.open());
     await reply.then(() => processor.pause());
     expect(scene.calls).toEqual(['begin work', 'end work', 'stop Db']);
+  });
+
+  it("may be an event listener, and a listener of a job's last event is waited for", async () => {
+    const [scene, paused] = [new Scene(), gate()];
+    class Jobs {
+      constructor(
+        @Inject(scene.Db) readonly db: unknown,
+        @Inject(EventEmitter2) private readonly events: EventEmitter2,
+        @Inject(LifecycleProcessor) private readonly processor: LifecycleProcessor,
+      ) {}
+      @Timeout(1)
+      run() {
+        ['saved', 'maintenance'].forEach((event) => this.events.emit(event));
+      }
+      @OnEvent('saved')
+      index() {
+        return sleep(60).then(() => scene.calls.push('indexed'));
+      }
+      @OnEvent('maintenance')
+      pause() {
+        return this.processor.pause().then(() => paused.open());
+      }
+    }
+    const imports = [ScheduleModule.forRoot(), EventEmitterModule.forRoot()];
+    await boot({ imports, providers: [Jobs, scene.Db] });
+    await paused.opened;
+    expect([scene.calls, log.warnings]).toEqual([['start Db', 'indexed', 'stop Db'], []]);
   });
 
   it('may be a scheduled job', async () => {

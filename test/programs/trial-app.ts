@@ -70,17 +70,21 @@ class Steps implements Work {
     const { id, waits } = message;
     if (id < 0) return Promise.resolve(acknowledge?.()).then(() => id);
     const kind = handlerOf(message, variant);
-    await this.needDatabase(id);
+    const acknowledgeAndThrow = async (error: unknown) => {
+      if (variant.family !== 'kafka') await acknowledge?.();
+      throw error;
+    };
+    await this.needDatabase(id).catch(acknowledgeAndThrow);
     print(`begun ${id}`);
     if (waits) await released;
     await sleep(kind === 'slow' ? 300 : kind === 'observable' ? 60 : 5);
-    await this.needDatabase(id);
+    await this.needDatabase(id).catch(acknowledgeAndThrow);
     // Only once, or a broker that delivers it again would never get past it.
     const throws = kind === 'throwing' && !waits && !this.thrown.has(id);
     this.thrown.add(id);
     print(`${throws ? 'threw' : 'done'} ${id}`);
-    if (!throws || variant.family !== 'kafka') await acknowledge?.();
-    if (throws) throw new Error('thrown on purpose');
+    if (throws) return acknowledgeAndThrow(new Error('thrown on purpose'));
+    await acknowledge?.();
     return id;
   }
 

@@ -61,7 +61,26 @@ it('a minified bundle has every integration, and its jobs finish before the data
   const entrances: string[] = JSON.parse((await app.waitFor(/^entrances: (.*)\n/m))[1]);
   await app.waitFor(/^done$/m);
   expect(await app.kill('SIGTERM')).toEqual({ code: 0, signal: null });
-  expect(entrances.map((name) => name.replace(/ ".*/, '')).sort()).toEqual([]);
+  expect(entrances.map((name) => name.replace(/ ".*/, '')).sort()).toEqual([
+    'Bull queue',
+    'BullMQ worker',
+    'BullMQ worker',
+    'CQRS event handlers and sagas',
+    'Event listeners',
+    'GraphQL operations',
+    'HTTP server',
+    'Kafka microservice',
+    'MQTT microservice',
+    'NATS microservice',
+    'RabbitMQ connection',
+    'RabbitMQ microservice',
+    'Redis microservice',
+    'SQS consumer',
+    'Scheduled jobs',
+    'TCP microservice',
+    'WebSocket gateways',
+    'gRPC microservice',
+  ]);
   expect(app.output).toContain("Still serving for 50 ms (Terminus's gracefulShutdownTimeoutMs)");
   expect(app.output.match(/^(stranded|.*(WARN|ERROR).*OrderedLifecycle.*)$/gm)).toBeNull();
 }, 120_000);

@@ -6,7 +6,7 @@ import { type Family, handlerOf, type Message, type Place, topicOf } from './cas
 
 /** The app provides it, from a global module. It injects the database. */
 export abstract class Work {
-  /** `acknowledge` is called unless the database has failed the handler. */
+  /** `acknowledge` is called also if the handler fails, except for Kafka, which retries the message. */
   abstract handle(message: Message, acknowledge?: () => unknown): Promise<number>;
   /** What a listener does after the handler. */
   abstract hear(message: Message, useJob?: () => unknown): Promise<void>;

@@ -205,9 +205,8 @@ class Run {
 
   /** The same messages are in hand on both sides, so a broken link costs both the same. */
   private async endWithWorkInHand() {
-    const begun = this.ledger.total('begun');
-    await this.send({ waits: true });
-    await this.until('work in hand', () => this.ledger.total('begun') > begun);
+    const ids = await this.send({ waits: true });
+    await this.until('work in hand', () => ids.some((id) => this.ledger.count('begun', id) > 0));
     await this.untilQuiet();
     await this.end();
   }
@@ -265,7 +264,13 @@ class Run {
   // Waiting
 
   private async finish(ids: number[]) {
-    await this.until('the messages to finish', () => ids.every(this.ledger.isFinished));
+    const { ledger, variant } = this;
+    // What plain Nest has run without its database comes again only if the package fails the message.
+    const comesAgain = variant.family === 'kafka' || variant.family === 'golevelup';
+    const isOver = (id: number) =>
+      ledger.isFinished(id) ||
+      (ledger.count('stranded', id) > 0 && (!comesAgain || ledger.count('done', id) > 0));
+    await this.until('the messages to finish', () => ids.every(isOver));
     await this.untilQuiet();
   }
 
@@ -283,9 +288,7 @@ class Run {
   }
 
   private async until(what: string, isMet: () => boolean) {
-    // Plain Nest loses what it runs without its database, so waiting for that would be in vain.
-    const mayNeverCome = this.setup === 'plain' && this.ledger.total('stranded') > 0;
-    const deadline = performance.now() + (mayNeverCome ? 5000 : PATIENCE);
+    const deadline = performance.now() + PATIENCE;
     while (!isMet() && !this.exit && performance.now() < deadline) await sleep(20);
     if (!isMet()) this.missed.push(what);
   }

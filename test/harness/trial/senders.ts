@@ -126,9 +126,11 @@ export const SENDERS: Record<Family, (place: Place, inbox: Inbox) => Promise<Sen
       await client.subscribeAsync(shared, subscribeOptions);
     }
     return {
-      send(message) {
+      async send(message) {
         const { pattern, json } = toPacket(message, place);
-        return client.publishAsync(pattern, json, subscribeOptions);
+        await client.publishAsync(pattern, json, subscribeOptions);
+        // The broker does not confirm QoS 0, but it keeps the order of one connection.
+        if (subscribeOptions.qos === 0) await client.publishAsync(`${name}-sync`, '', { qos: 1 });
       },
       async collectLeft() {
         if (!variant.keeps) return [];
