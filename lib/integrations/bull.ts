@@ -96,11 +96,15 @@ class QueueSource extends JobSource {
   addInline(held: HeldQueue, app: IntegrationContext): Promise<boolean> {
     const run = this.addProcessor(`${this.queue.name}.processors`, [held.provider]);
     this.inline = { run, isAdmitted: admitInlineProcessors(held, this.admission, app) };
-    return this.inline.isAdmitted.then((isAdmitted) => (this.hasStarted ||= isAdmitted));
+    return this.inline.isAdmitted.then((isAdmitted) => {
+      this.hasStarted ||= isAdmitted;
+      return isAdmitted;
+    });
   }
 
   /** A local pause fetches no further job, and leaves the connection open. Bull awaits no listener. */
   async drain({ signal }: DrainLimit): Promise<void> {
+    this.isOpen = false;
     this.entrance.close();
     if (!this.queue.closing) await wait(this.queue.pause(true), { signal });
     await this.entrance.finish(signal);

@@ -70,6 +70,7 @@ class WorkerSource extends JobSource {
       intercept(worker as Record<string, Handler>, key, (call, args) => wrap(() => call(...args)));
     };
     this.worker = worker;
+    this.isOpen = undefined;
     this.entrance.reopen();
     around(worker.callProcessJob ? 'callProcessJob' : 'processJob', run);
     around('processJob', (process) => this.jobsInHand.begin().endAfter(process()));
@@ -91,6 +92,7 @@ class WorkerSource extends JobSource {
     const { entrance, worker } = this;
     entrance.close();
     if (this.phaseOfOwner !== undefined) return entrance.finishBegun(signal);
+    this.isOpen = false;
     // A listener may still use its job, as in `job.log()`, and that needs the worker's connection.
     intercept(worker as Required<Worker>, 'whenCurrentJobsFinished', async (finishJobs, args) => {
       await finishJobs(...args);

@@ -21,6 +21,8 @@ export const JOB_EVENTS: ReadonlySet<string> = new Set([
 export abstract class JobSource implements Source {
   readonly holdsInPause: boolean = true;
   readonly entrance: Entrance;
+  /** False once a drain has closed the package for good. A later `start()` cannot undo that. */
+  isOpen?: boolean;
   /** The admission of all processors and listeners together, since the next job may call any of them. */
   admission: Admission;
   /** A job is in hand from its fetch until Redis has its result, which is longer than its processor runs. */

@@ -54,6 +54,7 @@ class ConnectionSource implements Source {
   readonly name: string;
   readonly phase = Phases.WORKERS;
   readonly holdsInPause = true;
+  isOpen = true;
   private readonly entrance: Entrance;
   /** The queues that the broker names are all under ''. */
   private readonly queues = new Map<string, HandledQueue>();
@@ -117,6 +118,7 @@ class ConnectionSource implements Source {
   }
 
   async drain({ signal }: DrainLimit): Promise<void> {
+    this.isOpen = false;
     this.entrance.close();
     await this.subscriberDrain.run(signal, async () => {
       await wait(Promise.allSettled(this.connection.outstandingMessageProcessing), { signal });

@@ -55,6 +55,7 @@ class ConsumerSource implements Source {
    * the drain, and their handlers then get the usual time from that moment.
    */
   plainNestWait = 0;
+  isOpen = true;
   private readonly consumer: Consumer;
   private readonly entrance: Entrance;
   private readonly handler: HandlerCounter;
@@ -122,6 +123,7 @@ class ConsumerSource implements Source {
     const { signal, timeout } = limit;
     const began = performance.now();
     const wasReceiving = this.receives.running > 0;
+    this.isOpen = false;
     this.entrance.close();
     this.consumer.stop();
     await this.endPoll(limit);

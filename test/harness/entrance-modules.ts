@@ -176,7 +176,9 @@ const MODULES: Record<string, Define> = {
       }
     }
     const options = { uri: `amqp://127.0.0.1:${port}`, prefetchCount: 30 };
-    return { imports: [RabbitMQModule.forRoot(options)], providers: [Messages] };
+    // The first versions of 5 take the module as well.
+    const args = RabbitMQModule.forRoot.length > 1 ? [RabbitMQModule, options] : [options];
+    return { imports: [RabbitMQModule.forRoot(...(args as [any]))], providers: [Messages] };
   },
 
   async sqs({ port, name }) {

@@ -7,7 +7,7 @@ import amqp from 'amqplib';
 import Bull from 'bull';
 import { Queue } from 'bullmq';
 import { createClient } from 'graphql-ws';
-import mqtt from 'mqtt';
+import * as mqtt from 'mqtt';
 import { firstValueFrom, type Observable, Subject, takeUntil } from 'rxjs';
 import { io } from 'socket.io-client';
 import WebSocket from 'ws';

@@ -288,6 +288,14 @@ describe('a BullMQ worker', () => {
     expect(scene.calls).toEqual(['start Db', 'begin work', 'end work', 'stop Db', 'close']);
   });
 
+  it("keeps the app from being ready again after the processor's onClose() has closed it", async () => {
+    const scene = new Scene();
+    scene.released.open();
+    const { processor } = await (await createApp(scene)).init();
+    await processor.onClose().then(() => processor.start());
+    expect(processor.isRunning()).toBe(false);
+  });
+
   it('is named with its processor at the timeout', async () => {
     const scene = new Scene();
     const app = await (await createApp(scene, { options: { timeoutPerShutdownPhase: 20 } })).init();

@@ -12,7 +12,7 @@ import Bull from 'bull';
 import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
 import kafkajs from 'kafkajs';
-import mqtt from 'mqtt';
+import * as mqtt from 'mqtt';
 import { createQueue } from '../sqs.js';
 import { type Family, isRequest, type Message, type Place, topicOf } from './cases.js';
 
