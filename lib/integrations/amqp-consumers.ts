@@ -93,8 +93,9 @@ export class AmqpConsumers implements Subscriber {
     // A consumer that the app has cancelled stays cancelled after a pause.
     intercept(channel, 'cancel', (original, args) => {
       for (const consumer of this.consumers) {
-        if (consumer.channel === channel && consumer.tag === args[0])
+        if (consumer.channel === channel && consumer.tag === args[0]) {
           this.consumers.delete(consumer);
+        }
       }
       return original(...args);
     });
@@ -183,8 +184,9 @@ export class AmqpConsumers implements Subscriber {
     const consume = (): Promise<void> =>
       this.consume(consumer).catch((error: { code?: unknown }) => {
         // A refusal has an AMQP code. After a lost connection the package reconnects, and consumes again.
-        if (typeof error.code === 'number' || !this.closed.has(consumer.channel))
+        if (typeof error.code === 'number' || !this.closed.has(consumer.channel)) {
           throw error as Error;
+        }
       });
     this.entrance.openInBackground(consume, consumer.queue.admission);
   }

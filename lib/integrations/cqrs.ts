@@ -141,8 +141,9 @@ function reportLateEvents(bus: EventBus, { state, record }: Gate): void {
       if (reported.has(name)) return;
       reported.add(name);
       // The bus gives an id to each class of event that has a handler.
-      if (Reflect.hasMetadata('__event__', classOf(event) ?? Object))
+      if (Reflect.hasMetadata('__event__', classOf(event) ?? Object)) {
         record.noteFailure(`${name} was published too late to be handled`);
+      }
       urgent.warn(
         `${name} was published after the onModuleDestroy() of the CQRS EventBus, so no handler or saga hears it. Publish it from a stop in Phases.WORKERS or above, or set stopOn: 'onModuleDestroy' for the phases from 0 up.`,
       );

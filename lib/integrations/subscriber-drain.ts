@@ -64,8 +64,9 @@ export class SubscriberDrain {
 
   /** For a call that begins, or is refused, after the app has stopped taking work. */
   expectAnswer(name: string, count: number = 1): void {
-    if (this.isAnswered(name))
+    if (this.isAnswered(name)) {
       this.unconfirmed.set(name, (this.unconfirmed.get(name) ?? 0) + count);
+    }
   }
 
   /** `finish` waits for the messages in hand. By default those are the running handlers. */

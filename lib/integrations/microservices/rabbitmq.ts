@@ -18,7 +18,7 @@ export class RabbitSource extends SubscriberSource<RabbitServer> {
     () => ({
       name: this.routes.map(({ name }) => name).join(' and '),
       admission: this.admission,
-      options: (this.server.options?.queueOptions ?? {}) as QueueOptions,
+      options: this.server.options?.queueOptions ?? {},
     }),
   );
 

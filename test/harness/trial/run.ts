@@ -13,6 +13,8 @@ import { type Sender, SENDERS } from './senders.js';
 export type Setup = 'plain' | 'library';
 
 export interface Outcome extends Tally {
+  /** Those in a handler when the link broke. No acknowledgement of these can arrive, on either side. */
+  cutOff: number[];
   exit: Exit;
   /** What the run has waited for in vain. */
   missed: string[];
@@ -49,6 +51,7 @@ class Run {
   private app?: Program;
   private sender!: Sender;
   private exit?: Exit;
+  private cutOff: number[] = [];
 
   constructor(
     private readonly trial: Case,
@@ -73,7 +76,14 @@ class Run {
       await link.down();
       const tally = ledger.tally((await this.sender.collectLeft?.()) ?? []);
       const seconds = Math.round((performance.now() - began) / 1000);
-      return { ...tally, exit: this.exit!, missed, output: this.app!.output, seconds };
+      return {
+        ...tally,
+        cutOff: this.cutOff,
+        exit: this.exit!,
+        missed,
+        output: this.app!.output,
+        seconds,
+      };
     } finally {
       await this.app?.kill('SIGKILL');
       await link.down();
@@ -203,11 +213,12 @@ class Run {
     timers.forEach(clearTimeout);
   }
 
-  /** The same messages are in hand on both sides, so a broken link costs both the same. */
+  /** The handlers wait until after the signal, so it is known which messages are in hand. */
   private async endWithWorkInHand() {
     const ids = await this.send({ waits: true });
     await this.until('work in hand', () => ids.some((id) => this.ledger.count('begun', id) > 0));
     await this.untilQuiet();
+    if (isBroken(this.trial)) this.cutOff = ids.filter((id) => this.ledger.count('begun', id) > 0);
     await this.end();
   }
 

@@ -94,7 +94,9 @@ export const SENDERS: Record<Family, (place: Place, inbox: Inbox) => Promise<Sen
     const client = await connectNats({ servers: `${host}:${place.port}` });
     const reply = `${place.name}-reply`;
     // The server answers with an empty message if nobody listens.
-    client.subscribe(reply, { callback: (_, each) => each.data.length && onReply(each.string()) });
+    client.subscribe(reply, {
+      callback: (_, each) => void (each.data.length && onReply(each.string())),
+    });
     for (const topic of place.variant.hasPeer ? topicsOf(place) : []) {
       client.subscribe(topic, { queue: 'group', callback: (_, each) => onPeer(each.string()) });
     }

@@ -9,6 +9,10 @@ export interface Verdict {
   plain?: Outcome;
 }
 
+/** How many messages are in hand when the link breaks depends on the timing of a fetch, and not on the side. */
+const duplicatesOf = ({ duplicated, cutOff }: Outcome) =>
+  duplicated.filter((id) => !cutOff.includes(id)).length;
+
 /** Plain Nest runs only where there is something to compare: nothing can be better than no loss. */
 export async function judge(
   brokers: Brokers,
@@ -19,7 +23,7 @@ export async function judge(
   const { lost, duplicated, stranded, exit, missed } = library;
   const isKilled = exit.signal === 'SIGKILL';
   const hasHung = isKilled && !isBroken(trial);
-  const needsPlain = alwaysCompare || lost.length + duplicated.length > 0 || hasHung;
+  const needsPlain = alwaysCompare || lost.length + duplicatesOf(library) > 0 || hasHung;
   const plain = needsPlain ? await run(brokers, trial, 'plain') : undefined;
   const isFalseAlarm =
     exit.code === 1 &&
@@ -29,7 +33,7 @@ export async function judge(
 
   const checks: [isProblem: boolean | undefined, problem: string][] = [
     [plain && lost.length > plain.lost.length, 'it loses more than plain Nest'],
-    [plain && duplicated.length > plain.duplicated.length, 'it duplicates more than plain Nest'],
+    [plain && duplicatesOf(library) > duplicatesOf(plain), 'it duplicates more than plain Nest'],
     [lost.length > 0 && exit.code === 0, 'work was lost, and the exit code is 0'],
     [stranded.length > 0, 'a handler ran without its database'],
     [hasHung && plain?.exit.signal !== 'SIGKILL', 'it does not exit, and plain Nest does'],
