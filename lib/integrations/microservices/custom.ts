@@ -56,14 +56,14 @@ export class CustomSource extends TransportSource {
   }
 
   /** A client may go through its buffer after the close, when it can acknowledge nothing any more. */
-  protected override receive(route: Route, args: readonly unknown[], run: () => unknown): unknown {
+  protected override receive(route: Route, self: unknown, args: unknown[]): unknown {
     const { isClosed } = this.entrance;
     const message = isClosed || !this.acknowledges ? findAcknowledgeable(args) : undefined;
     if (message && !this.acknowledges) this.watchAcknowledgement(message);
     const staysWithBroker = message && isClosed && (this.acknowledges || this.wasDrainedEarly);
     return staysWithBroker && route.admission.isOpen
-      ? this.withhold(run)
-      : super.receive(route, args, run);
+      ? this.withhold(() => route.run(self, args))
+      : super.receive(route, self, args);
   }
 
   /** A request fails, so that its sender hears of it. A resolved promise could acknowledge the message. */

@@ -112,9 +112,9 @@ export class MqttSource extends SubscriberSource<MqttServer> {
   }
 
   /** A request that began now would find the connection closed when it has its reply. */
-  protected override receive(route: Route, args: readonly unknown[], run: () => unknown): unknown {
+  protected override receive(route: Route, self: unknown, args: unknown[]): unknown {
     const isTooLate = this.refusesRequests && !route.isEvent;
-    return isTooLate ? this.refuse(route, args) : super.receive(route, args, run);
+    return isTooLate ? this.refuse(route, args) : super.receive(route, self, args);
   }
 
   /**

@@ -1,6 +1,6 @@
 import { intercept } from '../../common/intercept.js';
 import type { TimeLimit } from '../../entrances/entrance.js';
-import { AmqpConsumers, type Channel, type QueueOptions } from '../amqp-consumers.js';
+import { AmqpConsumers, type Channel } from '../amqp-consumers.js';
 import type { IntegrationContext } from '../integration.js';
 import { SubscriberSource } from './subscriber-source.js';
 import type { Route, TransportServer } from './transport-source.js';
@@ -34,9 +34,9 @@ export class RabbitSource extends SubscriberSource<RabbitServer> {
     return this.subscriber.pause(signal);
   }
 
-  protected override receive(route: Route, args: readonly unknown[], run: () => unknown): unknown {
+  protected override receive(route: Route, self: unknown, args: unknown[]): unknown {
     const isLastBeforePause = route.admission.isPaused && this.subscriber.isFinishing;
-    return isLastBeforePause ? run() : super.receive(route, args, run);
+    return isLastBeforePause ? route.run(self, args) : super.receive(route, self, args);
   }
 
   protected override isAnswered(route: Route): boolean {

@@ -22,11 +22,11 @@ export abstract class SubscriberSource<
     return this.subscriberDrain.run(signal);
   }
 
-  protected override receive(route: Route, args: readonly unknown[], run: () => unknown): unknown {
+  protected override receive(route: Route, self: unknown, args: unknown[]): unknown {
     if (this.entrance.isClosed && route.admission.isOpen) {
       this.subscriberDrain.expectAnswer(route.name);
     }
-    return super.receive(route, args, run);
+    return super.receive(route, self, args);
   }
 
   protected override refuse(route: Route, args: readonly unknown[]): unknown {

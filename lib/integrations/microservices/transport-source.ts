@@ -40,6 +40,8 @@ export interface Route {
   readonly name: string;
   readonly isEvent: boolean;
   readonly admission: Admission;
+  /** Calls the handler, and counts the call. */
+  run(self: unknown, args: unknown[]): unknown;
 }
 
 export interface HandlerOrigin {
@@ -197,18 +199,8 @@ export abstract class TransportSource<
   }
 
   /** Every message comes through here. One whose handler may not run yet waits in memory. */
-  protected receive(route: Route, args: readonly unknown[], run: () => unknown): unknown {
-    const { name, admission } = route;
-    if (admission.isOpen) return run();
-    return new Promise((resolve) =>
-      this.held.add({
-        name,
-        admission,
-        canBeReturned: this.canBeReturned(route, args),
-        run: () => resolve(new Promise((adopt) => adopt(run()))),
-        drop: () => resolve(this.refuse(route, args)),
-      }),
-    );
+  protected receive(route: Route, self: unknown, args: unknown[]): unknown {
+    return route.admission.isOpen ? route.run(self, args) : this.hold(route, self, args);
   }
 
   /** Returns what the transport gets in place of the result of a handler that never runs. */
@@ -225,6 +217,19 @@ export abstract class TransportSource<
   protected routeOf(pattern: string): Route | undefined {
     const handler = this.server.getHandlerByPattern(pattern);
     return handler ? this.guarded.get(handler) : undefined;
+  }
+
+  /** Apart from `receive()`, whose variables every message would otherwise allocate for these closures. */
+  private hold(route: Route, self: unknown, args: unknown[]): Promise<unknown> {
+    return new Promise((resolve) =>
+      this.held.add({
+        name: route.name,
+        admission: route.admission,
+        canBeReturned: this.canBeReturned(route, args),
+        run: () => resolve(new Promise((adopt) => adopt(route.run(self, args)))),
+        drop: () => resolve(this.refuse(route, args)),
+      }),
+    );
   }
 
   /** The handlers are guarded at the last moment, since a tracing tool or a subclass may replace them until then. */
@@ -280,15 +285,14 @@ export abstract class TransportSource<
       origins.length > 0 ? origins.map(({ provider }) => provider) : [...entrance.providers];
     const counter = entrance.handler(name, providers);
     const isEvent = handler.isEventHandler === true;
-    const route: Route = { name, isEvent, admission: entrance.admit(providers) };
     const event: Answer = { handler: counter, isStream: 'never' };
+    const run: Route['run'] = (self, args) =>
+      isEvent
+        ? answers.follow(event, handler, self, args)
+        : this.follow(counter, handler, self, args);
+    const route: Route = { name, isEvent, admission: entrance.admit(providers), run };
 
-    const receive = (self: unknown, args: unknown[]): unknown =>
-      this.receive(route, args, () =>
-        isEvent
-          ? answers.follow(event, handler, self, args)
-          : this.follow(counter, handler, self, args),
-      );
+    const receive = (self: unknown, args: unknown[]): unknown => this.receive(route, self, args);
     function guarded(this: unknown, ...args: unknown[]): unknown {
       return receive(this, args);
     }
