@@ -4,10 +4,11 @@ import { afterAll, describe, expect, it } from '@jest/globals';
 import * as bull from '@nestjs/bull';
 import * as bullmq from '@nestjs/bullmq';
 import { Controller, Inject } from '@nestjs/common';
-import { EventPattern } from '@nestjs/microservices';
+import { ClientProxyFactory, EventPattern } from '@nestjs/microservices';
 import amqp from 'amqplib';
 import { Queue } from 'bullmq';
 import { LifecycleProcessor, Phase } from 'nestjs-ordered-lifecycle';
+import { lastValueFrom } from 'rxjs';
 import { serverOptions } from '../harness/entrance-modules.js';
 import { Brokers } from '../harness/services.js';
 import { SlowLink } from '../harness/slow-link.js';
@@ -291,4 +292,39 @@ describe('the RabbitMQ transport', () => {
     await Promise.all([db.finish(), booted, processor.resume(), scene.entered.opened]);
     expect([handled, log.errors]).toEqual([{ up: 1, down: 0 }, []]);
   });
+});
+
+it('on Kafka, a topic whose handler injects no paused component can call resume()', async () => {
+  const [name, port, scene] = [newName(), await brokers.portOf('kafka'), new Scene()];
+  @Controller()
+  class Orders {
+    constructor(@Inject(scene.Db) readonly db: unknown) {}
+    @(EventPattern(`${name}-event`) as MethodDecorator)
+    handle() {
+      return scene.work();
+    }
+  }
+  @Controller()
+  class Admin {
+    constructor(private readonly processor: LifecycleProcessor) {}
+    @(EventPattern(`${name}-resume`) as MethodDecorator)
+    handle() {
+      return this.processor.resume();
+    }
+  }
+  const options = serverOptions({ entrance: 'kafka', port, name });
+  const client = ClientProxyFactory.create({
+    ...options,
+    options: { ...options.options, producerOnlyMode: true },
+  });
+  onCleanup(() => client.close());
+  const app = await createHttpApp({ controllers: [Orders, Admin], providers: [scene.Db] });
+  app.connectMicroservice(options);
+  await (await app.init()).startAllMicroservices();
+  await app.get(LifecycleProcessor).pause();
+
+  await lastValueFrom(client.emit(`${name}-event`, {})).then(() => sleep(500));
+  await lastValueFrom(client.emit(`${name}-resume`, {}));
+  await scene.entered.opened.then(() => scene.released.open());
+  expect(scene.calls.slice(0, 4)).toEqual(['start Db', 'stop Db', 'start Db', 'begin work']);
 });

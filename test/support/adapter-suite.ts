@@ -35,6 +35,8 @@ class Trial {
   readonly outcomes: Promise<'answered' | 'refused'>[] = [];
   app!: Awaited<ReturnType<typeof createHttpApp>>;
   sender?: Sender;
+  /** The next run of a handler awaits this in place of its work. */
+  instead?: () => Promise<unknown>;
   booted!: Promise<unknown>;
   private readonly changes = new EventEmitter();
   private isUp = false;
@@ -53,7 +55,10 @@ class Trial {
       stop: () => (this.isUp = false),
     });
     const work = (id?: number) => this.work(id);
-    const useClass = defineClass('Repository', { inject: [Db], methods: { work } });
+    const useClass = defineClass('Repository', {
+      inject: [Db, LifecycleProcessor],
+      methods: { work },
+    });
     const providers = [Db, { provide: Database, useClass }];
     const data = { module: class DataModule {}, global: true, providers, exports: [Database] };
     const { imports = [], ...parts } = await defineEntrance({ entrance, port, name });
@@ -131,6 +136,9 @@ class Trial {
   }
 
   private async work(id = this.begun.length) {
+    const { instead } = this;
+    this.instead = undefined;
+    if (instead) await instead();
     const wasUp = this.isUp;
     this.begun.push(id);
     this.changes.emit('change');
@@ -225,6 +233,20 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
         await trial.until(() => trial.done.length >= Math.max(trial.outcomes.length, begun + 1));
         expect([trial.stranded, log.warnings, log.errors]).toEqual([[], [], []]);
         expect(new Set(trial.done).size).toBe(trial.done.length);
+      });
+
+      test('a handler can await a checkpoint, and the next one runs after it', async (trial) => {
+        const taken = gate();
+        trial.released.open();
+        await trial.getBusy();
+        await trial.until(() => trial.done.length > 0);
+        trial.instead = () => trial.app.get(LifecycleProcessor).checkpoint(() => taken.open());
+        trial.send(1);
+        await taken.opened;
+        const expected = trial.done.length + 2;
+        trial.send(1);
+        await trial.until(() => trial.done.length >= expected);
+        expect([trial.stranded, log.warnings, log.errors]).toEqual([[], [], []]);
       });
     }
 
