@@ -194,7 +194,7 @@ class ConsumerSource implements Source {
       return await response;
     } catch (error) {
       if (!this.isAbortedByUs) throw error;
-      return undefined;
+      return {};
     } finally {
       batch.end();
     }
