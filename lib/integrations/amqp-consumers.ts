@@ -175,20 +175,24 @@ export class AmqpConsumers implements Subscriber {
     this.consumers.add(consumer);
     const needsConsumer = admission.isPaused ? expires(options) : dropsWaitingMessages(options);
     if (admission.isOpen || (needsConsumer && !entrance.isSkipped)) return this.consume(consumer);
-    // Plain Nest would fail here and now if the queue were missing.
-    await consumer.channel.checkQueue(queueName);
     this.consumeWhenReady(consumer);
+    // Plain Nest would fail here and now if the queue were missing.
+    await this.failIfRefused(consumer.channel, consumer.channel.checkQueue(queueName));
   }
 
   private consumeWhenReady(consumer: Consumer): void {
-    const consume = (): Promise<void> =>
-      this.consume(consumer).catch((error: { code?: unknown }) => {
-        // A refusal has an AMQP code. After a lost connection the package reconnects, and consumes again.
-        if (typeof error.code === 'number' || !this.closed.has(consumer.channel)) {
-          throw error as Error;
-        }
-      });
+    const consume = (): unknown => this.failIfRefused(consumer.channel, this.consume(consumer));
     this.entrance.openInBackground(consume, consumer.queue.admission);
+  }
+
+  /** A refusal has an AMQP code. After a lost connection the package reconnects, and consumes again. */
+  private async failIfRefused(channel: Channel, request: Promise<unknown>): Promise<void> {
+    try {
+      await request;
+    } catch (error) {
+      const isRefusal = typeof (error as { code?: unknown }).code === 'number';
+      if (isRefusal || !this.closed.has(channel)) throw error;
+    }
   }
 
   private async consume(consumer: Consumer): Promise<void> {

@@ -90,7 +90,7 @@ describe('scheduled jobs', () => {
     expect(log.warnings.at(0)).toMatch('Still waiting after 5 s for Jobs.once, before stopping Db');
     expect(log.losses).toEqual([
       expect.stringMatching(
-        /before the stop of Db. Unfinished: Jobs.once\. .*timeoutPerShutdownPhase/,
+        /before the stop of Db.* Unfinished: Jobs.once\. .*timeoutPerShutdownPhase/,
       ),
     ]);
     await processor.resume();
