@@ -74,6 +74,9 @@ export interface Source extends HeldSource {
   cut?(): void;
 }
 
+/** The part of a drain's timeout that event listeners get. They get the rest of their time after the drain. */
+const LISTENERS_SHARE = 0.4;
+
 export type JobRunner = <T>(call: () => T) => T;
 
 /**
@@ -219,6 +222,16 @@ export class Entrance {
   /** Waits until no handler is running, and none has begun for a turn of the event loop. */
   finish(signal: AbortSignal): Promise<void> {
     return finishAll(this.handlers, signal);
+  }
+
+  /**
+   * A handler may have passed its message to an event listener, which still needs the connection to
+   * acknowledge it. Nothing tells which listeners those are, so this wait takes only a part of the time.
+   */
+  async finishListeners({ signal, timeout }: TimeLimit): Promise<void> {
+    if (![...this.handlers].some(({ begun }) => begun > 0)) return;
+    const calls = this.gate.workInFlight.callsOf(() => true);
+    if (!calls.isOver) await wait(calls.ended, { signal, timeout: timeout * LISTENERS_SHARE });
   }
 
   // Outcomes other than "finished" and "skipped"

@@ -88,7 +88,8 @@ class WorkerSource extends JobSource {
   }
 
   /** BullMQ fetches no further job, and finishes those that it has. It awaits no listener. */
-  async drain({ signal }: DrainLimit): Promise<void> {
+  async drain(limit: DrainLimit): Promise<void> {
+    const { signal } = limit;
     const { entrance, worker } = this;
     entrance.close();
     if (this.phaseOfOwner !== undefined) return entrance.finishBegun(signal);
@@ -97,6 +98,7 @@ class WorkerSource extends JobSource {
     intercept(worker as Required<Worker>, 'whenCurrentJobsFinished', async (finishJobs, args) => {
       await finishJobs(...args);
       await entrance.finish(signal);
+      await entrance.finishListeners(limit);
     });
     await wait(Promise.resolve(worker.close?.()), { signal });
     await entrance.finish(signal);

@@ -4,6 +4,7 @@ import { afterAll, describe, expect, it } from '@jest/globals';
 import * as bull from '@nestjs/bull';
 import * as bullmq from '@nestjs/bullmq';
 import { Controller, Inject } from '@nestjs/common';
+import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { ClientProxyFactory, EventPattern } from '@nestjs/microservices';
 import amqp from 'amqplib';
 import { Queue } from 'bullmq';
@@ -78,6 +79,33 @@ describe('BullMQ', () => {
       ]),
     ).toEqual([finished, finished, finished]);
     expect(log.losses).toEqual([]);
+  });
+
+  it('keeps its connection for an event listener that a job has passed itself to', async () => {
+    const { name, connection, queue } = await createQueue();
+    const scene = new Scene();
+    @bullmq.Processor(name)
+    class Reports extends bullmq.WorkerHost {
+      constructor(@Inject(EventEmitter2) private readonly events: EventEmitter2) {
+        super();
+      }
+      async process(job: unknown) {
+        this.events.emit('reported', job);
+      }
+      @OnEvent('reported')
+      async hear(job: any) {
+        await scene.work().then(() => job.log('heard'));
+      }
+    }
+    const imports = [
+      EventEmitterModule.forRoot(),
+      bullmq.BullModule.registerQueue({ name, connection }),
+    ];
+    const app = await boot({ imports, providers: [Reports] });
+    const { id } = await queue.add('report', {});
+    await scene.entered.opened;
+    await Promise.all([app.close(), sleep(300).then(() => scene.released.open())]);
+    expect((await queue.getJobLogs(id!)).logs).toEqual(['heard']);
   });
 
   async function startWorker(process: (processor: LifecycleProcessor) => unknown, options = {}) {

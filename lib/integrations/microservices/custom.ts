@@ -44,7 +44,7 @@ export class CustomSource extends TransportSource {
   protected async drainTransport(limit: DrainLimit): Promise<void> {
     const { entrance } = this;
     const { signal } = limit;
-    await wait(this.finishBegun(signal), { timeout: this.timeBeforeClose(limit) });
+    await wait(this.finishBegun(limit), { timeout: this.timeBeforeClose(limit) });
     const closed = this.closeTransport();
     while (!(await wait(closed, { signal, timeout: CLOSE_TIME })) && !signal.aborted) {
       [...this.withheld].forEach(({ run }) => run?.());
@@ -76,11 +76,14 @@ export class CustomSource extends TransportSource {
     return findAcknowledgeable(args) !== undefined || super.canBeReturned(route, args);
   }
 
-  private async finishBegun(signal: AbortSignal): Promise<void> {
+  private async finishBegun(limit: DrainLimit): Promise<void> {
+    const { signal } = limit;
     await this.entrance.finishBegun(signal);
     await nextTurn();
-    // Where new messages are kept back, the Observables of the last ones can be waited for too.
-    if (this.acknowledges) await this.entrance.finish(signal);
+    if (!this.acknowledges) return;
+    // New messages are kept back, so all that the last ones have set off can be waited for.
+    await this.entrance.finish(signal);
+    await this.entrance.finishListeners(limit);
   }
 
   /** With no limit of the app's, a long job gets more time only if the transport's own `close()` waits for it. */

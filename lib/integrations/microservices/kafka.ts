@@ -96,10 +96,12 @@ export class KafkaSource extends TransportSource<KafkaServer> {
   }
 
   /** After `stop()`, kafkajs ignores a handler's `commitOffsets()`. So the handlers finish first. */
-  protected async drainTransport({ signal }: DrainLimit): Promise<void> {
+  protected async drainTransport(limit: DrainLimit): Promise<void> {
+    const { signal } = limit;
     this.pause();
     await finishBegun([this.messagesInHand], signal);
     await this.entrance.finish(signal);
+    await this.entrance.finishListeners(limit);
     // This commits, and leaves the group. The producer stays until Nest closes the transport.
     if (this.consumer) await wait(this.consumer.stop(), { signal });
     this.reportUncommitted('Check the connection to the broker.');
