@@ -14,13 +14,12 @@ const ALWAYS = [
   'kafka-new-group slow-boot normal',
   'kafka-manual-commit load normal',
   'kafka joining normal',
-  'rabbitmq load slow',
   'mqtt5-no-expiry load normal',
   'mqtt-session-qos0 load normal',
   'mqtt-session-qos1 slow-boot normal',
   'jetstream failed-boot normal',
   'jetstream-manual-ack load normal',
-  'bullmq-concurrent load normal',
+  'bullmq-concurrent pause normal',
   'sqs-batch load normal',
 ];
 

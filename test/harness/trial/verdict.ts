@@ -1,5 +1,5 @@
 import type { Brokers } from '../services.js';
-import { type Case, nameOf } from './cases.js';
+import { type Case, nameOf, VARIANTS } from './cases.js';
 import { isBroken, type Outcome, run } from './run.js';
 
 export interface Verdict {
@@ -31,10 +31,17 @@ export async function judge(
     !isBroken(trial) &&
     !['failed-boot', 'joining', 'reconnecting'].includes(trial.moment);
 
+  // Being as bad as plain Nest is not enough where nothing forces a loss.
+  const endsWithoutDatabase = /^(signal-in-|failed-)/.test(trial.moment);
+  const mayLose = isBroken(trial) || (endsWithoutDatabase && !VARIANTS[trial.variant].keeps);
+  const mayDuplicate = isBroken(trial) || trial.moment === 'reconnecting';
+
   const checks: [isProblem: boolean | undefined, problem: string][] = [
     [plain && lost.length > plain.lost.length, 'it loses more than plain Nest'],
     [plain && duplicatesOf(library) > duplicatesOf(plain), 'it duplicates more than plain Nest'],
     [lost.length > 0 && exit.code === 0, 'work was lost, and the exit code is 0'],
+    [lost.length > 0 && !mayLose, 'work was lost without need'],
+    [duplicated.length > 0 && !mayDuplicate, 'work was duplicated without need'],
     [stranded.length > 0, 'a handler ran without its database'],
     [hasHung && plain?.exit.signal !== 'SIGKILL', 'it does not exit, and plain Nest does'],
     [isFalseAlarm, 'nothing was lost, and the exit code is 1'],
