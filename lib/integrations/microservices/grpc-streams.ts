@@ -17,11 +17,8 @@ const LAST_MESSAGE_TIME = 500;
 /** A streaming call of grpc-js. */
 interface GrpcCall extends EventEmitter {
   readonly writableEnded?: boolean;
-  /** The status that `end()` sends. */
-  pendingStatus?: object;
   write: Handler;
   push: Handler;
-  end(): void;
 }
 
 export interface MethodKind {
@@ -129,8 +126,9 @@ class GrpcStream {
     if (!this.kind.responseStream) {
       this.reply?.({ ...UNAVAILABLE });
     } else if (!call.writableEnded) {
-      call.pendingStatus = { ...UNAVAILABLE };
-      call.end();
+      // The first listener is that of grpc-js, which ends the call with this status. Nest's would pass the error on.
+      const [endWithStatus] = call.listeners('error') as Handler[];
+      endWithStatus.call(call, { ...UNAVAILABLE });
     }
     this.onOver();
   }
