@@ -83,6 +83,7 @@ export type {
   ManualComponent,
   PhasePlan,
   PlannedComponent,
+  PlannedHook,
   PlanNode,
   PlanSubject,
 } from './reports/lifecycle-plan.js';

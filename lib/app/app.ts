@@ -23,6 +23,7 @@ import type { StepGraph } from '../lifecycle/step-graph.js';
 import { listenToContexts, type ServingContext } from '../nest/app-contexts.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Hook } from '../nest/hooks.js';
+import { AfterListen } from './after-listen.js';
 import { AppCloser } from './app-closer.js';
 import type { AppState } from './app-state.js';
 import { Boot } from './boot.js';
@@ -81,6 +82,7 @@ export class App implements OperationContext {
   readonly integrations: IntegrationLoader;
   readonly signals: SignalWatch;
   readonly boot: Boot;
+  readonly afterListen: AfterListen;
   readonly shutdown: Shutdown;
   readonly hooks: NestHooks;
   readonly closer: AppCloser;
@@ -117,6 +119,7 @@ export class App implements OperationContext {
     this.integrations = new IntegrationLoader(this, base.linker, base.queues);
     this.signals = new SignalWatch(this);
     this.boot = new Boot(this);
+    this.afterListen = new AfterListen(this);
     this.shutdown = new Shutdown(this);
     this.hooks = new NestHooks(this);
     this.closer = new AppCloser(this);

@@ -121,7 +121,7 @@ export class Boot {
     return new Promise(ignore);
   }
 
-  private async fail(error: unknown): Promise<never> {
+  async fail(error: unknown): Promise<never> {
     const { state, operations, queue, signals } = this.app;
     const isRolledBack = state.stopping.aborted || state.isShuttingDown;
     if (state.stage === 'booting' && !isRolledBack) {

@@ -17,7 +17,8 @@ import {
   isMicroservice,
   type ServingContext,
 } from '../nest/app-contexts.js';
-import { type Hook, type HookOwner, inBatchesOfNest, isBootHook } from '../nest/hooks.js';
+import { inBatchesOfNest } from '../nest/hook-order.js';
+import { type Hook, type HookOwner, isBootHook } from '../nest/hooks.js';
 import { PatchReport } from '../nest/patches.js';
 import type { ShutdownRequest } from './app-state.js';
 import type { App } from './app.js';
@@ -104,12 +105,16 @@ export class NestHooks
   // Nest's side
 
   onCreated(context: ServingContext): void {
-    const { explorer, wiring, integrations, http, observers } = this.app;
+    const { explorer, wiring, integrations, http, observers, afterListen } = this.app;
     explorer.markBuilt();
     wiring.enhancers.sort();
     integrations.onCreated(context);
     observers.forEach((observer) => observer.onServingContext?.(context));
-    intercept(context, 'listen', (listen, args) => this.refuseListen(context) ?? listen(...args));
+    intercept(context, 'listen', (listen, args) => {
+      const listening = this.refuseListen(context) ?? listen(...args);
+      // In a hybrid app, only the HTTP port counts.
+      return context === this.mainContext ? afterListen.startAfter(listening, context) : listening;
+    });
     if (!isMicroservice(context) || !this.hasHttpApp) this.mainContext = context;
     if (isMicroservice(context)) return;
     this.hasHttpApp = true;
@@ -253,13 +258,13 @@ export class NestHooks
 
   /** If the process is ending, an error would end it in the middle of its shutdown. So `listen()` then never settles. */
   private refuseListen(context: ServingContext): Promise<never> | undefined {
-    const { state, signals, boot } = this.app;
+    const { state, signals, boot, afterListen } = this.app;
     const isClosed = this.closedContexts.has(context);
     if (isClosed && signals.received && state.stage !== 'closed') state.abandonBoot();
     if (state.isBootAbandoned && (state.owner || state.stage !== 'closed')) {
       return boot.haltIfAbandoned();
     }
-    return isClosed ? Promise.reject(listenAfterClose()) : undefined;
+    return isClosed ? Promise.reject(listenAfterClose()) : afterListen.repeatFailure();
   }
 
   // The passes
@@ -280,7 +285,10 @@ export class NestHooks
       this.closeCall = undefined;
       this.hasBegunClose = false;
     }
-    return app.boot.initialize(() => watchPass(app, pass));
+    return app.boot.initialize(() => {
+      app.wiring.container.noteFirstHook();
+      return watchPass(app, pass);
+    });
   }
 
   private async aroundBootstrapPass(pass: HookPass): Promise<void> {
@@ -340,9 +348,11 @@ export class NestHooks
 
   /** Runs the shutdown up to the place of a hook. An overriding `onClose()` may never get there. */
   async runShutdownUpTo(hook: MiddleHook, signal?: string): Promise<void> {
-    const { settings, signals } = this.app;
+    const { settings, signals, afterListen } = this.app;
     this.beginClose({ cause: 'close', signal: signal ?? signals.causeOfClose });
-    if (hook === 'onModuleDestroy' && settings.stopOn === 'beforeApplicationShutdown') return;
+    if (hook === 'onModuleDestroy' && settings.stopOn === 'beforeApplicationShutdown') {
+      return afterListen.stop();
+    }
     const { ended, handovers } = this.callOnClose();
     if (hook === 'beforeApplicationShutdown') handovers.onModuleDestroy.done.resolve();
     await Promise.race([ended, handovers[hook].allowed.promise]);

@@ -63,6 +63,7 @@ export class Shutdown {
   /** Lets the components start again. */
   forget(): void {
     this.running = undefined;
+    this.app.afterListen.forget();
     this.app.state.forgetShutdown();
     this.app.gate.record.forgetLosses();
     this.app.gate.workInFlight.forgetShutdown();
@@ -100,11 +101,12 @@ export class Shutdown {
 
   /** From top to bottom. With `stopOn: 'beforeApplicationShutdown'`, every `onModuleDestroy` has run by now. */
   private stopEverything(): Promise<void> {
-    const { state, queue, gate, components, settings, hooks, operations } = this.app;
+    const { state, queue, gate, components, settings, hooks, operations, afterListen } = this.app;
     const { takesTurns } = hooks;
     const endGuard = guardOutput();
-    // The delay runs from the request on, beside whatever operation has to end first.
-    const delayed = this.keepServing()
+    // The delay runs beside whatever operation has to end first.
+    const firstStops = afterListen.stop();
+    const delayed = (firstStops?.then(() => this.keepServing()) ?? this.keepServing())
       .then(() => this.waitForOtherApps())
       .then(() => state.stopTakingWork());
 

@@ -1,14 +1,16 @@
 import type { Settings } from '../app/settings.js';
 import { logger } from '../common/logger.js';
 import { nameOfPhase, Phases } from '../common/phases.js';
-import { label, printable, summarize } from '../common/text.js';
+import { label, summarize } from '../common/text.js';
 import type { Gate } from '../entrances/gate.js';
 import type { Component } from '../lifecycle/component.js';
 import type { Group } from '../lifecycle/planner.js';
 import { membersOf, type ShutdownSchedule } from '../lifecycle/shutdown-schedule.js';
 import type { StepGraph } from '../lifecycle/step-graph.js';
+import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Hook } from '../nest/hooks.js';
+import { canReplace } from '../nest/moved-hooks.js';
 
 /** Warns where one of Nest's shutdown hooks comes on the wrong side of a component's stop, and no order is safe. */
 export function warnOfMisplacedHooks(
@@ -16,6 +18,7 @@ export function warnOfMisplacedHooks(
   schedule: ShutdownSchedule,
   stopOn: Settings['stopOn'],
   gate: Gate,
+  container: AppContainer,
 ): void {
   if (graph.components.length === 0) return;
   const { workers, beforeDestroy, defaults, afterMiddleHooks, infrastructure } = schedule;
@@ -33,11 +36,12 @@ export function warnOfMisplacedHooks(
     graph,
     destroyed,
     infrastructure.filter(({ phase }) => phase < 0),
+    container,
   );
   const stopped = membersOf([...workers, ...beforeDestroy, ...stopsLate]).filter(
     ({ hasStop }) => hasStop,
   );
-  warnOfLateShutdownHooks(graph, stopped, schedule, gate);
+  warnOfLateShutdownHooks(graph, stopped, schedule, gate, container);
 }
 
 interface EarlyDestroy {
@@ -63,6 +67,7 @@ function warnOfLastPhases(
   graph: StepGraph,
   destroyed: readonly AppProvider[],
   groups: readonly Group<Component>[],
+  container: AppContainer,
 ): void {
   // The last phase first: the fix has to move the hook behind every component that needs the provider.
   const lastFirst = [...groups].reverse();
@@ -78,7 +83,7 @@ function warnOfLastPhases(
   const fixes = found.map(({ provider, component }) =>
     instances.has(provider.instance)
       ? `Move that code into the stop of ${label(provider)}.`
-      : moveLine(provider, phases.get(component) as number, 'onModuleDestroy'),
+      : moveLine(container, provider, phases.get(component) as number, 'onModuleDestroy'),
   );
   warn(
     found,
@@ -92,6 +97,7 @@ function warnOfLateShutdownHooks(
   stopped: readonly Component[],
   { hooksAhead, infrastructure }: ShutdownSchedule,
   gate: Gate,
+  container: AppContainer,
 ): void {
   const exempt = new Set([
     ...graph.components.map(({ instance }) => instance),
@@ -114,18 +120,24 @@ function warnOfLateShutdownHooks(
   ];
   for (const [provider, component] of found) {
     logger.warn(
-      `${label(provider)} has an onApplicationShutdown(), and depends on ${label(component)}, which will have stopped by then. ${moveLine(provider, Phases.WORKERS, 'onApplicationShutdown')}`,
+      `${label(provider)} has an onApplicationShutdown(), and depends on ${label(component)}, which will have stopped by then. ${moveLine(container, provider, Phases.WORKERS, 'onApplicationShutdown')}`,
     );
   }
 }
 
-function moveLine(provider: AppProvider, phase: number, hook: Hook): string {
-  if (!provider.isSingleton || provider.role === 'enhancer' || provider.role === 'middleware') {
+/** The provider is named as text, since its package may not export its class or its token. */
+function moveLine(
+  container: AppContainer,
+  provider: AppProvider,
+  phase: number,
+  hook: Hook,
+): string {
+  const isAddressable = container.find(provider.token).includes(provider);
+  if (!provider.isSingleton || !isAddressable || !canReplace(provider.instance as object, hook)) {
     return `Move that code into a component, since a hook of ${label(provider)} cannot be moved.`;
   }
-  const { token, name } = provider;
   const phaseName = nameOfPhase(phase);
-  const reference = printable(typeof token === 'string' ? `'${token}'` : name);
+  const reference = container.referenceTo(provider);
   return `To move the hook, add this to a module's providers: provideLifecycle(${reference}, { phase: ${phaseName ? `Phases.${phaseName}` : phase}, stop: '${hook}' })`;
 }
 

@@ -17,9 +17,9 @@ export function createObservers(app: App): AppObserver[] {
         if (!isMicroservice(context)) warnOfForcedClose(context, app.settings);
       },
       onBootPlanned(graph): void {
-        const { settings, gate, shutdown } = app;
+        const { settings, gate, shutdown, wiring } = app;
         warnOfCycles(graph);
-        warnOfMisplacedHooks(graph, shutdown.plan(graph), settings.stopOn, gate);
+        warnOfMisplacedHooks(graph, shutdown.plan(graph), settings.stopOn, gate, wiring.container);
         warnOfLongDelay(shutdown.delayFor('SIGTERM'), settings);
         reportSkippedPhases(graph, settings, gate);
       },

@@ -1,7 +1,6 @@
 import { OrderedLifecycleError } from '../common/errors.js';
 import { isStream } from '../common/instance-inspection.js';
 import { urgent } from '../common/logger.js';
-import { Phases } from '../common/phases.js';
 import { Deferred, isThenable } from '../common/promises.js';
 import { label, showDuration } from '../common/text.js';
 import { wait } from '../common/wait.js';
@@ -103,9 +102,8 @@ export class Caller {
     this.app.gate.record.noteFailure(summary, stillHolds);
   }
 
-  /** From `Phases.HTTP` up, a component's stop may be what ends the requests, so handlers may outlast it. */
   private noteStopped(component: Component, { context }: Call): void {
-    if (component.isDrain || !component.hasStop || component.knownPhase >= Phases.HTTP) return;
+    if (component.isDrain || !component.hasStop || component.mayBeOutlasted) return;
     const { gate, components, state } = this.app;
     gate.record.noteStopped(component, {
       label: label(component),

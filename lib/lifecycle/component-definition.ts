@@ -68,6 +68,7 @@ export const COMPONENT_OPTIONS: readonly string[] = [
   'dependsOn',
   ...FUNCTIONS,
   'retryFor',
+  'afterListen',
 ];
 
 export function checkComponentOptions(

@@ -15,6 +15,8 @@ export interface ComponentPolicy {
 
 /** All components of one app, from its container and from `register()`. */
 export class ComponentRegistry {
+  /** While this is false, no operation starts an `afterListen` component. */
+  isPortOpen: boolean = false;
   private explored?: Exploration;
   private exploredRevision?: number;
   private lastGraph?: StepGraph;
@@ -67,7 +69,15 @@ export class ComponentRegistry {
     ) {
       return last;
     }
-    return (this.lastGraph = new StepGraph(exploration, components, phases, this.skipPhases));
+    const { skipPhases } = this;
+    const isPortOpen = (): boolean => this.isPortOpen;
+    return (this.lastGraph = new StepGraph(
+      exploration,
+      components,
+      phases,
+      skipPhases,
+      isPortOpen,
+    ));
   }
 
   /** A stop has to go on, so after an error it uses what was last known. */

@@ -1,5 +1,6 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { hasMethod, isStream, methodOf } from '../common/instance-inspection.js';
+import { Phases } from '../common/phases.js';
 import { isThenable } from '../common/promises.js';
 import { label } from '../common/text.js';
 import type { Entrance } from '../entrances/entrance.js';
@@ -42,6 +43,19 @@ export class Component implements LifecycleComponent {
 
   get isDrain(): boolean {
     return this.entrance !== undefined;
+  }
+
+  get isAfterListen(): boolean {
+    return this.definition.mark.afterListen === true;
+  }
+
+  /** Whether a handler that injects it may go on after its stop. That stop may be what ends the requests. */
+  get mayBeOutlasted(): boolean {
+    return this.isAfterListen || this.knownPhase >= Phases.HTTP;
+  }
+
+  get hasStart(): boolean {
+    return methodOf(this.definition.methods, 'start') !== undefined;
   }
 
   /** Whether its stop changes anything. */
@@ -89,7 +103,7 @@ export class Component implements LifecycleComponent {
 
   /** Whether others can use it, as far as its start goes. */
   get isUp(): boolean {
-    if (this.isStarted || !methodOf(this.definition.methods, 'start')) return true;
+    if (this.isStarted || !this.hasStart) return true;
     return !this.isStarting && this.isRunningOr(false);
   }
 

@@ -171,10 +171,10 @@ export class LifecycleProcessor {
 
   /** What a boot and a shutdown do, and why. `formatPlan()` renders it. */
   plan(): LifecyclePlan {
-    const { components, gate, shutdown, wiring } = appOf(this);
+    const { components, gate, shutdown, wiring, settings } = appOf(this);
     const graph = components.graph();
     return {
-      ...buildPlan(graph, gate, shutdown.plan(graph)),
+      ...buildPlan(graph, gate, shutdown.plan(graph), wiring.container, settings.stopOn),
       collections: [...wiring.enhancers.plan(), ...wiring.collections.plan()],
       construction: wiring.construction.plan(),
     };

@@ -41,13 +41,22 @@ export interface PhaseOptions {
    * @default 0
    */
   retryFor?: Duration;
+  /**
+   * Whether it starts only once `listen()` has opened the port. It then stops first in a shutdown,
+   * while the app still serves. No ordinary component may depend on it.
+   * @default false
+   */
+  afterListen?: boolean;
 }
 
 /** What makes something a component, however it was declared. */
-export interface ComponentMark extends Readonly<Required<Omit<PhaseOptions, 'retryFor'>>> {
+export interface ComponentMark extends Readonly<
+  Required<Pick<PhaseOptions, 'autoStartup' | 'pausable'>>
+> {
   readonly phase: number;
   /** In milliseconds. */
   readonly retryFor?: number;
+  readonly afterListen?: boolean;
   /** Whether the boot starts it for the sake of a component that depends on it. */
   readonly startsOnDemand: boolean;
 }
@@ -56,13 +65,15 @@ export const COMPONENT_MARK = new Declaration<ComponentMark>('component');
 
 export function toMark(
   checks: ArgumentChecks,
-  { phase = 0, autoStartup = true, pausable = true, retryFor }: PhaseOptions & { phase?: number },
+  options: PhaseOptions & { phase?: number },
 ): ComponentMark {
+  const { phase = 0, autoStartup = true, pausable = true, retryFor, afterListen = false } = options;
   return {
     phase: checks.finiteNumber('the phase', phase),
     autoStartup: checks.boolean('autoStartup', autoStartup),
     pausable: checks.boolean('pausable', pausable),
     retryFor: parseDuration(checks, 'retryFor', retryFor),
+    afterListen: checks.boolean('afterListen', afterListen),
     startsOnDemand: false,
   };
 }
@@ -95,7 +106,7 @@ function markingDecorator(
  */
 export function Phase(phase?: number, options: PhaseOptions = {}): ClassDecorator {
   return markingDecorator('@Phase()', (checks) => {
-    checks.options(options, ['autoStartup', 'pausable', 'retryFor']);
+    checks.options(options, ['autoStartup', 'pausable', 'retryFor', 'afterListen']);
     return toMark(checks, { ...options, phase });
   });
 }

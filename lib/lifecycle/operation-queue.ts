@@ -17,6 +17,8 @@ const CLOSE = 'close() (the shutdown)';
 export class OperationQueue {
   private readonly waiting: Entry[] = [];
   private current?: Entry;
+  /** An operation that has stepped aside, but only for other starts. */
+  private sharing?: Entry;
   /** It slows down every `await` of the process, so it is on only while an operation of a serving app runs. */
   private readonly caller = new AsyncLocalStorage<Entry>();
 
@@ -44,7 +46,7 @@ export class OperationQueue {
   }
 
   run<T>(reason: LifecycleReason, operation: () => Promise<T>): Promise<T> {
-    const entry: Entry = { reason };
+    const entry: Entry = { reason, behind: reason === 'start' ? undefined : this.sharing };
     const result = this.takeTurn(entry)
       .then(() =>
         ['boot', 'shutdown', 'rollback'].includes(reason)
@@ -77,6 +79,12 @@ export class OperationQueue {
     } finally {
       await this.takeTurn(entry);
     }
+  }
+
+  /** The same, but only starts go ahead: those of a lazy load, and `start()`. Whatever stops waits for the end. */
+  async shareWithStarts(during: () => Promise<unknown>): Promise<void> {
+    this.sharing = this.current;
+    await this.stepAside(during).finally(() => (this.sharing = undefined));
   }
 
   private takeTurn(entry: Entry): Promise<void> {

@@ -140,7 +140,7 @@ export class StartOperation {
   ): Promise<unknown> | undefined {
     if (this.failure || this.called.has(component)) return undefined;
     // A component never has two calls in flight.
-    const earlier = this.context.caller.lateCallOf(component);
+    const earlier = this.context.caller.lateCallOf(component) ?? component.latestStart?.pending;
     if (earlier) return earlier.then(() => this.visit(scheduler, component, phase));
 
     const onFailure = (cause: unknown): void => this.fail(() => failed(component, phase, cause));

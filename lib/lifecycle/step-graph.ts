@@ -2,6 +2,7 @@ import { reachableFrom, reverse } from '../common/graph.js';
 import type { Prerequisites } from '../entrances/admissions.js';
 import type { Gate } from '../entrances/gate.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import { assertNoneNeedsThePort } from './after-listen-check.js';
 import type { Component } from './component.js';
 import { Drain } from './drain.js';
 import type { Exploration } from './exploration.js';
@@ -31,6 +32,7 @@ export class StepGraph {
     /** By node. One that a subclass has filtered out has no phase. */
     readonly phases: NodePhases,
     private readonly skipPhases?: ReadonlySet<number>,
+    private readonly isPortOpen: () => boolean = () => false,
   ) {
     this.untangled = untangle(exploration.graph.dependencies, phases);
   }
@@ -54,26 +56,33 @@ export class StepGraph {
   }
 
   boot(filter: ComponentFilter = () => true): Schedule<Component> {
-    const onDemand: ComponentFilter = ({ definition }) => definition.mark.startsOnDemand;
-    const roots = new Set(this.nodesOf((component) => filter(component) && component.startsAtBoot));
-    this.skipped.forEach((node) => roots.delete(node));
-    // Untangling a cycle can cut the edge through which a root asked for another member.
-    for (const cycle of this.untangled.cycles) {
-      if (!cycle.some((node) => roots.has(node))) continue;
-      for (const node of cycle) if (onDemand(this.components[node])) roots.add(node);
-    }
-    const members = this.membersOf((component, node) => roots.has(node) || onDemand(component));
-    return planStart(this.untangled, this.phasesOf(roots), members);
+    return this.inTwoRounds(filter, (each) => this.planBoot(each));
+  }
+
+  bootBeforeListen(): Schedule<Component> {
+    return this.planBoot(({ isAfterListen }) => !isAfterListen);
+  }
+
+  bootAfterListen(): Schedule<Component> {
+    return this.planBoot(({ isAfterListen }) => isAfterListen);
   }
 
   start(filter: ComponentFilter): Schedule<Component> {
-    const roots = new Set(this.nodesOf(filter));
-    const members = this.membersOf((_, node) => roots.has(node));
-    return planStart(this.untangled, this.phasesOf(roots), members);
+    return this.inTwoRounds(filter, (each) => this.planStart(each));
   }
 
   stop(filter: ComponentFilter): Schedule<Component> {
-    return planStop(this.untangled, this.phases, this.membersOf(filter));
+    const ordinary = this.membersOf((each) => !each.isAfterListen && filter(each));
+    const { groups, placements } = planStop(this.untangled, this.phases, ordinary);
+    return { groups: [...this.stopAfterListen(filter).groups, ...groups], placements };
+  }
+
+  /** These stop before all others, so only their own phases count. */
+  stopAfterListen(filter: ComponentFilter = () => true): Schedule<Component> {
+    const nodes = new Set(this.nodesOf(({ isAfterListen }) => isAfterListen));
+    if (nodes.size === 0) return { groups: [], placements: [] };
+    const members = this.membersOf((each) => each.isAfterListen && filter(each));
+    return planStop(this.untangled, this.phasesOf(nodes), members);
   }
 
   /** Each entrance is one more node, which depends on what its handlers need. So it drains no later. */
@@ -85,7 +94,9 @@ export class StepGraph {
       dependencies: [
         ...dependencies,
         ...entrances.map((entrance) =>
-          this.nodesNeededBy([...entrance.providers], entrance.source.packageProvider),
+          this.nodesNeededBy([...entrance.providers], entrance.source.packageProvider).filter(
+            (node) => !this.components[node].isAfterListen,
+          ),
         ),
       ],
       order: [...order, ...entrances.map((_, index) => first + index)],
@@ -94,7 +105,7 @@ export class StepGraph {
     const phases = graph.dependencies.map(
       (_, node) => entrances[node - first]?.source.phase ?? this.phases[node],
     );
-    const componentAt = this.membersOf(filter);
+    const componentAt = this.membersOf((each) => !each.isAfterListen && filter(each));
     return planStop(graph, phases, (node, phase) =>
       node < first ? componentAt(node) : new Drain(gate, entrances[node - first], phase),
     );
@@ -106,7 +117,7 @@ export class StepGraph {
     packageProvider?: AppProvider,
   ): Omit<Prerequisites, 'hooks'> {
     const needed = new Set(this.neededBy(providers, packageProvider));
-    const components = this.boot().groups.flatMap(({ phase, members }) =>
+    const components = this.bootBeforeListen().groups.flatMap(({ phase, members }) =>
       members.filter(
         (member): member is Component =>
           member !== undefined &&
@@ -190,6 +201,39 @@ export class StepGraph {
   withDependencies(filter: ComponentFilter): Set<Component> {
     const reached = reachableFrom(this.exploration.graph.dependencies, this.nodesOf(filter));
     return new Set(this.components.filter((_, node) => reached.has(node)));
+  }
+
+  /** What the boot starts of the matching components, with the `@Lifecycle()` components that those need. */
+  private planBoot(filter: ComponentFilter): Schedule<Component> {
+    const onDemand: ComponentFilter = ({ definition }) => definition.mark.startsOnDemand;
+    const roots = new Set(this.nodesOf((component) => filter(component) && component.startsAtBoot));
+    this.skipped.forEach((node) => roots.delete(node));
+    // Untangling a cycle can cut the edge through which a root asked for another member.
+    for (const cycle of this.untangled.cycles) {
+      if (!cycle.some((node) => roots.has(node))) continue;
+      for (const node of cycle) if (onDemand(this.components[node])) roots.add(node);
+    }
+    const members = this.membersOf((component, node) => roots.has(node) || onDemand(component));
+    return planStart(this.untangled, this.phasesOf(roots), members);
+  }
+
+  private planStart(filter: ComponentFilter): Schedule<Component> {
+    const roots = new Set(this.nodesOf(filter));
+    const members = this.membersOf((_, node) => roots.has(node));
+    return planStart(this.untangled, this.phasesOf(roots), members);
+  }
+
+  /** The ordinary components, and then the `afterListen` ones if the port is open. */
+  private inTwoRounds(
+    filter: ComponentFilter,
+    plan: (filter: ComponentFilter) => Schedule<Component>,
+  ): Schedule<Component> {
+    if (!this.components.some(({ isAfterListen }) => isAfterListen)) return plan(filter);
+    assertNoneNeedsThePort(this, filter);
+    const first = plan((each) => !each.isAfterListen && filter(each));
+    if (!this.isPortOpen()) return first;
+    const { groups } = plan((each) => each.isAfterListen && filter(each));
+    return { ...first, groups: [...first.groups, ...groups] };
   }
 
   /**

@@ -2,7 +2,7 @@ import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { reachable } from '../common/graph.js';
 import { append } from '../common/multimap.js';
-import { label, printable, summarize, tokenName } from '../common/text.js';
+import { printable, tokenName } from '../common/text.js';
 import { dereference } from '../common/token.js';
 import { AppProvider } from './app-provider.js';
 import { findVisible, injectedBy, requiredBy, usesForwardRef } from './injections.js';
@@ -10,6 +10,7 @@ import { identify } from './instance-identity.js';
 import { ModuleContents } from './module-contents.js';
 import type { MovedHooks } from './moved-hooks.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
+import { asLiteral, describeModule, ProviderNames } from './provider-names.js';
 import { hasDefaultScope, isSettled, settlementOf } from './settlement.js';
 
 /** The providers of one app, in registration order, and what they inject. */
@@ -20,6 +21,10 @@ export class AppContainer {
   private readonly loading = new Map<NestModule, number>();
   private linking?: ReadonlySet<NestModule>;
   private byToken?: Map<unknown, Wrapper[]>;
+  private names?: { readonly index: ProviderNames; readonly areBuilt: boolean };
+  /** A lazy load may bring a second class of the same name, which must not change what a text has meant. */
+  private readonly namedBefore = new WeakMap<object, Map<string, AppProvider>>();
+  private modulesAtInit?: ReadonlySet<NestModule>;
   private wrappersRead = 0;
   private changes = 0;
 
@@ -43,6 +48,11 @@ export class AppContainer {
   /** Leaves out the modules of lazy loads that have failed or are still running. */
   get loadedModules(): NestModule[] {
     return this.loaded.map(({ module }) => module);
+  }
+
+  /** Nest lists the modules for its hooks once, at the first hook. So it calls none in a later lazy load. */
+  get modulesWithHooks(): NestModule[] {
+    return this.loadedModules.filter((module) => this.modulesAtInit?.has(module) ?? true);
   }
 
   /**
@@ -89,9 +99,14 @@ export class AppContainer {
       );
   }
 
+  /** Nest is about to call `onModuleInit`. */
+  noteFirstHook(): void {
+    this.modulesAtInit = new Set(this.modules);
+  }
+
   /** Reads the modules that Nest has scanned. Returns the candidates of `scanned` and of `shared`. */
   beginLoad(scanned: readonly NestModule[], shared: readonly NestModule[] = []): AppProvider[] {
-    this.byToken = undefined;
+    this.byToken = this.names = undefined;
     if (scanned.some((module) => this.loading.has(module))) this.changes++;
     for (const module of [...scanned, ...shared.filter((each) => !this.contents.has(each))]) {
       const contents = new ModuleContents(module, this.discovery, this.wrappersRead);
@@ -142,7 +157,7 @@ export class AppContainer {
       this.loading.delete(module);
       if (!succeeded && loads === 1) this.contents.delete(module);
     }
-    if (!succeeded) this.byToken = undefined;
+    if (!succeeded) this.byToken = this.names = undefined;
     this.changes++;
   }
 
@@ -239,11 +254,32 @@ export class AppContainer {
     return [...new Set(found.map((wrapper) => this.unalias(this.describe(wrapper))))];
   }
 
-  /** Like `find()`, but throws for an unknown token. `site` is the declaration that the error blames. */
+  /** The providers that have this class name, or the one that a text such as `Worker #2` chooses among them. */
+  findByName(text: unknown): AppProvider[] {
+    if (typeof text !== 'string') return [];
+    return [...new Set(this.nameIndex.find(text).map((provider) => this.unalias(provider)))];
+  }
+
+  /** A string literal that names only this provider, in any module. It needs no import, so a message can suggest it. */
+  referenceTo(provider: AppProvider): string {
+    const texts = this.nameIndex.textsFor(provider);
+    const isUnique = (text: string): boolean => {
+      const found = this.tokenIndex.has(text) ? this.find(text) : this.findByName(text);
+      return found.length === 1 && found[0] === provider;
+    };
+    return asLiteral(texts.find(isUnique) ?? provider.name);
+  }
+
+  /**
+   * Like `find()`, but a string that is no token may be a class name, and an unknown token throws.
+   * `site` is the declaration that the error blames.
+   */
   require(reference: unknown, from: NestModule | undefined, site: string): AppProvider[] {
     const token = dereference(reference);
     const found = this.find(token, from);
     if (found.length > 0) return found;
+    const named = typeof token === 'string' && this.requireByName(token, from, site);
+    if (named) return [named];
     throw new OrderedLifecycleError(
       'UNKNOWN_TOKEN',
       token === undefined
@@ -255,10 +291,7 @@ export class AppContainer {
   requireOne(reference: unknown, from: NestModule, site: string): AppProvider {
     const found = this.require(reference, from, site);
     if (found.length === 1) return found[0];
-    throw new OrderedLifecycleError(
-      'AMBIGUOUS_TOKEN',
-      `${site} could mean any of ${summarize(found.map(label))}. Put it in the module that provides the one you mean, or in one that imports it.`,
-    );
+    throw this.ambiguity(site, found, ', or put it in the module that provides the one you mean');
   }
 
   /** Follows `useExisting` to the provider that makes the instance. */
@@ -268,6 +301,44 @@ export class AppContainer {
       link.supply === 'alias' ? this.injectedBy(link) : [],
     );
     return [...chain].pop() as AppProvider;
+  }
+
+  private requireByName(
+    text: string,
+    from: NestModule | undefined,
+    site: string,
+  ): AppProvider | undefined {
+    const known = this.namedBefore.get(from ?? this) ?? new Map<string, AppProvider>();
+    this.namedBefore.set(from ?? this, known);
+    const earlier = known.get(text);
+    if (earlier && this.has(earlier.host)) return earlier;
+    const found = this.findByName(text);
+    if (found.length > 1) throw this.ambiguity(site, found);
+    if (found.length === 1) known.set(text, found[0]);
+    return found[0];
+  }
+
+  private ambiguity(site: string, found: readonly AppProvider[], otherFix: string = ''): Error {
+    const choices = found.map(
+      (provider) =>
+        `${this.referenceTo(provider)} in the ${printable(provider.module)}${describeModule(provider.host, this.modules)}`,
+    );
+    return new OrderedLifecycleError(
+      'AMBIGUOUS_TOKEN',
+      `${site} could mean any of: ${choices.join('; ')}. Write one of these texts in place of the token${otherFix}.`,
+    );
+  }
+
+  private get nameIndex(): ProviderNames {
+    const areBuilt = this.names?.areBuilt === true || this.unbuilt.length === 0;
+    if (this.names?.areBuilt !== areBuilt) {
+      const providers = [...this.contents.values()]
+        .flatMap(({ addressable }) => addressable)
+        .filter((wrapper) => !this.isPlumbing(wrapper))
+        .map((wrapper) => this.describe(wrapper));
+      this.names = { index: new ProviderNames(providers, areBuilt), areBuilt };
+    }
+    return this.names.index;
   }
 
   private get wrappers(): Wrapper[] {

@@ -1,9 +1,8 @@
 import type { ArgumentChecks } from '../common/argument-checks.js';
 import { hasMethod, methodOf } from '../common/instance-inspection.js';
-import { append, groupAscending } from '../common/multimap.js';
 import type { AppContainer } from './app-container.js';
 import type { AppProvider } from './app-provider.js';
-import type { NestModule, Wrapper } from './nest-internals.js';
+import type { Wrapper } from './nest-internals.js';
 
 /** A hook that Nest calls while an app starts. */
 export type BootHook = 'onModuleInit' | 'onApplicationBootstrap';
@@ -64,26 +63,6 @@ export function peekHookOwners(container: AppContainer, hook: Hook): HookOwner[]
   return findOwners(container, hook, (each) => hasMethod(each, hook));
 }
 
-/** Puts owners of one hook in the order of Nest's calls. Nest calls the owners of one batch side by side. */
-export function inBatchesOfNest(
-  container: AppContainer,
-  hook: Hook,
-  owners: readonly HookOwner[],
-): HookOwner[][] {
-  const byModule = new Map<NestModule, HookOwner[]>();
-  owners.forEach((owner) => append(byModule, owner.provider.host, owner));
-  const deepestFirst = container.modules.sort((a, b) => b.distance - a.distance);
-  const direction = isBootHook(hook) ? 1 : -1;
-  // Nest 12 orders a module's providers by how deep their injections go. A module's own class comes last.
-  const levelOf = ({ provider: { role, wrapper } }: HookOwner): number =>
-    role === 'module'
-      ? Infinity
-      : direction * ((wrapper as { hierarchyLevel?: number }).hierarchyLevel ?? 0);
-  return (isBootHook(hook) ? deepestFirst : deepestFirst.reverse())
-    .flatMap((module) => groupAscending(byModule.get(module) ?? [], levelOf))
-    .map(([, batch]) => batch);
-}
-
 function findOwners(
   container: AppContainer,
   hook: Hook,
@@ -99,7 +78,7 @@ function findOwners(
     if (!wrapper.isTransient) return consider(wrapper, wrapper.instance);
     for (const host of wrapper.getStaticTransientInstances()) consider(wrapper, host?.instance);
   };
-  for (const { providers, controllers, injectables, middlewares } of container.loadedModules) {
+  for (const { providers, controllers, injectables, middlewares } of container.modulesWithHooks) {
     for (const wrappers of [providers, controllers, injectables, middlewares]) {
       wrappers.forEach(visit);
     }

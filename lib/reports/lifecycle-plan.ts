@@ -1,6 +1,7 @@
 import type { CollectionPlan } from '../collections/collection-plan.js';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import type { ConstructionPlan } from '../construction/construction-order.js';
+import type { BootHook, ClosingHook } from '../nest/hooks.js';
 import { planAsMermaid } from './mermaid-format.js';
 import { planAsText } from './text-format.js';
 
@@ -25,6 +26,20 @@ export interface LifecyclePlan {
   construction: ConstructionPlan[];
   /** The ways in which work reaches the app, if it has any. */
   entrances?: EntrancePlan[];
+  /** The `afterListen` components, if there are any. They start after all of `start`, and stop before all of `stop`. */
+  afterListen?: { start: PhasePlan[]; stop: PhasePlan[] };
+  /** Nest's own hooks in the order of their calls, if the app has any. A moved hook is listed with its component. */
+  hooks?: PlannedHook[];
+}
+
+/** One call of one of Nest's lifecycle hooks. */
+export interface PlannedHook {
+  /** The name of the method. */
+  hook: BootHook | ClosingHook;
+  /** The provider's class name or token. */
+  name: string;
+  /** The Nest module that provides it. */
+  module: string;
 }
 
 /** One way in which work reaches the app, such as the HTTP server or a queue. */
@@ -77,6 +92,8 @@ export interface PhasePlan {
   after?: 'onModuleDestroy' | 'beforeApplicationShutdown';
   /** Set where these components stop early, since they inject a provider that has this hook. */
   before?: 'onModuleDestroy';
+  /** How many of the plan's `hooks` are called before this phase, if the plan has any. */
+  hooksBefore?: number;
   /** In the order of the calls, if each finished at once. */
   components: PlannedComponent[];
 }

@@ -1,6 +1,7 @@
 import { label, printable } from '../common/text.js';
-import type { LifecyclePlan } from './lifecycle-plan.js';
+import type { LifecyclePlan, PhasePlan } from './lifecycle-plan.js';
 import {
+  AFTER_LISTEN_TITLES,
   componentNotes,
   constructionNotes,
   type Direction,
@@ -10,6 +11,8 @@ import {
   moveNotes,
   phaseTitle,
 } from './plan-notes.js';
+
+const NODE_PREFIXES: Record<Direction, string> = { start: 'n', stop: 's' };
 
 /** Only plain characters pass. Mermaid reads much else as syntax, Markdown, HTML, maths or icons. */
 function text(...lines: readonly string[]): string {
@@ -28,23 +31,36 @@ function sequence(prefix: string, length: number, arrow: string): string[] {
   return Array.from({ length: length - 1 }, (_, i) => `${prefix}${i} ${arrow} ${prefix}${i + 1}`);
 }
 
-function phases(plan: LifecyclePlan, direction: Direction, nodePrefix: string): string[] {
-  const boxes = plan[direction].flatMap((phase, index) =>
+/** `id` is the beginning of the ids of the boxes. */
+function phases(
+  plan: LifecyclePlan,
+  direction: Direction,
+  list: readonly PhasePlan[] = plan[direction],
+  id: string = `${direction}Phase`,
+): string[] {
+  const boxes = list.flatMap((phase, index) =>
     subgraph(
-      `${direction}Phase${index}`,
+      `${id}${index}`,
       phaseTitle(phase),
       phase.components.map(
         (c) =>
-          `${nodePrefix}${c.id}[${text(label(c), ...moveNotes(direction, c), ...componentNotes(plan, direction, c))}]`,
+          `${NODE_PREFIXES[direction]}${c.id}[${text(label(c), ...moveNotes(direction, c), ...componentNotes(plan, direction, c))}]`,
       ),
     ),
   );
-  return [...boxes, ...sequence(`${direction}Phase`, plan[direction].length, '==>')];
+  return [...boxes, ...sequence(id, list.length, '==>')];
+}
+
+function afterListen(plan: LifecyclePlan, direction: Direction): string[] {
+  const id = `${direction}AfterListen`;
+  const boxes = phases(plan, direction, plan.afterListen?.[direction] ?? [], `${id}Phase`);
+  return subgraph(id, AFTER_LISTEN_TITLES[direction], boxes);
 }
 
 export function planAsMermaid(plan: LifecyclePlan): string {
   const lines = [
-    subgraph('starting', 'Start', phases(plan, 'start', 'n')),
+    subgraph('starting', 'Start', phases(plan, 'start')),
+    afterListen(plan, 'start'),
     subgraph(
       'manual',
       'Not started at boot',
@@ -57,7 +73,8 @@ export function planAsMermaid(plan: LifecyclePlan): string {
       .filter(({ phase }) => phase === undefined)
       .map((n) => `n${n.id}([${text(label(n))}])`),
     plan.graph.flatMap(({ id, dependsOn }) => dependsOn.map((other) => `n${other} -.-> n${id}`)),
-    subgraph('stopping', 'Stop', phases(plan, 'stop', 's')),
+    afterListen(plan, 'stop'),
+    subgraph('stopping', 'Stop', phases(plan, 'stop')),
     subgraph(
       'entrances',
       'Entrances',

@@ -16,6 +16,11 @@ const HANDLERS_SHOWN = 5;
 
 export type Direction = 'start' | 'stop';
 
+export const AFTER_LISTEN_TITLES: Record<Direction, string> = {
+  start: 'Start after listen() has opened the port',
+  stop: 'Stop first, while the app still serves',
+};
+
 export function moveNotes(direction: Direction, component: PlannedComponent): string[] {
   const { movedBy, through, declaredPhase } = component;
   if (!movedBy) return [];

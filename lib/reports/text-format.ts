@@ -1,7 +1,9 @@
 import type { PlannedMember } from '../collections/collection-plan.js';
 import { label, type Named, quote } from '../common/text.js';
-import type { LifecyclePlan } from './lifecycle-plan.js';
+import { HOOKS, isBootHook } from '../nest/hooks.js';
+import type { LifecyclePlan, PhasePlan, PlannedHook } from './lifecycle-plan.js';
 import {
+  AFTER_LISTEN_TITLES,
   componentNotes,
   constructionNotes,
   type Direction,
@@ -21,22 +23,48 @@ function section(heading: string, lines: readonly string[], ifEmpty?: string): s
   return ifEmpty === undefined ? [] : [heading, `  ${ifEmpty}`];
 }
 
-function phaseLines(plan: LifecyclePlan, direction: Direction): string[] {
+function phaseLines(plan: LifecyclePlan, direction: Direction, phase: PhasePlan): string[] {
   const dependencyNotes = (id: number): string[] => {
     const names = plan.graph[id].dependsOn.map((dependency) => label(plan.graph[dependency]));
     return direction === 'start' && names.length > 0 ? [`needs ${names.join(', ')}`] : [];
   };
-  return plan[direction].flatMap((phase) =>
-    section(
-      phaseTitle(phase),
-      phase.components.map((c) =>
-        entry(c, [
-          ...moveNotes(direction, c),
-          ...dependencyNotes(c.id),
-          ...componentNotes(plan, direction, c),
-        ]),
-      ),
+  return section(
+    phaseTitle(phase),
+    phase.components.map((c) =>
+      entry(c, [
+        ...moveNotes(direction, c),
+        ...dependencyNotes(c.id),
+        ...componentNotes(plan, direction, c),
+      ]),
     ),
+  );
+}
+
+/** The phases of the boot or of the shutdown, with Nest's hooks between them. */
+function stepLines(plan: LifecyclePlan, direction: Direction): string[] {
+  const { hooks = [] } = plan;
+  const bootHooks = hooks.filter(({ hook }) => isBootHook(hook)).length;
+  const [first, end] = direction === 'start' ? [0, bootHooks] : [bootHooks, hooks.length];
+  let next = first;
+  const lines = plan[direction].flatMap((phase) => {
+    const before = hooks.slice(next, phase.hooksBefore ?? next);
+    next += before.length;
+    return [...hookLines(before), ...phaseLines(plan, direction, phase)];
+  });
+  return [...lines, ...hookLines(hooks.slice(next, end))];
+}
+
+function hookLines(hooks: readonly PlannedHook[]): string[] {
+  return HOOKS.flatMap((name) =>
+    section(`${name}()`, hooks.filter(({ hook }) => hook === name).map(label)),
+  );
+}
+
+function afterListenLines(plan: LifecyclePlan, direction: Direction): string[] {
+  const phases = plan.afterListen?.[direction] ?? [];
+  return section(
+    AFTER_LISTEN_TITLES[direction],
+    phases.flatMap((phase) => phaseLines(plan, direction, phase)),
   );
 }
 
@@ -49,7 +77,8 @@ function memberLines(members: readonly PlannedMember[]): string[] {
 
 export function planAsText(plan: LifecyclePlan): string {
   return [
-    section('Start', phaseLines(plan, 'start'), 'nothing'),
+    section('Start', stepLines(plan, 'start'), 'nothing'),
+    afterListenLines(plan, 'start'),
     section(
       'Not started at boot',
       plan.manual.map((c) => entry(c, manualNotes(plan, c))),
@@ -58,7 +87,8 @@ export function planAsText(plan: LifecyclePlan): string {
       'Entrances',
       (plan.entrances ?? []).map((entrance) => entry(entrance, entranceNotes(entrance))),
     ),
-    section('Stop', phaseLines(plan, 'stop'), 'nothing'),
+    afterListenLines(plan, 'stop'),
+    section('Stop', stepLines(plan, 'stop'), 'nothing'),
     section(
       'Inject each other, and are ordered by phase alone',
       plan.cycles.map((cycle) => cycle.map(label).join(', ')),

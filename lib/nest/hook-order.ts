@@ -1,0 +1,102 @@
+import { NestApplicationContext } from '@nestjs/core';
+import { append, groupAscending } from '../common/multimap.js';
+import { ignore } from '../common/promises.js';
+import type { AppContainer } from './app-container.js';
+import type { AppContext } from './app-contexts.js';
+import { type Hook, type HookOwner, isBootHook } from './hooks.js';
+import type { NestModule } from './nest-internals.js';
+
+/** What differs between the versions of Nest, also within one major. */
+interface NestRules {
+  /** Nest 10 closes the modules in the order in which it has started them. */
+  readonly closesInReverse: boolean;
+  /** Later versions of Nest 12 call an instance once, even if its module has several tokens for it. */
+  readonly callsInstanceOnce: boolean;
+  /** Nest 12 orders the providers of a module by how deep their injections go. */
+  readonly hasLevels: boolean;
+}
+
+let knownRules: NestRules | undefined;
+
+/** Puts owners of one hook in the order of Nest's calls. Nest calls the owners of one batch side by side. */
+export function inBatchesOfNest(
+  container: AppContainer,
+  hook: Hook,
+  owners: readonly HookOwner[],
+): HookOwner[][] {
+  if (owners.length === 0) return [];
+  const rules = (knownRules ??= findRules());
+  const byModule = new Map<NestModule, HookOwner[]>();
+  owners.forEach((owner) => append(byModule, owner.provider.host, owner));
+  const modules = container.modules.sort((a, b) => b.distance - a.distance);
+  if (!isBootHook(hook) && rules.closesInReverse) modules.reverse();
+  return modules.flatMap((module) => batchesOfModule(byModule.get(module) ?? [], hook, rules));
+}
+
+/** The module's own class comes after all its providers. */
+function batchesOfModule(
+  owners: readonly HookOwner[],
+  hook: Hook,
+  { callsInstanceOnce, hasLevels }: NestRules,
+): HookOwner[][] {
+  const ofClass = owners.filter(({ provider }) => provider.role === 'module');
+  const kinds = hasLevels
+    ? (['controllers', 'injectables', 'middlewares', 'providers'] as const)
+    : (['controllers', 'providers', 'injectables', 'middlewares'] as const);
+  const kindOf = ({ provider: { host, wrapper } }: HookOwner): number =>
+    kinds.findIndex((kind) => host[kind].get(wrapper.token) === wrapper);
+  const listed = owners
+    .filter((owner) => !ofClass.includes(owner))
+    .sort((a, b) => kindOf(a) - kindOf(b));
+
+  const batches = groupAscending(callsInstanceOnce ? onceEach(listed) : listed, (owner) => {
+    if (!hasLevels) return Number(owner.provider.wrapper.isTransient);
+    return isBootHook(hook) ? levelOf(owner) : -levelOf(owner);
+  }).map(([, batch]) => batch);
+  return ofClass.length > 0 ? [...batches, ofClass] : batches;
+}
+
+/** An instance keeps the place of its first token, and gets the lowest of their levels. */
+function onceEach(owners: readonly HookOwner[]): HookOwner[] {
+  const byInstance = new Map<unknown, HookOwner>();
+  for (const owner of owners) {
+    const known = byInstance.get(owner.instance);
+    if (!known || levelOf(owner) < levelOf(known)) byInstance.set(owner.instance, owner);
+  }
+  return [...byInstance.values()];
+}
+
+function levelOf({ provider }: HookOwner): number {
+  return (provider.wrapper as { hierarchyLevel?: number }).hierarchyLevel ?? 0;
+}
+
+/**
+ * Nest does not export its version, so we let it close two stub modules. It calls the first batch
+ * before its first `await`, and that batch shows the rules.
+ */
+function findRules(): NestRules {
+  const calls: string[] = [];
+  let hasLevels = false;
+  const createModule = (name: string): object => {
+    const wrapper = {
+      instance: { onModuleDestroy: () => calls.push(name) },
+      isDependencyTreeStatic: () => true,
+      getStaticTransientInstances: () => [],
+      get hierarchyLevel(): number {
+        hasLevels = true;
+        return 0;
+      },
+    };
+    const getNonAliasProviders = (): unknown[] =>
+      ['module class', 'token', 'second token'].map((token) => [token, wrapper]);
+    return { controllers: [], injectables: [], middlewares: [], getNonAliasProviders };
+  };
+  const context = { getModulesToTriggerHooksOn: () => ['first', 'last'].map(createModule) };
+  const prototype = NestApplicationContext.prototype as unknown as Partial<AppContext>;
+  prototype.callDestroyHook?.call(context).catch(ignore);
+  return {
+    closesInReverse: calls[0] !== 'first',
+    callsInstanceOnce: calls.length !== 2,
+    hasLevels,
+  };
+}
