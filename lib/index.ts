@@ -91,6 +91,8 @@ export type {
 export type { CollectionPlan, PlannedMember } from './collections/collection-plan.js';
 export type { ConstructionPlan } from './construction/construction-order.js';
 
+export type { AuditFinding, AuditReport } from './reports/audit-report.js';
+
 export { formatTimeline, type TimelineFormat } from './reports/timeline.js';
 export type { Timeline, TimelineSpan } from './reports/timeline.js';
 export type { SpanKind } from './reports/recording.js';

@@ -11,6 +11,8 @@ import { pauseTimeline, resumeTimeline } from './timeline-recorder.js';
 
 /** The last step of a boot and the first step of a shutdown: the components that need the port to be open. */
 export class AfterListen {
+  /** True while `listen()` waits for these components. */
+  isStarting: boolean = false;
   private stopped?: Promise<void>;
   private failure?: { readonly error: unknown };
 
@@ -23,7 +25,10 @@ export class AfterListen {
     if (isSwitchedOff) return result;
     components.isPortOpen = !state.isShuttingDown;
     if (!components.all.some(({ isAfterListen }) => isAfterListen)) return result;
-    await this.start().catch((error: unknown) => this.fail(error, context));
+    this.isStarting = true;
+    await this.start()
+      .finally(() => (this.isStarting = false))
+      .catch((error: unknown) => this.fail(error, context));
     return result;
   }
 

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { Deferred } from '../common/promises.js';
 import type { Named } from '../common/text.js';
-import type { Recording, SpanKind } from '../reports/recording.js';
+import type { RecordedSpan, Recording, SpanKind } from '../reports/recording.js';
 import { Deadline } from './deadline.js';
 import { type ErrorSource, ownership, type ProcessOwner } from './process-owner.js';
 
@@ -177,11 +177,13 @@ export class AppState {
   /** Makes the call, and records a span for it if the timeline is on. */
   measure<T>(
     kind: SpanKind,
-    { name, module }: Named,
+    { name, module, wrapper }: Named & Pick<RecordedSpan, 'wrapper'>,
     call: () => T,
     endOf?: (result: T) => unknown,
   ): T {
-    return this.recording ? this.recording.measure({ kind, name, module }, call, endOf) : call();
+    return this.recording
+      ? this.recording.measure({ kind, name, module, wrapper }, call, endOf)
+      : call();
   }
 
   private notify(): void {

@@ -1,4 +1,5 @@
 import type { HttpAdapterHost, LazyModuleLoader } from '@nestjs/core';
+import type { CallWatch } from '../common/call-watch.js';
 import type { Wiring } from '../construction/wiring.js';
 import { Gate } from '../entrances/gate.js';
 import type { WorkInFlight } from '../entrances/work-in-flight.js';
@@ -6,9 +7,11 @@ import type { WorkRecord } from '../entrances/work-record.js';
 import type { ConnectionTracker } from '../http/connection-tracker.js';
 import { HttpServers } from '../http/http-servers.js';
 import type { QueueFactories } from '../integrations/queue-factories.js';
+import type { Call } from '../lifecycle/call.js';
 import { Caller } from '../lifecycle/caller.js';
 import type { ComponentExplorer } from '../lifecycle/component-explorer.js';
 import { ComponentRegistry } from '../lifecycle/component-registry.js';
+import type { Component } from '../lifecycle/component.js';
 import type { EventStream } from '../lifecycle/events.js';
 import { startLazyComponents } from '../lifecycle/lazy-starts.js';
 import {
@@ -23,6 +26,7 @@ import type { StepGraph } from '../lifecycle/step-graph.js';
 import { listenToContexts, type ServingContext } from '../nest/app-contexts.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Hook } from '../nest/hooks.js';
+import type { AuditReport } from '../reports/audit-report.js';
 import { AfterListen } from './after-listen.js';
 import { AppCloser } from './app-closer.js';
 import type { AppState } from './app-state.js';
@@ -40,8 +44,21 @@ export interface AppObserver {
   onServingContext?(context: ServingContext): void;
   /** Every `onModuleInit` has run, and no component has started. */
   onBootPlanned?(graph: StepGraph): void;
-  /** Nest is calling a hook of one provider. The result is called when that hook has ended. */
-  onHookCall?(hook: Hook, provider: AppProvider): (() => void) | undefined;
+  /** Nest is about to call a hook of one provider. */
+  onHookCall?(hook: Hook, provider: AppProvider): CallWatch | undefined;
+  /** The library is about to start or stop a component, or to drain an entrance. */
+  onComponentCall?(component: Component, call: Call): CallWatch | undefined;
+  /** Nest is about to call every `onApplicationShutdown`. */
+  onLastHooks?(): void;
+  /** The last hook has ended, and the library waits for nothing more. */
+  onShutdownEnd?(): void;
+}
+
+/** The audit, as the core sees it. Its code is loaded only when it is on. */
+export interface AppAudit extends AppObserver {
+  report(): AuditReport;
+  /** `listen` adds Nest's listeners for these signals. */
+  aroundListenToSignals(signals: readonly string[], listen: () => void): void;
 }
 
 /**
@@ -86,7 +103,8 @@ export class App implements OperationContext {
   readonly shutdown: Shutdown;
   readonly hooks: NestHooks;
   readonly closer: AppCloser;
-  readonly observers: readonly AppObserver[];
+  readonly observers: AppObserver[];
+  audit?: AppAudit;
 
   constructor(
     base: AppBase,

@@ -1,3 +1,4 @@
+import { runWatched } from '../common/call-watch.js';
 import { intercept } from '../common/intercept.js';
 import { urgent, warnDuringBoot } from '../common/logger.js';
 import { Deferred, ignore, isThenable } from '../common/promises.js';
@@ -120,11 +121,16 @@ class PassWatch {
     const { state, gate, observers } = this.app;
     const { hook } = this.pass;
     const { provider } = owner;
+    const { wrapper } = provider;
     if (isBootHook(hook) && state.isBootAbandoned) return new Promise(ignore);
-    const onEnds = observers.map((observer) => observer.onHookCall?.(hook, provider));
+    const watches = observers.flatMap((observer) => observer.onHookCall?.(hook, provider) ?? []);
+    const about = { ...(nameForUser(wrapper) ?? provider), wrapper };
     try {
-      const result = state.measure(hook, nameForUser(provider.wrapper) ?? provider, call);
-      if (isThenable(result)) await this.follow(owner, result);
+      const ended = runWatched(watches, () => {
+        const result = state.measure(hook, about, call);
+        return isThenable(result) ? this.follow(owner, result) : undefined;
+      });
+      if (ended) await ended;
     } catch (error) {
       const failure = `${hook}() of ${label(provider)} threw`;
       if (!isBootHook(hook)) {
@@ -133,7 +139,7 @@ class PassWatch {
       }
       throw error;
     } finally {
-      onEnds.forEach((onEnd) => onEnd?.());
+      watches.forEach((watch) => watch.onEnd());
     }
     const left = (this.callsLeft.get(provider) as number) - 1;
     this.callsLeft.set(provider, left);

@@ -122,9 +122,11 @@ export class NestHooks
   }
 
   aroundListenToSignals(signals: readonly string[], listen: () => void): void {
+    const { audit } = this.app;
     const { owner } = this.app.state;
     if (owner) return owner.listenTo(signals);
-    listen();
+    if (audit) audit.aroundListenToSignals(signals, listen);
+    else listen();
     this.app.signals.watchBesideNest(signals);
   }
 
@@ -327,7 +329,7 @@ export class NestHooks
 
   /** All components have stopped by now, so the deadline only makes the log name a slow hook. */
   private async aroundLastPass(pass: HookPass): Promise<void> {
-    const { state, gate, operations, signals } = this.app;
+    const { state, gate, operations, signals, observers } = this.app;
     if (!this.hasBegunClose) return pass.callHooks().finally(() => signals.stop());
     state.deadline.startTimer();
     // Nest gets the result of a hook that was called ahead, and so deals with its error as with any other.
@@ -335,6 +337,7 @@ export class NestHooks
       intercept(instance, 'onApplicationShutdown', () => result),
     );
     this.closeCall?.calledAhead.clear();
+    observers.forEach((observer) => observer.onLastHooks?.());
     try {
       await watchPass(this.app, pass);
     } finally {
@@ -390,9 +393,10 @@ export class NestHooks
 
   /** Nest is about to raise the signal again, which ends the process. */
   private async prepareForExit(): Promise<void> {
-    const { signals, gate } = this.app;
+    const { signals, gate, observers } = this.app;
     this.endExitWatch?.();
     gate.record.reportLateCalls();
+    observers.forEach((observer) => observer.onShutdownEnd?.());
     pauseTimeline(this.app);
     if (signals.receivedByNest) await letUrgentLinesLeave();
     signals.stop();

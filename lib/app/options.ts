@@ -84,6 +84,12 @@ export interface OrderedLifecycleOptions {
    * @default the environment variable NEST_LIFECYCLE_TIMELINE, or else off
    */
   timeline?: boolean | string;
+  /**
+   * Reports the work that a shutdown would lose, in the log and in `LifecycleProcessor#audit()`. It is for tests and
+   * staging. An object also turns it on, and `ignore` lists names such as `'Cache#warm'`, or `'Cache'` for all its methods.
+   * @default the environment variable NEST_LIFECYCLE_AUDIT, or else off
+   */
+  audit?: boolean | string | { ignore?: readonly string[] };
 }
 
 /** A provider that supplies the options, for `useClass` and `useExisting` of `forRootAsync()`. */

@@ -44,6 +44,10 @@ export class ProcessSignal {
     return process.listenerCount(this.signal) - own - countSignalExitListeners();
   }
 
+  isOwnListener(listener: unknown): boolean {
+    return listener === this.hear;
+  }
+
   subscribe(subscriber: SignalSubscriber): void {
     this.subscribers.add(subscriber);
     this.listen();

@@ -28,6 +28,7 @@ import { TURNSTILE } from '../nest/turnstile.js';
 import { AppState } from './app-state.js';
 import { App, type AppBase } from './app.js';
 import { ApplicationLifetime } from './application-lifetime.js';
+import { startAudit } from './audit-loader.js';
 import { Linker } from './linker.js';
 import { NestHooks } from './nest-hooks.js';
 import type { Settings } from './settings.js';
@@ -116,6 +117,8 @@ async function createHooks(
   config: ApplicationConfig,
 ): Promise<NestHooks> {
   const app = partsOf(processor)?.app ?? connectProcessor(base, processor);
+  // The audit has to see each handler that an integration adds.
+  await startAudit(app);
   await app.integrations.load(config);
   return app.hooks;
 }

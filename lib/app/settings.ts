@@ -26,6 +26,11 @@ export interface TimelineSetting {
   readonly file?: { readonly path: string; readonly format: TimelineFormat };
 }
 
+export interface AuditSetting {
+  /** Names such as `Cache#warm` or `Cache`. */
+  readonly ignore: ReadonlySet<string>;
+}
+
 interface Option<T> {
   /** Takes the option's name for its errors, and a value that is neither unset nor blank. */
   parse(checks: ArgumentChecks, name: string, value: unknown): T;
@@ -59,6 +64,7 @@ const OPTIONS = {
   checkpoint: { parse: parseCheckpoint, variable: 'NEST_LIFECYCLE_CHECKPOINT' },
   processor: { parse: parseProcessor, default: LifecycleProcessor },
   timeline: { parse: parseTimeline, variable: 'NEST_LIFECYCLE_TIMELINE' },
+  audit: { parse: parseAudit, variable: 'NEST_LIFECYCLE_AUDIT' },
 } satisfies Record<keyof OrderedLifecycleOptions, Option<unknown>>;
 
 type OptionName = keyof typeof OPTIONS;
@@ -151,6 +157,32 @@ function parseProcessor(
     return value as Type<LifecycleProcessor>;
   }
   throw checks.mismatch(name, 'a class that extends LifecycleProcessor', value);
+}
+
+/** Gives nothing if the audit is off. */
+function parseAudit(
+  checks: ArgumentChecks,
+  name: string,
+  value: unknown,
+): AuditSetting | undefined {
+  const isOn = booleanOf(value);
+  if (isOn !== undefined) return isOn ? { ignore: new Set() } : undefined;
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) {
+    const accepted = name === 'audit' ? 'true, false or { ignore: [...] }' : 'true or false';
+    throw checks.mismatch(name, accepted, value);
+  }
+  const inner = new ArgumentChecks(`${checks.site}, in ${name}`, 'INVALID_OPTION');
+  inner.options(value, ['ignore']);
+  const { ignore = [] } = value as { ignore?: unknown };
+  if (!Array.isArray(ignore)) {
+    throw inner.mismatch('ignore', "a list of names, such as ['Cache#warm', 'Metrics']", ignore);
+  }
+  const names = Array.from(ignore, (each, index) => inner.name(`ignore[${index}]`, each));
+  // People also write a method as `Cache.warm` or `Cache#warm()`.
+  const spellingsOf = (text: string): string[] => [text, text.replace(/\.(?=[^.]*$)/, '#')];
+  return {
+    ignore: new Set(names.flatMap((each) => spellingsOf(each.trim().replace(/\(\)$/, '')))),
+  };
 }
 
 /** Gives nothing if the timeline is off. */

@@ -10,7 +10,7 @@ import {
   setRecordedApp,
 } from '../nest/construction-spans.js';
 import { injectedBy } from '../nest/injections.js';
-import type { NestModule, Wrapper } from '../nest/nest-internals.js';
+import type { NestModule } from '../nest/nest-internals.js';
 import { Recording } from '../reports/recording.js';
 import { buildTimeline, formatTimeline, type Timeline } from '../reports/timeline.js';
 import type { App } from './app.js';
@@ -62,8 +62,7 @@ function findEarlyRecording(modules: readonly NestModule[]): RecordedApp | undef
 }
 
 function recordedApp(setting: TimelineSetting, recording = new Recording()): RecordedApp {
-  const getTimeline = (): Timeline =>
-    buildTimeline(recording, (subject) => injectedBy(subject as Wrapper));
+  const getTimeline = (): Timeline => buildTimeline(recording, injectedBy);
   return {
     recording,
     onFailure: setting.file && ((): void => writeTimeline(setting, getTimeline)),

@@ -1,7 +1,8 @@
 import type { App, AppObserver } from '../app/app.js';
+import type { CallWatch } from '../common/call-watch.js';
 import { urgent } from '../common/logger.js';
 import { label, showDuration } from '../common/text.js';
-import { type CancelTimer, startTimer } from '../common/timers.js';
+import { startTimer } from '../common/timers.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Hook } from '../nest/hooks.js';
 
@@ -15,13 +16,13 @@ export class SleepingHookWarning implements AppObserver {
 
   constructor(private readonly app: App) {}
 
-  onHookCall(hook: Hook, provider: AppProvider): CancelTimer | undefined {
+  onHookCall(hook: Hook, provider: AppProvider): CallWatch | undefined {
     if (hook !== 'onModuleDestroy' && hook !== 'beforeApplicationShutdown') return undefined;
     const { gate, shutdown, state } = this.app;
     if (!gate.hasClosedPort || shutdown.delayFor(state.processSignal).duration > 0) {
       return undefined;
     }
-    return startTimer(SLEEP_TIME, () => this.warn(hook, provider), { unref: true });
+    return { onEnd: startTimer(SLEEP_TIME, () => this.warn(hook, provider), { unref: true }) };
   }
 
   private warn(hook: Hook, provider: AppProvider): void {

@@ -1,3 +1,5 @@
+import type { App } from '../app/app.js';
+import { runWatched } from '../common/call-watch.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { isStream } from '../common/instance-inspection.js';
 import { urgent } from '../common/logger.js';
@@ -7,6 +9,7 @@ import { wait } from '../common/wait.js';
 import { showWork } from '../entrances/work-record.js';
 import { BACKGROUND_WORK } from './background-loops.js';
 import { Call, type CallContext, type Outcome } from './call.js';
+import type { DiscoveredDefinition } from './component-discovery.js';
 import type { Component } from './component.js';
 import type { ComponentEndEvent } from './events.js';
 import type { OperationContext } from './operations.js';
@@ -16,7 +19,7 @@ export class Caller {
   callsMade: number = 0;
   private readonly lateStarts = new Map<Component, Deferred>();
 
-  constructor(private readonly app: OperationContext) {}
+  constructor(private readonly app: OperationContext & Pick<App, 'observers'>) {}
 
   /** If a call that was given up is still running: resolves when it has ended, and a late start is undone. */
   lateCallOf(component: Component): Promise<void> | undefined {
@@ -154,14 +157,23 @@ export class Caller {
     method: Parameters<Call['make']>[0],
     onSettled: (outcome: Outcome) => void,
   ): void {
+    const { state, observers } = this.app;
+    const watches = observers.flatMap((each) => each.onComponentCall?.(component, call) ?? []);
+    if (!state.recording && watches.length === 0) return call.make(method, onSettled);
+    const { name, module, definition } = component;
+    const { provider } = definition as Partial<DiscoveredDefinition>;
     const measured: typeof method = (context) =>
-      this.app.state.measure(
+      state.measure(
         component.isDrain ? 'drain' : call.action,
-        component,
+        { name, module, wrapper: provider?.wrapper },
         () => method(context),
         (result) => (isThenable(result) || isStream(result) ? call.pending : undefined),
       );
-    call.make(this.app.state.recording ? measured : method, onSettled);
+    const onEnd = (outcome: Outcome): void => {
+      watches.forEach((watch) => watch.onEnd());
+      onSettled(outcome);
+    };
+    runWatched(watches, () => call.make(measured, onEnd));
   }
 
   private announce(component: Component, action: Call['action'], context: CallContext): Call {

@@ -5,6 +5,7 @@ import { ArgumentChecks } from '../common/argument-checks.js';
 import { type Duration, parseDuration } from '../common/duration.js';
 import { OrderedLifecycleError } from '../common/errors.js';
 import type { Wrapper } from '../nest/nest-internals.js';
+import type { AuditReport } from '../reports/audit-report.js';
 import type { LifecyclePlan } from '../reports/lifecycle-plan.js';
 import { buildTimeline, type Timeline } from '../reports/timeline.js';
 import {
@@ -190,6 +191,24 @@ export class LifecycleProcessor {
       );
     }
     return buildTimeline(state.recording, (subject) => wiring.dependenciesOf(subject as Wrapper));
+  }
+
+  /**
+   * What the audit has found so far. It needs the option `audit`, and is complete once the app has closed.
+   *
+   * @example
+   * ```ts
+   * await app.close();
+   * console.log(processor.audit().findings);
+   * ```
+   */
+  audit(): AuditReport {
+    const { audit } = appOf(this);
+    if (audit) return audit.report();
+    throw new OrderedLifecycleError(
+      'INVALID_OPTION',
+      'LifecycleProcessor.audit(): the audit is off. Set the option audit: true in OrderedLifecycleModule.forRoot(), or the environment variable NEST_LIFECYCLE_AUDIT.',
+    );
   }
 
   /** Override this to leave components out. Dependencies still pass through those. */

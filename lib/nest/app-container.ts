@@ -2,7 +2,7 @@ import type { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { reachable } from '../common/graph.js';
 import { append } from '../common/multimap.js';
-import { printable, tokenName } from '../common/text.js';
+import { printable, summarize, tokenName } from '../common/text.js';
 import { dereference } from '../common/token.js';
 import { AppProvider } from './app-provider.js';
 import { findVisible, injectedBy, requiredBy, usesForwardRef } from './injections.js';
@@ -262,12 +262,7 @@ export class AppContainer {
 
   /** A string literal that names only this provider, in any module. It needs no import, so a message can suggest it. */
   referenceTo(provider: AppProvider): string {
-    const texts = this.nameIndex.textsFor(provider);
-    const isUnique = (text: string): boolean => {
-      const found = this.tokenIndex.has(text) ? this.find(text) : this.findByName(text);
-      return found.length === 1 && found[0] === provider;
-    };
-    return asLiteral(texts.find(isUnique) ?? provider.name);
+    return asLiteral(this.firstUnique(provider, this.nameIndex.textsFor(provider)));
   }
 
   /**
@@ -319,14 +314,22 @@ export class AppContainer {
   }
 
   private ambiguity(site: string, found: readonly AppProvider[], otherFix: string = ''): Error {
-    const choices = found.map(
-      (provider) =>
-        `${this.referenceTo(provider)} in the ${printable(provider.module)}${describeModule(provider.host, this.modules)}`,
+    const texts = found.map((each) =>
+      this.firstUnique(each, this.nameIndex.textsFor(each).slice(1)),
     );
+    const choices = found.map(({ host }, at) => texts[at] + describeModule(host, this.modules));
     return new OrderedLifecycleError(
       'AMBIGUOUS_TOKEN',
-      `${site} could mean any of: ${choices.join('; ')}. Write one of these texts in place of the token${otherFix}.`,
+      `${site} could mean any of ${summarize(choices)}. Name one as text in place of the token, as in ${asLiteral(texts[0])}${otherFix}.`,
     );
+  }
+
+  private firstUnique(provider: AppProvider, texts: readonly string[]): string {
+    const isUnique = (text: string): boolean => {
+      const found = this.tokenIndex.has(text) ? this.find(text) : this.findByName(text);
+      return found.length === 1 && found[0] === provider;
+    };
+    return texts.find(isUnique) ?? provider.name;
   }
 
   private get nameIndex(): ProviderNames {

@@ -1,9 +1,8 @@
 import { ignore } from '../common/promises.js';
 import type { Recording } from '../reports/recording.js';
-import { injectorPrototype } from './injector.js';
+import { aroundInstantiation, modulesBeside } from './first-provider.js';
 import { containerOf, type NestModule } from './nest-internals.js';
 import { nameForUser } from './own-modules.js';
-import { patch } from './patches.js';
 
 /** Tells whether an app records. It is asked once, with the app's modules, when its first provider is built. */
 type FindRecording = (modules: readonly NestModule[]) => RecordedApp | undefined;
@@ -25,24 +24,19 @@ export function setRecordedApp(module: NestModule, app: RecordedApp | undefined)
   apps.set(containerOf(module), app);
 }
 
-/** An app's factories run before any provider of ours, so this works on the prototype. */
 export function recordConstructions(find: FindRecording): void {
   if (isPatched) return;
   isPatched = true;
-  patch(injectorPrototype(), 'instantiateClass', (instantiate, args) => {
-    const [, , wrapper] = args;
-    const container =
-      wrapper.host && (containerOf(wrapper.host) as { getModules(): Map<string, NestModule> });
-    if (container && !apps.has(container)) {
-      apps.set(container, find([...container.getModules().values()]));
-    }
-    const app = container && apps.get(container);
+  aroundInstantiation((wrapper, instantiate) => {
+    const host = wrapper.host as NestModule;
+    if (!apps.has(containerOf(host))) setRecordedApp(host, find(modulesBeside(host)));
+    const app = recordedAppOf(host);
     const about = app?.recording.isOn && !wrapper.isAlias ? nameForUser(wrapper) : undefined;
-    if (!app || !about || !wrapper.isDependencyTreeStatic()) return instantiate(...args);
+    if (!app || !about || !wrapper.isDependencyTreeStatic()) return instantiate();
 
     const { recording, onFailure } = app;
     const { name, module } = about;
-    const span = { name, module, kind: 'construction', subject: wrapper } as const;
+    const span = { name, module, kind: 'construction', wrapper } as const;
     const { metatype: factory, inject } = wrapper;
     // Nest awaits every factory, so only its own result tells whether it is still at work.
     if (inject) {
@@ -54,9 +48,7 @@ export function recordConstructions(find: FindRecording): void {
         );
       };
     }
-    const built = inject
-      ? instantiate(...args)
-      : recording.measure(span, () => instantiate(...args), ignore);
+    const built = inject ? instantiate() : recording.measure(span, instantiate, ignore);
     if (inject) wrapper.metatype = factory;
     if (onFailure) built.catch(onFailure);
     return built;

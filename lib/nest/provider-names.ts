@@ -7,7 +7,7 @@ import type { NestModule } from './nest-internals.js';
 /** `Worker (MailModule)` or `Worker #2`: how one of several providers with the same name is chosen. */
 const QUALIFIED = /^(?<name>.+) (?:\((?<module>.+)\)|#(?<number>\d+))$/s;
 
-const MOST_HINTS = 3;
+const MOST_HINTS = 2;
 
 /** Finds providers by text, for a class that its package does not export. */
 export class ProviderNames {
@@ -52,7 +52,7 @@ export function asLiteral(text: string): string {
   return `'${printable(text.replace(/['\\]/g, '\\$&'))}'`;
 }
 
-/** Such as ` with analyticsDataSource`: what tells a module apart from others of its name. */
+/** Such as ` [its module has analyticsDataSource]`: what tells a module apart from others of its name. */
 export function describeModule(module: NestModule, all: readonly NestModule[]): string {
   const namesakes = all.filter(
     (other) => other !== module && other.metatype.name === module.metatype.name,
@@ -63,10 +63,13 @@ export function describeModule(module: NestModule, all: readonly NestModule[]): 
   const importers = all
     .filter(({ imports }) => !module.isGlobal && imports.has(module))
     .map(({ metatype }) => metatype.name);
-  return [
-    own.length > 0 ? ` with ${summarize(own.slice(0, MOST_HINTS))}` : '',
-    importers.length > 0 ? ` that ${summarize(importers.slice(0, MOST_HINTS))} imports` : '',
-  ].join('');
+  const hints = [
+    ...(own.length > 0 ? [`has ${own.slice(0, MOST_HINTS).join(' and ')}`] : []),
+    ...(importers.length > 0
+      ? [`is imported by ${importers.slice(0, MOST_HINTS).join(' and ')}`]
+      : []),
+  ];
+  return hints.length > 0 ? ` [its module ${hints.join(', and ')}]` : '';
 }
 
 function tokenNamesIn({ providers }: NestModule): string[] {

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import type { Named } from '../common/text.js';
 import { afterMicrotasks } from '../common/timers.js';
+import type { Wrapper } from '../nest/nest-internals.js';
 
 /** What took the time of a span: building a provider, a component's call, a drain, or one of Nest's hooks. */
 export type SpanKind =
@@ -16,8 +17,8 @@ export type SpanKind =
 
 export interface RecordedSpan extends Named {
   readonly kind: SpanKind;
-  /** For a construction: what was built. */
-  readonly subject?: object;
+  /** Nest's record of the provider, if the span has one. */
+  readonly wrapper?: Wrapper;
   readonly start: number;
   /** Missing while it lasts. */
   duration?: number;
@@ -28,7 +29,8 @@ export class Recording {
   readonly spans: RecordedSpan[] = [];
   /** Off between the boot and the shutdown, so that memory does not grow with the app's age. */
   isOn: boolean = true;
-  private readonly began = performance.now();
+  /** In milliseconds from the start of the process. */
+  readonly began: number = performance.now();
   /** The time that recorded calls have spent without yielding. */
   private busy = 0;
   private turn = 0;
@@ -45,12 +47,12 @@ export class Recording {
     endOf: (result: T) => unknown = (result) => result,
   ): T {
     if (!this.isOn) return call();
-    const { name, module, kind, subject } = about;
+    const { name, module, kind, wrapper } = about;
     const span: RecordedSpan = {
       name,
       module,
       kind,
-      subject,
+      wrapper,
       start: this.now,
       duration: undefined,
     };

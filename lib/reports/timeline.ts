@@ -1,16 +1,21 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
-import { isOfBoot, type Recording, type SpanKind } from './recording.js';
+import { label } from '../common/text.js';
+import { modulesBeside } from '../nest/first-provider.js';
+import type { NestModule, Wrapper } from '../nest/nest-internals.js';
+import { isOfBoot, type RecordedSpan, type Recording, type SpanKind } from './recording.js';
 import { renderTimeline } from './timeline-formats/render-timeline.js';
 
 /** What the boot and the shutdown spent their time on, as plain data. `formatTimeline()` renders it. */
 export interface Timeline {
   /** In the order in which they began. */
   spans: TimelineSpan[];
+  /** The milliseconds from the start of the process until recording began. Loading the code is a part of that. */
+  timeBeforeRecording?: number;
 }
 
 /** One piece of work of a boot or a shutdown. */
 export interface TimelineSpan {
-  /** The provider, component or entrance whose work it is. */
+  /** The provider, component or entrance whose work it is. Providers that also share their module's name get a number, as in `Pool #2`. */
   name: string;
   /** The Nest module of that provider. An entrance has none. */
   module?: string;
@@ -31,12 +36,13 @@ const TOLERANCE = 0.5;
 
 export function buildTimeline(
   recording: Recording,
-  dependenciesOf: (subject: object) => readonly object[],
+  dependenciesOf: (wrapper: Wrapper) => readonly Wrapper[],
 ): Timeline {
   const { now } = recording;
+  const numbers = numberNamesakes(recording.spans);
   const spans = recording.spans.map(
-    ({ name, module, kind, start, duration = now - start }): TimelineSpan => ({
-      name,
+    ({ name, module, kind, start, duration = now - start, wrapper }): TimelineSpan => ({
+      name: wrapper && numbers.has(wrapper) ? `${name} #${numbers.get(wrapper)}` : name,
       ...(module !== undefined && { module }),
       kind,
       start,
@@ -44,7 +50,12 @@ export function buildTimeline(
       critical: false,
     }),
   );
-  const subjects = new Map(spans.map((span, index) => [span, recording.spans[index].subject]));
+  const subjects = new Map(
+    spans.map((span, index) => [
+      span,
+      span.kind === 'construction' ? recording.spans[index].wrapper : undefined,
+    ]),
+  );
   const bySubject = new Map(Array.from(subjects, ([span, subject]) => [subject, span]));
   const builtBefore = (span: TimelineSpan): TimelineSpan[] => {
     const subject = subjects.get(span);
@@ -60,7 +71,29 @@ export function buildTimeline(
     spans.filter((span) => !isOfBoot(span)),
     builtBefore,
   );
-  return { spans };
+  return { spans, timeBeforeRecording: recording.began };
+}
+
+/** Numbers the providers that would have the same label, in registration order. */
+function numberNamesakes(spans: readonly RecordedSpan[]): Map<Wrapper, number> {
+  const byLabel = new Map<string, Set<Wrapper>>();
+  for (const span of spans) {
+    const known = byLabel.get(label(span)) ?? new Set();
+    if (span.wrapper) byLabel.set(label(span), known.add(span.wrapper));
+  }
+  const groups = [...byLabel.values()].filter(({ size }) => size > 1).map((group) => [...group]);
+  if (groups.length === 0) return new Map();
+  const registered = modulesBeside(groups[0][0].host as NestModule).flatMap(
+    ({ providers, controllers, injectables, middlewares }) =>
+      [providers, controllers, injectables, middlewares].flatMap((list) => [...list.values()]),
+  );
+  const places = new Map(registered.map((wrapper, place) => [wrapper, place]));
+  const placeOf = (wrapper: Wrapper): number => places.get(wrapper) ?? places.size;
+  return new Map(
+    groups.flatMap((group) =>
+      group.sort((a, b) => placeOf(a) - placeOf(b)).map((wrapper, index) => [wrapper, index + 1]),
+    ),
+  );
 }
 
 /** Work begins as soon as what it waits for has ended. So the span that ended last before it is its cause. */

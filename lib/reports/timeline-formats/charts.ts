@@ -1,6 +1,6 @@
 import { label, showDuration } from '../../common/text.js';
 import { isOfBoot } from '../recording.js';
-import type { TimelineSpan } from '../timeline.js';
+import type { Timeline, TimelineSpan } from '../timeline.js';
 
 /** The boot or the shutdown, cut down to what fits on one screen. */
 export interface Chart {
@@ -22,10 +22,10 @@ export interface Row {
 const LEAST_SHARE = 0.005;
 const LONGEST_NAME = 44;
 
-export function chartsOf(spans: readonly TimelineSpan[]): Chart[] {
+export function chartsOf({ spans, timeBeforeRecording }: Timeline): Chart[] {
   const [boot, shutdown] = [spans.filter(isOfBoot), spans.filter((span) => !isOfBoot(span))];
   return [
-    ...(boot.length > 0 ? [chartOf('Boot', boot, 9, 4)] : []),
+    ...(boot.length > 0 ? [chartOf('Boot', boot, 9, 4, timeBeforeRecording)] : []),
     ...(shutdown.length > 0 ? [chartOf('Shutdown', shutdown, 4, 2)] : []),
   ];
 }
@@ -35,6 +35,7 @@ function chartOf(
   spans: readonly TimelineSpan[],
   mostCritical: number,
   mostOthers: number,
+  timeBeforeRecording?: number,
 ): Chart {
   const begin = spans.reduce((first, { start }) => Math.min(first, start), Infinity);
   const total =
@@ -45,6 +46,7 @@ function chartOf(
       .filter(({ duration }) => shareOf(duration) >= LEAST_SHARE)
       .sort((a, b) => b.duration - a.duration)
       .slice(0, count);
+  const shorten = shortenerFor(spans.map(label));
   const toRow = (span: TimelineSpan): Row => ({
     name: shorten(label(span)),
     kind: span.kind,
@@ -84,11 +86,27 @@ function chartOf(
   ];
   return {
     title: `${name}: ${showDuration(total)}${cause}`,
-    groups: groups.filter(({ rows }) => rows.length > 0),
+    groups: [
+      ...(timeBeforeRecording ? [groupOfEarlierTime(timeBeforeRecording + begin, total)] : []),
+      ...groups.filter(({ rows }) => rows.length > 0),
+    ],
   };
 }
 
-function shorten(name: string): string {
+/** It has no rows, since it often takes longer than all spans together, and would squeeze their bars. */
+function groupOfEarlierTime(earlier: number, total: number): Chart['groups'][number] {
+  const heading = `Before that, ${showDuration(earlier)} since the process began, which includes loading the code. Together: ${showDuration(earlier + total)}`;
+  return { heading, rows: [] };
+}
+
+/** A label stays whole if it would otherwise look like another one. */
+function shortenerFor(labels: readonly string[]): (label: string) => string {
+  const counts = new Map<string, number>();
+  for (const each of new Set(labels)) counts.set(cutOff(each), (counts.get(cutOff(each)) ?? 0) + 1);
+  return (name) => (counts.get(cutOff(name)) === 1 ? cutOff(name) : name);
+}
+
+function cutOff(name: string): string {
   const characters = [...name];
   return characters.length > LONGEST_NAME
     ? `${characters.slice(0, LONGEST_NAME - 1).join('')}…`

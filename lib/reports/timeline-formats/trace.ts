@@ -1,8 +1,8 @@
 import { MinHeap } from '../../common/min-heap.js';
-import type { TimelineSpan } from '../timeline.js';
+import type { Timeline } from '../timeline.js';
 
 /** The Trace Event format, which Perfetto and Chrome's developer tools open. */
-export function spansAsTrace(spans: readonly TimelineSpan[]): string {
+export function timelineAsTrace({ spans, timeBeforeRecording }: Timeline): string {
   const lanes = new MinHeap<{ tid: number; end: number }>((a, b) => a.end - b.end);
   let laneCount = 0;
   const traceEvents = [...spans]
@@ -14,5 +14,5 @@ export function spansAsTrace(spans: readonly TimelineSpan[]): string {
       lanes.push({ tid, end: ts + dur });
       return { name, cat: kind, ph: 'X', ts, dur, pid: 1, tid, args: { module, critical } };
     });
-  return JSON.stringify({ traceEvents, displayTimeUnit: 'ms' });
+  return JSON.stringify({ traceEvents, displayTimeUnit: 'ms', otherData: { timeBeforeRecording } });
 }

@@ -217,7 +217,7 @@ describe('the warnings about hooks', () => {
     await boot([db, Queue, Producer]);
     expect(log.warnings.splice(0)).toEqual([
       expect.stringMatching(
-        /^Queue .* depends on Db .*provideLifecycle\(Queue, \{ phase: Phases.WORKERS, stop: 'onApplicationShutdown' \}\)$/,
+        /^Queue .* depends on Db .*provideLifecycle\('Queue', \{ phase: Phases.WORKERS, stop: 'onApplicationShutdown' \}\)$/,
       ),
     ]);
     await boot([
@@ -244,7 +244,7 @@ describe('the warnings about hooks', () => {
       await boot({ options: { stopOn }, providers });
       expect(log.warnings.splice(0)).toEqual([
         expect.stringMatching(
-          /provideLifecycle\(Prisma, \{ phase: Phases.INFRASTRUCTURE, stop: 'onModuleDestroy' \}\)$/,
+          /provideLifecycle\('Prisma', \{ phase: Phases.INFRASTRUCTURE, stop: 'onModuleDestroy' \}\)$/,
         ),
       ]);
       const moved = provideLifecycle(Prisma, {
@@ -267,7 +267,7 @@ it('the plan shows a component that stays up for an onModuleDestroy where it rea
     journal.component('Worker', 1000),
   ]);
   expect(formatPlan(app.processor.plan())).toMatch(
-    /Stop\n {2}phase 1000\n {4}Worker .*\n {2}phase 2000, kept up until after every onModuleDestroy\(\)\n {4}Client/,
+    /Stop\n {2}phase 1000\n {4}Worker .*\n {2}onModuleDestroy\(\)\n {4}Client .*\n {2}phase 2000, kept up until after every onModuleDestroy\(\)\n {4}Client/,
   );
   await app.close();
   expect(journal.calls.slice(1)).toEqual(['stop Worker', 'hook', 'stop Client']);

@@ -86,6 +86,50 @@ it('each span has its own time, and the critical ones are those that decided the
   );
 });
 
+it('providers with the same name and module name get a number, the same in each of their spans', async () => {
+  useFakeTimers();
+  const feature = (time: number) => {
+    const methods = { onModuleInit: () => sleep(time) };
+    const name = 'AConnectionPoolWithAVeryLongNameThatFillsTheRow';
+    const Client = new Journal().component('Client', 0, takes(time, 0));
+    return defineModule('Feature', { providers: [defineClass(name, { methods }), Client] });
+  };
+  const other = defineModule('Other', {
+    providers: [new Journal().component('Client', 0, takes(5, 0))],
+  });
+  const imports = [feature(100), feature(200), other];
+  const { processor } = await inFakeTime(boot({ options: { timeline: true }, imports }));
+
+  const { spans } = processor.timeline();
+  const namesOf = (kind: string) =>
+    spans
+      .filter((span) => span.kind === kind && span.duration > 0)
+      .map(({ name, duration }) => `${name.replace(/^AConn\w+/, 'Pool')} ${duration}`);
+  expect(namesOf('onModuleInit')).toEqual(['Pool #1 100', 'Pool #2 200']);
+  expect(namesOf('start')).toEqual(['Client #1 100', 'Client #2 200', 'Client 5']);
+  expect(formatTimeline({ spans })).toMatch(
+    /FillsTheRow #1 \(Feature\)\n.*FillsTheRow #2 \(Feature\)\n/,
+  );
+});
+
+it('shows the time before the recording began, and the sum', async () => {
+  useFakeTimers();
+  block(32_000);
+  const providers = [new Journal().component('Db', 0, takes(1500, 0))];
+  const { processor } = await inFakeTime(boot({ options: { timeline: true }, providers }));
+
+  const timeline = processor.timeline();
+  expect(timeline.timeBeforeRecording).toBe(32_000);
+  for (const format of ['text', 'svg'] as const) {
+    expect(formatTimeline(timeline, format)).toMatch(
+      /Boot: 1\.5 s.*Before that, 32 s since the process began, .*loading the code\. Together: 33\.5 s/s,
+    );
+  }
+  expect(JSON.parse(formatTimeline(timeline, 'trace')).otherData).toEqual({
+    timeBeforeRecording: 32_000,
+  });
+});
+
 it('a call that blocks is not charged to the async ones beside it', async () => {
   useFakeTimers();
   const hooked = (name: string, onModuleInit: () => unknown) =>

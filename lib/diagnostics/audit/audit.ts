@@ -1,0 +1,166 @@
+import type { App, AppAudit } from '../../app/app.js';
+import type { AuditSetting } from '../../app/settings.js';
+import type { CallWatch } from '../../common/call-watch.js';
+import { logEnding, logger } from '../../common/logger.js';
+import type { Call } from '../../lifecycle/call.js';
+import type { Component } from '../../lifecycle/component.js';
+import type { AppProvider } from '../../nest/app-provider.js';
+import { type Hook, isBootHook } from '../../nest/hooks.js';
+import type { AuditReport } from '../../reports/audit-report.js';
+import type { AppWatch } from './app-watch.js';
+import { EarlyCalls } from './early-calls.js';
+import { countOf, type Entry, Findings, showEntries, toFinding } from './findings.js';
+import { providerOf, watchBuiltInstances, watchOf } from './instances.js';
+import { Scope, scopes } from './scope.js';
+import { SignalListeners } from './signal-listeners.js';
+import { StopChecks } from './stop-checks.js';
+import { markTrackedWork } from './tracked-work.js';
+
+/*
+ * The audit finds the work that a shutdown would lose, because nothing waits for it.
+ *
+ *   instances.ts, method-wrappers.ts   wrap the methods of all providers and controllers
+ *   scope.ts, app-watch.ts             record each call, and what it runs inside of
+ *   tracked-work.ts, this file         mark the work that the library or Nest waits for
+ *   early-calls.ts, stop-checks.ts     decide which calls are findings
+ *   await-tracer.ts                    sees that a hook awaits a call which it has not made itself
+ */
+
+export { stopWatching, watchAppsThatImport } from './instances.js';
+
+export function auditApp(app: App, setting: AuditSetting): AppAudit {
+  return new Audit(app, setting);
+}
+
+class Audit implements AppAudit {
+  private readonly watch: AppWatch;
+  private readonly signalListeners: SignalListeners;
+  private findings: Findings;
+  private checks: StopChecks;
+  private hasBegunBoot = false;
+
+  constructor(
+    private readonly app: App,
+    private readonly setting: AuditSetting,
+  ) {
+    const { host } = app.linker;
+    this.watch = watchOf(host);
+    this.signalListeners = new SignalListeners(app);
+    this.findings = new Findings(setting.ignore);
+    this.watch.late = this.checks = new StopChecks(app, this.findings);
+    markTrackedWork(app, () => this.checks.noteTrackedEnd());
+    void app.explorer.built.then(() => watchBuiltInstances(host));
+    app.state.onChange(() => this.onStateChange());
+  }
+
+  report(): AuditReport {
+    return { findings: this.findings.all.map(toFinding) };
+  }
+
+  aroundListenToSignals(signals: readonly string[], listen: () => void): void {
+    this.signalListeners.noteListenersOfNest(signals, listen);
+  }
+
+  onHookCall(hook: Hook, { instance }: AppProvider): CallWatch {
+    const scope = new Scope(undefined);
+    scope.waiter = { isGivenUp: () => false };
+    scope.setsUp = providerOf(instance, this.watch);
+    return watchIn(scope, isBootHook(hook) ? undefined : this.checks.beginCloser(scope));
+  }
+
+  onComponentCall(component: Component, call: Call): CallWatch {
+    const { watch, checks } = this;
+    const provider = providerOf(component.instance, watch);
+    const scope = new Scope(undefined);
+    scope.waiter = { isGivenUp: () => call.isGivenUp };
+    if (call.action === 'start') {
+      scope.setsUp = provider;
+      return watchIn(scope, () => {
+        if (!provider || call.outcome?.failed) return;
+        watch.early?.noteStarted(provider);
+        checks.noteStarted(provider);
+      });
+    }
+
+    const askers = this.findAskers();
+    const endCloser = checks.beginCloser(scope);
+    return watchIn(scope, () => {
+      if (!component.isDrain && component.hasStop && component.latestStop === call) {
+        if (provider) checks.noteStopped(provider, component);
+        if (!component.mayBeOutlasted) checks.checkAfterStop(component, watch.runningCalls, askers);
+      }
+      endCloser();
+    });
+  }
+
+  onLastHooks(): void {
+    this.checks.beginLastHooks();
+  }
+
+  onShutdownEnd(): void {
+    const { watch, checks, findings, app } = this;
+    if (!watch.isOpen) return;
+    watch.isOpen = false;
+    checks.beginLastHooks();
+    checks.checkAtEnd(watch.runningCalls, this.findAskers());
+
+    const { all } = findings;
+    if (all.length === 0) logger.log(`Audit: no problems in ${countOf(watch.callCount, 'call')}`);
+    else logEnding('warn', `Audit: ${countOf(all.length, 'problem')}\n${showEntries(all)}`);
+    app.gate.record.noteFailure('the audit has found problems', () => findings.all.length > 0);
+
+    // A timer that nothing has cleared goes on calling, and gets one line.
+    const logged = new Set<Entry>();
+    findings.onAdded = (entry): void => {
+      if (logged.has(entry)) return;
+      logged.add(entry);
+      logEnding('warn', `Audit: a problem after the shutdown\n${showEntries([entry])}`);
+    };
+  }
+
+  /** The calls that have asked for a stop or for `close()`. Nobody can await a shutdown that ends the process. */
+  private findAskers(): Scope[] {
+    return this.app.state.endsProcess ? [] : Scope.runningFrom(scopes.getStore());
+  }
+
+  private onStateChange(): void {
+    const { stage, stopping } = this.app.state;
+    if (stage === 'booting') this.beginBoot();
+    if (stage === 'serving' || stopping.aborted) this.endBoot();
+  }
+
+  /** One testing module can back several apps, one after another. */
+  private beginBoot(): void {
+    const { watch } = this;
+    this.hasBegunBoot = true;
+    if (watch.isOpen) return;
+    watch.isOpen = true;
+    watch.callCount = 0;
+    watch.early = new EarlyCalls();
+    this.findings = new Findings(this.setting.ignore);
+    watch.late = this.checks = new StopChecks(this.app, this.findings);
+  }
+
+  private endBoot(): void {
+    const { watch, app } = this;
+    const { early } = watch;
+    watch.early = undefined;
+    if (!early || !this.hasBegunBoot) return;
+    const components = app.components.known.flatMap((component) => {
+      const provider = providerOf(component.instance, watch);
+      return provider ? [[provider, component] as const] : [];
+    });
+    early.report(new Map(components), this.findings);
+    if (app.state.stage === 'serving') this.signalListeners.log();
+  }
+}
+
+function watchIn(scope: Scope, onEnd?: () => void): CallWatch {
+  return {
+    run: (call) => scopes.run(scope, call),
+    onEnd(): void {
+      scope.end();
+      onEnd?.();
+    },
+  };
+}

@@ -1,0 +1,98 @@
+import { printable } from '../../common/text.js';
+import { CLOSING_HOOKS, type ClosingHook } from '../../nest/hooks.js';
+import type { AuditFinding } from '../../reports/audit-report.js';
+import type { WatchedMethod } from './watched-provider.js';
+
+export interface Problem {
+  readonly kind: AuditFinding['kind'];
+  readonly method: WatchedMethod;
+  readonly component?: string;
+  readonly startedBy?: WatchedMethod;
+  /** The shutdown did wait for the call, until its time was up. */
+  readonly isGivenUp?: boolean;
+}
+
+/** Equal problems. Its count goes down again for a call that something turns out to wait for. */
+export interface Entry extends Problem {
+  count: number;
+}
+
+/** What the audit has found in one app. */
+export class Findings {
+  /** Hears of each problem that is not ignored. */
+  onAdded?: (entry: Entry) => void;
+  private readonly entries = new Map<string, Entry>();
+
+  constructor(private readonly ignored: ReadonlySet<string>) {}
+
+  get all(): Entry[] {
+    return [...this.entries.values()].filter(({ count }) => count > 0);
+  }
+
+  /** Gives nothing for a method that the app ignores. */
+  add(problem: Problem, count: number = 1): Entry | undefined {
+    const { name, provider } = problem.method;
+    if (this.ignored.has(name) || this.ignored.has(provider.name)) return undefined;
+    const key = JSON.stringify(toFinding({ ...problem, count: 0 }));
+    const entry = this.entries.get(key) ?? { ...problem, count: 0 };
+    this.entries.set(key, entry);
+    entry.count += count;
+    this.onAdded?.(entry);
+    return entry;
+  }
+}
+
+export function toFinding({ kind, method, count, component, startedBy }: Entry): AuditFinding {
+  return {
+    kind,
+    name: method.name,
+    module: method.provider.module,
+    count,
+    ...(component !== undefined && { component }),
+    ...(startedBy && { startedBy: startedBy.name }),
+  };
+}
+
+/** Such as `2 problems`. */
+export function countOf(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? '' : 's'}`;
+}
+
+/** Two lines for each: what has happened, and the fix. */
+export function showEntries(entries: readonly Entry[]): string {
+  return entries
+    .map((entry) => `  ${printable(describe(entry))}\n    ${printable(fixFor(entry))}`)
+    .join('\n');
+}
+
+function describe(entry: Entry): string {
+  const { kind, method, count, component, startedBy, isGivenUp } = entry;
+  const what = {
+    early: `was called before ${component} had started`,
+    late: `was called after ${component ? `${component} had stopped` : 'the shutdown hooks had begun'}`,
+    unfinished: `was still running when ${component ? `${component} had stopped` : 'the shutdown ended'}`,
+  }[kind];
+  const sentences = [`${method.name} ${what} (${countOf(count, 'call')}).`];
+  if (startedBy) sentences.push(`It was started by ${startedBy.name}.`);
+  else if (kind !== 'early' && !isGivenUp) sentences.push('Nothing waits for it.');
+  return sentences.join(' ');
+}
+
+function fixFor({ kind, component, startedBy, isGivenUp }: Entry): string {
+  if (kind === 'early') {
+    return `Call it from the start() of a component that injects ${component}. If a package calls it, declare the package with provideEntrance(), and give that an "open".`;
+  }
+  if (isGivenUp) {
+    return 'The shutdown has waited for it until its time was up. Make it end sooner, or raise the timeout that the earlier warning names.';
+  }
+  if (startedBy?.key === 'stop' || CLOSING_HOOKS.includes(startedBy?.key as ClosingHook)) {
+    return `Await it in ${startedBy?.name}.`;
+  }
+  if (!startedBy || startedBy.isLifecycle) {
+    return 'Declare the package that calls it with provideEntrance(), or make it a component. Its stop() has to end the calls, and await the running ones.';
+  }
+  const track = 'Pass its promise to ApplicationLifetime#track().';
+  return kind === 'late'
+    ? `${track} Include whatever delays the call, such as a timer or a queue.`
+    : track;
+}

@@ -1,0 +1,167 @@
+import type { App } from '../../app/app.js';
+import { append } from '../../common/multimap.js';
+import type { Component } from '../../lifecycle/component.js';
+import type { LateCallJudge } from './app-watch.js';
+import { AwaitTracer } from './await-tracer.js';
+import type { Entry, Findings, Problem } from './findings.js';
+import { MethodCall, Scope } from './scope.js';
+import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
+
+/** Finds the `late` and the `unfinished` calls, and takes a finding back if something turns out to await the call. */
+export class StopChecks implements LateCallJudge {
+  private haveLastHooksBegun = false;
+  private readonly stopped = new Map<WatchedProvider, Component>();
+  /** The findings that can still be taken back. */
+  private readonly entries = new WeakMap<MethodCall, Entry>();
+  private readonly lateCalls = new Map<WatchedMethod, MethodCall[]>();
+  /** The hooks and stops that are running, each with the methods whose late calls it has awaited. */
+  private readonly closers = new Map<Scope, Set<WatchedMethod>>();
+  private readonly tracer = new AwaitTracer<MethodCall>((scope, calls) =>
+    this.onResume(scope, calls),
+  );
+  private isOver = false;
+
+  constructor(
+    private readonly app: App,
+    private readonly findings: Findings,
+  ) {}
+
+  /** A shutdown hook or a `stop()` begins. Call the result when it has ended. */
+  beginCloser(scope: Scope): () => void {
+    if (!this.isOver) this.tracer.start();
+    const awaited = new Set<WatchedMethod>();
+    this.closers.set(scope, awaited);
+    return () => {
+      this.closers.delete(scope);
+      // A pool that counts its tasks wakes the hook only for the last one.
+      for (const method of awaited) {
+        this.lateCalls.get(method)?.forEach((call) => call.isRunning || this.takeBack(call));
+      }
+      this.stopTracerIfIdle();
+    };
+  }
+
+  beginLastHooks(): void {
+    this.haveLastHooksBegun = true;
+    if (!this.isOver) this.tracer.start();
+  }
+
+  noteStarted(provider: WatchedProvider): void {
+    this.stopped.delete(provider);
+    this.stopTracerIfIdle();
+  }
+
+  noteStopped(provider: WatchedProvider, component: Component): void {
+    this.stopped.set(provider, component);
+  }
+
+  /** A promise from `track()` has settled, so the library has waited for the calls that have led to that. */
+  noteTrackedEnd(): void {
+    this.tracer.current.forEach((call) => this.takeBack(call));
+  }
+
+  mayBeLate({ provider }: WatchedMethod): boolean {
+    return this.haveLastHooksBegun || this.stopped.has(provider);
+  }
+
+  onReturn(call: MethodCall, promise: object): void {
+    this.tracer.followNew(promise, call);
+  }
+
+  judge(call: MethodCall, enclosing: readonly Scope[]): void {
+    const { method, startedBy } = call;
+    const outerCalls = callsAmong(enclosing);
+    if ([call, ...enclosing].some(({ waiter }) => waiter)) return;
+    // The function that checkpoint() awaits runs while the components are stopped.
+    if (this.app.queue.isCalledFromOperation) return;
+    call.isReported = outerCalls.some(({ isReported }) => isReported);
+    const component = this.stopped.get(method.provider);
+    // A job that began in time may go on, but not with another component that has stopped.
+    const goesOn = outerCalls.some(
+      (outer) => !component || outer.method.provider === method.provider,
+    );
+    if (call.isReported || goesOn) return;
+
+    outerCalls.forEach((outer) => (outer.isReported = true));
+    this.report(call, { kind: 'late', method, component: component?.name, startedBy });
+    if (this.app.state.isShuttingDown && !this.isOver) append(this.lateCalls, method, call);
+  }
+
+  /** `askers` are the calls that have asked for the stop, and so may be awaiting it. */
+  checkAfterStop(
+    component: Component,
+    running: readonly MethodCall[],
+    askers: readonly Scope[],
+  ): void {
+    const { components, wiring } = this.app;
+    const injectsIt = ({ method }: MethodCall): boolean =>
+      components.latestGraph?.isNeededBy(
+        wiring.container.describe(method.provider.wrapper),
+        component,
+      ) === true;
+    for (const call of running) {
+      if (call.isReported || askers.includes(call) || !injectsIt(call)) continue;
+      const enclosing = call.enclosing.filter((scope) => !askers.includes(scope));
+      const outerCalls = callsAmong(enclosing);
+      if ([call, ...enclosing].some(({ waiter }) => waiter) || call.trigger?.isEndedStream())
+        continue;
+      if (outerCalls.some((outer) => outer.isReported || injectsIt(outer))) continue;
+      outerCalls.forEach((outer) => (outer.isReported = true));
+      const { method, startedBy } = call;
+      this.report(call, { kind: 'unfinished', method, component: component.name, startedBy });
+      this.tracer.followRunning(call.pending as object, call);
+    }
+  }
+
+  checkAtEnd(running: readonly MethodCall[], askers: readonly Scope[]): void {
+    // A command that awaits app.close() is not lost, but what it has left running is.
+    askers.forEach((scope) => scope.end());
+    for (const call of running) {
+      if (call.isReported || !call.isRunning || call.trigger?.isEndedStream()) continue;
+      const { enclosing, method, startedBy } = call;
+      const waiters = [call, ...enclosing].flatMap(({ waiter }) => waiter ?? []);
+      if (callsAmong(enclosing).length > 0 || waiters.some((each) => !each.isGivenUp())) continue;
+      this.report(call, { kind: 'unfinished', method, startedBy, isGivenUp: waiters.length > 0 });
+    }
+    this.isOver = true;
+    this.lateCalls.clear();
+    this.tracer.stop();
+  }
+
+  private report(call: MethodCall, problem: Problem): void {
+    call.isReported = true;
+    const entry = this.findings.add(problem);
+    if (entry && !this.isOver) this.entries.set(call, entry);
+  }
+
+  private takeBack(call: MethodCall): void {
+    const entry = this.entries.get(call);
+    if (entry && !this.isOver) entry.count--;
+    this.entries.delete(call);
+  }
+
+  /**
+   * Only a late call that a provider has set off counts. A test that makes a call and then lets a hook go
+   * on is no wait, and a hook cannot make up for a component that has stopped under a running call.
+   */
+  private onResume(scope: Scope, calls: readonly MethodCall[]): void {
+    const late = calls.filter((call) => this.entries.get(call)?.kind === 'late' && call.startedBy);
+    if (late.length === 0) return;
+    const awaited = Scope.runningFrom(scope).flatMap((each) => this.closers.get(each) ?? []);
+    for (const call of awaited.length > 0 ? late : []) {
+      awaited.forEach((methods) => methods.add(call.method));
+      this.takeBack(call);
+    }
+  }
+
+  private stopTracerIfIdle(): void {
+    const isIdle = this.closers.size + this.stopped.size === 0;
+    if (isIdle && !this.app.state.isShuttingDown) this.tracer.stop();
+  }
+}
+
+function callsAmong(enclosing: readonly Scope[]): MethodCall[] {
+  return enclosing.filter(
+    (scope): scope is MethodCall => scope instanceof MethodCall && scope.returnsPromise,
+  );
+}

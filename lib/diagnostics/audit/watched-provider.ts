@@ -1,0 +1,58 @@
+import { types } from 'node:util';
+import { classOf } from '../../common/instance-inspection.js';
+import type { Handler } from '../../common/intercept.js';
+import { tokenName } from '../../common/text.js';
+import { type Hook, HOOKS } from '../../nest/hooks.js';
+import type { NestModule, Wrapper } from '../../nest/nest-internals.js';
+import { nameForUser } from '../../nest/own-modules.js';
+import type { AppWatch } from './app-watch.js';
+
+export interface WatchedMethod {
+  readonly provider: WatchedProvider;
+  readonly key: string;
+  /** Such as `Mailer#send`. */
+  readonly name: string;
+  /** Whether it is written with `async`. Other methods may return a promise too. */
+  readonly isAsync: boolean;
+  readonly isHook: boolean;
+  /** A hook, `start()` or `stop()`. */
+  readonly isLifecycle: boolean;
+}
+
+/** One provider or controller of an app, with all its instances. */
+export class WatchedProvider {
+  readonly name: string;
+  readonly module: string;
+  readonly isController: boolean;
+  private readonly methods = new Map<string, WatchedMethod>();
+
+  constructor(
+    readonly watch: AppWatch,
+    readonly wrapper: Wrapper,
+    firstInstance: object,
+  ) {
+    const host = wrapper.host as NestModule;
+    const className = tokenName(classOf(firstInstance) ?? Object);
+    const hasOwnClass = className !== 'Object' && className !== tokenName(class {});
+    this.name = hasOwnClass ? className : (nameForUser(wrapper)?.name ?? className);
+    this.module = host.metatype.name;
+    this.isController = host.controllers.has(wrapper.token);
+  }
+
+  methodFor(key: string, original: Handler): WatchedMethod {
+    let method = this.methods.get(key);
+    if (!method) {
+      const isHook = HOOKS.includes(key as Hook);
+      method = {
+        provider: this,
+        key,
+        name: `${this.name}#${key}`,
+        isAsync: types.isAsyncFunction(original),
+        isHook,
+        isLifecycle: isHook || key === 'start' || key === 'stop',
+      };
+      this.methods.set(key, method);
+    }
+    return method;
+  }
+}
