@@ -198,7 +198,6 @@ export class LifecycleProcessor {
    *
    * @example
    * ```ts
-   * await app.close();
    * console.log(processor.audit().findings);
    * ```
    */

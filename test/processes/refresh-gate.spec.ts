@@ -18,7 +18,7 @@ describe('a dry run', () => {
     const program = run(options, { ...env, COMPONENTS: '5000' });
     expect(await program.exited).toEqual({ code: 0, signal: null });
     expect(program.stdout).toMatch(
-      /initialised\n.*Start\n {2}phase 0\n.*Stop\n {2}phase 1\n {4}Worker \(AppModule\)\n.*number 4999\n$/s,
+      /initialised\n.*Start\n {2}onModuleInit\(\)\n {4}Worker \(AppModule\)\n {2}phase 0\n.*Stop\n {2}phase 1\n {4}Worker \(AppModule\)\n.*number 4999\n$/s,
     );
     expect(program.stdout).not.toMatch(/^started|Listening/m);
   });

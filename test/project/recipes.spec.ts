@@ -1,3 +1,7 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { json } from 'node:stream/consumers';
 import { expect, it } from '@jest/globals';
 import { ClientProxyFactory, Transport } from '@nestjs/microservices';
 import { firstValueFrom } from 'rxjs';
@@ -6,12 +10,15 @@ import type { Program } from '../harness/program.js';
 import { onCleanup } from '../support/cleanup.js';
 import { databaseLog, fetchLocal, runCompiled } from '../support/programs.js';
 
+const NO_FINDINGS = /Audit: no problems in \d+ calls?/;
+
 const run = (name: string, env?: NodeJS.ProcessEnv) =>
-  runCompiled(`examples/recipes/${name}`, [], env);
+  runCompiled(`examples/recipes/${name}`, [], { NEST_LIFECYCLE_AUDIT: '1', ...env });
 
 async function terminate(program: Program) {
   await program.port();
   await program.kill('SIGTERM');
+  expect(program.output).toMatch(NO_FINDINGS);
   expect(program.output).not.toMatch(/WARN|ERROR/);
   return databaseLog(program);
 }
@@ -29,6 +36,14 @@ it('Terminus answers 503 during preStopDelay, while other routes still serve', a
     { error: { lifecycle: { status: 'down' } } },
   ]);
   expect((await fetchLocal(port, '/hello')).status).toBe(200);
+});
+
+it('the Terminus recipe has no findings', async () => {
+  const program = run('terminus');
+  await fetchLocal(await program.port(), '/ready');
+  // A Ctrl-C gets no delay.
+  await program.kill('SIGINT');
+  expect(program.output).toMatch(NO_FINDINGS);
 });
 
 it("a cron job runs only within the database's lifetime, and its last run finishes", async () => {
@@ -70,9 +85,10 @@ it("a hybrid app's transport starts and stops in its phase", async () => {
   expect(program.output).toMatch(
     /database: open.*Started phase 2000 .*TCP transport.*Stopped phase 2000 .*TCP transport.*database: closed/s,
   );
+  // The hook runs once. Its controller injects the database, which therefore stays up for it.
   expect(program.output.match(/database: closed|last hook/g)).toEqual([
-    'database: closed',
     'last hook',
+    'database: closed',
   ]);
 });
 
@@ -81,6 +97,33 @@ it('@nestjs/config supplies durations from the environment', async () => {
   await program.port();
   void program.kill('SIGTERM');
   await expect(program.waitFor(/Still serving for 90 s/)).resolves.toBeTruthy();
+});
+
+it('the @nestjs/config recipe has no findings', async () => {
+  expect(await terminate(run('config', { PRE_STOP_DELAY: '' }))).toEqual([]);
+});
+
+it('a service is registered only while it can be reached', async () => {
+  const seen: string[] = [];
+  let health: string;
+  const registry = createServer(async (request, response) => {
+    if (request.method === 'PUT') ({ health } = (await json(request)) as { health: string });
+    const check = await fetch(health, { headers: { connection: 'close' } });
+    seen.push(`${request.method} ${await check.text()}`);
+    response.setHeader('connection', 'close').end();
+  }).listen(0, '127.0.0.1');
+  onCleanup(() => registry.close());
+  await once(registry, 'listening');
+  const REGISTRY_URL = `http://127.0.0.1:${(registry.address() as AddressInfo).port}`;
+
+  const program = run('service-registration', { REGISTRY_URL, PRE_STOP_DELAY: '50ms' });
+  await program.port();
+  expect(seen).toEqual(['PUT ok']);
+  await terminate(program);
+  expect(seen).toEqual(['PUT ok', 'DELETE ok']);
+  expect(program.output).toMatch(
+    /Stopped .*: ServiceRegistration.*Still serving.*Stopped .*: HTTP server/s,
+  );
 });
 
 it('an app with strict nestjs-cls proxies boots, serves and stops untouched', async () => {
@@ -106,7 +149,12 @@ it('nestjs-pino gets every line, from the first phase to the last', async () => 
     lines
       .filter(({ context }) => context === 'OrderedLifecycle')
       .map(({ msg }) => msg.replace(/ in .*/, '')),
-  ).toEqual(['Started phase -1000', 'Stopped phase 2000', 'Stopped phase -1000']);
+  ).toEqual([
+    'Started phase -1000 (INFRASTRUCTURE)',
+    'Stopped phase 2000 (HTTP)',
+    'Stopped phase -1000 (INFRASTRUCTURE)',
+    'Audit: no problems',
+  ]);
 });
 
 it('a serverless function has its infrastructure and no workers, and stops on SIGTERM', async () => {
@@ -114,5 +162,6 @@ it('a serverless function has its infrastructure and no workers, and stops on SI
   await program.waitFor(/Answer: hello/);
   await program.kill('SIGTERM');
   expect(databaseLog(program)).toEqual(['open', 'writing visit', 'wrote visit', 'closed']);
+  expect(program.output).toMatch(NO_FINDINGS);
   expect(program.output).not.toMatch(/polling|WARN|ERROR/);
 });

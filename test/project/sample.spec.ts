@@ -4,8 +4,11 @@ import { parse } from 'yaml';
 import { Program } from '../harness/program.js';
 import { fetchLocal, killAfterTest, runSample } from '../support/programs.js';
 
+const AUDIT = { NEST_LIFECYCLE_AUDIT: '1' };
+const NO_FINDINGS = /Audit: no problems in [1-9]\d* calls/;
+
 it('places an order, and on SIGTERM stops in order with the current job finished', async () => {
-  const sample = runSample();
+  const sample = runSample(AUDIT);
   const port = await sample.port();
   expect((await fetchLocal(port, '/health')).status).toBe(200);
 
@@ -18,19 +21,20 @@ it('places an order, and on SIGTERM stops in order with the current job finished
 
   await sample.waitFor(/Sending the confirmation/);
   expect((await sample.kill('SIGTERM')).code).toBe(0);
-  const phases = [...sample.output.matchAll(/(St\w+ phase \S+) in .*?(: .*)/g)].map(
+  const phases = [...sample.output.matchAll(/(St\w+ phase \S+ \(\w+\)) in .*?(: .*)/g)].map(
     ([, phase, names]) => phase + names,
   );
   expect(phases).toEqual([
-    'Started phase -1000: Database, Migrations',
-    'Started phase 1000: OutboxWorker',
-    'Stopped phase 2000: HTTP server',
-    'Stopped phase 1000: OutboxWorker',
-    'Stopped phase -1000: Migrations, Database',
+    'Started phase -1000 (INFRASTRUCTURE): Database, Migrations',
+    'Started phase 1000 (WORKERS): OutboxWorker',
+    'Stopped phase 2000 (HTTP): HTTP server',
+    'Stopped phase 1000 (WORKERS): OutboxWorker',
+    'Stopped phase -1000 (INFRASTRUCTURE): Migrations, Database',
   ]);
   expect(sample.output).toMatch(
     new RegExp(`Sent the confirmation of order ${order.id}.*Stopped phase 1000`, 's'),
   );
+  expect(sample.output).toMatch(NO_FINDINGS);
   expect(sample.output).not.toMatch(/WARN|ERROR/);
 });
 
@@ -81,12 +85,13 @@ it('has a Deployment whose probes and grace period agree with its delays', () =>
 });
 
 it('as a web replica it leaves the outbox alone, and finishes the work behind its answer', async () => {
-  const sample = runSample({ SKIP_PHASES: 'WORKERS' });
+  const sample = runSample({ ...AUDIT, SKIP_PHASES: 'WORKERS' });
   const port = await sample.port();
   expect((await fetchLocal(port, '/health')).status).toBe(200);
   expect((await fetchLocal(port, '/orders', { sku: 'coffee', quantity: 1 })).status).toBe(201);
   await sample.kill('SIGTERM');
   expect(sample.output).toMatch(/Skipping phase 1000.*Announced order.*Stopped phase -1000/s);
+  expect(sample.output).toMatch(NO_FINDINGS);
   expect(sample.output).not.toMatch(/Sending|WARN|ERROR/);
 });
 

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import { hasMethod } from '../../common/instance-inspection.js';
 import { startRealTimer } from '../../common/timers.js';
+import type { Wrapper } from '../../nest/nest-internals.js';
 import { EarlyCalls } from './early-calls.js';
 import { MethodCall, type Scope, scopes, type Waiter } from './scope.js';
 import type { WatchedMethod } from './watched-provider.js';
@@ -34,6 +35,7 @@ export class AppWatch {
   /** Set until the boot has ended. */
   early?: EarlyCalls = new EarlyCalls();
   late?: LateCallJudge;
+  unwatched: ReadonlySet<Wrapper> = new Set();
   private isOff = false;
   private calls: MethodCall[] = [];
   private sweepAt = SWEEP.calls;
@@ -52,7 +54,7 @@ export class AppWatch {
 
   /** Returns what the method returns, and attaches nothing to it. */
   observe(method: WatchedMethod, invoke: () => unknown, isInConstructor: boolean): unknown {
-    if (this.isOff) return invoke();
+    if (this.isOff || this.unwatched.has(method.provider.wrapper)) return invoke();
     const call = this.begin(method, isInConstructor);
     const late = this.late?.mayBeLate(method) ? this.late : undefined;
     const { early } = this;

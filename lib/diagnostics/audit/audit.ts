@@ -9,12 +9,13 @@ import { type Hook, isBootHook } from '../../nest/hooks.js';
 import type { AuditReport } from '../../reports/audit-report.js';
 import type { AppWatch } from './app-watch.js';
 import { EarlyCalls } from './early-calls.js';
-import { countOf, type Entry, Findings, showEntries, toFinding } from './findings.js';
+import { countOf, Findings, showEntries, toFinding } from './findings.js';
 import { providerOf, watchBuiltInstances, watchOf } from './instances.js';
+import { LaterFindings } from './later-findings.js';
 import { Scope, scopes } from './scope.js';
 import { SignalListeners } from './signal-listeners.js';
 import { StopChecks } from './stop-checks.js';
-import { markTrackedWork } from './tracked-work.js';
+import { findDispatchers, markTrackedWork } from './tracked-work.js';
 
 /*
  * The audit finds the work that a shutdown would lose, because nothing waits for it.
@@ -45,6 +46,7 @@ class Audit implements AppAudit {
   ) {
     const { host } = app.linker;
     this.watch = watchOf(host);
+    this.watch.unwatched = new Set(findDispatchers(app));
     this.signalListeners = new SignalListeners(app);
     this.findings = new Findings(setting.ignore);
     this.watch.late = this.checks = new StopChecks(app, this.findings);
@@ -107,15 +109,12 @@ class Audit implements AppAudit {
     const { all } = findings;
     if (all.length === 0) logger.log(`Audit: no problems in ${countOf(watch.callCount, 'call')}`);
     else logEnding('warn', `Audit: ${countOf(all.length, 'problem')}\n${showEntries(all)}`);
-    app.gate.record.noteFailure('the audit has found problems', () => findings.all.length > 0);
-
-    // A timer that nothing has cleared goes on calling, and gets one line.
-    const logged = new Set<Entry>();
-    findings.onAdded = (entry): void => {
-      if (logged.has(entry)) return;
-      logged.add(entry);
-      logEnding('warn', `Audit: a problem after the shutdown\n${showEntries([entry])}`);
-    };
+    const later = new LaterFindings(findings);
+    // `runApplication()` asks this before the process ends, which is the moment for the final counts.
+    app.gate.record.noteFailure('the audit has found problems', () => {
+      later.logNewCounts();
+      return findings.all.length > 0;
+    });
   }
 
   /** The calls that have asked for a stop or for `close()`. Nobody can await a shutdown that ends the process. */

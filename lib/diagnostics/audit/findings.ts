@@ -10,6 +10,8 @@ export interface Problem {
   readonly startedBy?: WatchedMethod;
   /** The shutdown did wait for the call, until its time was up. */
   readonly isGivenUp?: boolean;
+  /** Its starter is still running and awaits it, as the loop of a package does. */
+  readonly isDispatched?: boolean;
 }
 
 /** Equal problems. Its count goes down again for a call that something turns out to wait for. */
@@ -29,10 +31,13 @@ export class Findings {
     return [...this.entries.values()].filter(({ count }) => count > 0);
   }
 
+  ignores({ name, provider }: WatchedMethod): boolean {
+    return this.ignored.has(name) || this.ignored.has(provider.name);
+  }
+
   /** Gives nothing for a method that the app ignores. */
   add(problem: Problem, count: number = 1): Entry | undefined {
-    const { name, provider } = problem.method;
-    if (this.ignored.has(name) || this.ignored.has(provider.name)) return undefined;
+    if (this.ignores(problem.method)) return undefined;
     const key = JSON.stringify(toFinding({ ...problem, count: 0 }));
     const entry = this.entries.get(key) ?? { ...problem, count: 0 };
     this.entries.set(key, entry);
@@ -78,7 +83,7 @@ function describe(entry: Entry): string {
   return sentences.join(' ');
 }
 
-function fixFor({ kind, component, startedBy, isGivenUp }: Entry): string {
+function fixFor({ kind, component, startedBy, isGivenUp, isDispatched }: Entry): string {
   if (kind === 'early') {
     return `Call it from the start() of a component that injects ${component}. If a package calls it, declare the package with provideEntrance(), and give that an "open".`;
   }
@@ -88,11 +93,12 @@ function fixFor({ kind, component, startedBy, isGivenUp }: Entry): string {
   if (startedBy?.key === 'stop' || CLOSING_HOOKS.includes(startedBy?.key as ClosingHook)) {
     return `Await it in ${startedBy?.name}.`;
   }
-  if (!startedBy || startedBy.isLifecycle) {
+  if (!startedBy || startedBy.isLifecycle || isDispatched) {
     return 'Declare the package that calls it with provideEntrance(), or make it a component. Its stop() has to end the calls, and await the running ones.';
   }
-  const track = 'Pass its promise to ApplicationLifetime#track().';
-  return kind === 'late'
-    ? `${track} Include whatever delays the call, such as a timer or a queue.`
-    : track;
+  return [
+    'Pass its promise to ApplicationLifetime#track().',
+    ...(kind === 'late' ? ['Include whatever delays the call, such as a timer or a queue.'] : []),
+    ...(startedBy.provider.isController ? [] : ['If a package calls it, use provideEntrance().']),
+  ].join(' ');
 }

@@ -87,6 +87,8 @@ export class MethodCall extends Scope {
   returnsPromise: boolean = false;
   /** It is a finding, or a part of one, so it is not reported again. */
   isReported: boolean = false;
+  /** A call inside it is a finding, so it is not reported itself. It may go on making other calls. */
+  hasReportedPart: boolean = false;
   /** It began during the boot, and is a finding if its provider turns out to be a component. */
   mayBeEarly: boolean = false;
 

@@ -69,7 +69,7 @@ export class StopChecks implements LateCallJudge {
   }
 
   judge(call: MethodCall, enclosing: readonly Scope[]): void {
-    const { method, startedBy } = call;
+    const { method } = call;
     const outerCalls = callsAmong(enclosing);
     if ([call, ...enclosing].some(({ waiter }) => waiter)) return;
     // The function that checkpoint() awaits runs while the components are stopped.
@@ -82,8 +82,7 @@ export class StopChecks implements LateCallJudge {
     );
     if (call.isReported || goesOn) return;
 
-    outerCalls.forEach((outer) => (outer.isReported = true));
-    this.report(call, { kind: 'late', method, component: component?.name, startedBy });
+    this.report(call, outerCalls, { kind: 'late', component: component?.name });
     if (this.app.state.isShuttingDown && !this.isOver) append(this.lateCalls, method, call);
   }
 
@@ -100,15 +99,14 @@ export class StopChecks implements LateCallJudge {
         component,
       ) === true;
     for (const call of running) {
-      if (call.isReported || askers.includes(call) || !injectsIt(call)) continue;
+      if (call.isReported || call.hasReportedPart || askers.includes(call) || !injectsIt(call))
+        continue;
       const enclosing = call.enclosing.filter((scope) => !askers.includes(scope));
       const outerCalls = callsAmong(enclosing);
       if ([call, ...enclosing].some(({ waiter }) => waiter) || call.trigger?.isEndedStream())
         continue;
       if (outerCalls.some((outer) => outer.isReported || injectsIt(outer))) continue;
-      outerCalls.forEach((outer) => (outer.isReported = true));
-      const { method, startedBy } = call;
-      this.report(call, { kind: 'unfinished', method, component: component.name, startedBy });
+      this.report(call, outerCalls, { kind: 'unfinished', component: component.name });
       this.tracer.followRunning(call.pending as object, call);
     }
   }
@@ -116,21 +114,54 @@ export class StopChecks implements LateCallJudge {
   checkAtEnd(running: readonly MethodCall[], askers: readonly Scope[]): void {
     // A command that awaits app.close() is not lost, but what it has left running is.
     askers.forEach((scope) => scope.end());
-    for (const call of running) {
-      if (call.isReported || !call.isRunning || call.trigger?.isEndedStream()) continue;
-      const { enclosing, method, startedBy } = call;
-      const waiters = [call, ...enclosing].flatMap(({ waiter }) => waiter ?? []);
-      if (callsAmong(enclosing).length > 0 || waiters.some((each) => !each.isGivenUp())) continue;
-      this.report(call, { kind: 'unfinished', method, startedBy, isGivenUp: waiters.length > 0 });
+    const inside = new Map<MethodCall, MethodCall[]>();
+    for (const call of running.filter(({ isRunning }) => isRunning)) {
+      append(inside, callsAmong(call.enclosing).at(-1) ?? call, call);
+    }
+    for (const [outermost, calls] of inside) {
+      // It may be a call in another app, whose own audit reports it.
+      if (outermost.isReported || !calls.includes(outermost)) continue;
+      const jobs = this.findJobsOf(outermost, calls);
+      for (const call of jobs.length > 1 ? jobs : [outermost]) this.checkLeftOver(call);
     }
     this.isOver = true;
     this.lateCalls.clear();
     this.tracer.stop();
   }
 
-  private report(call: MethodCall, problem: Problem): void {
+  /**
+   * A package's `run()` may last as long as the app, and call handlers that it does not inject. Each of
+   * those calls is a job of its own.
+   */
+  private findJobsOf(outermost: MethodCall, calls: readonly MethodCall[]): MethodCall[] {
+    if (calls.length <= 2) return [];
+    const { components, wiring } = this.app;
+    const provider = wiring.container.describe(outermost.method.provider.wrapper);
+    const injected = components.latestGraph?.exploration.providersUnder([provider]) ?? [provider];
+    const own = new Set(injected.map(({ wrapper }) => wrapper));
+    const isJob = ({ method }: MethodCall): boolean => !own.has(method.provider.wrapper);
+    return calls.filter((call) => isJob(call) && !callsAmong(call.enclosing).some(isJob));
+  }
+
+  private checkLeftOver(call: MethodCall): void {
+    if (call.isReported || call.hasReportedPart || call.trigger?.isEndedStream()) return;
+    const { enclosing } = call;
+    const waiters = [call, ...enclosing].flatMap(({ waiter }) => waiter ?? []);
+    if (waiters.some((waiter) => !waiter.isGivenUp())) return;
+    this.report(call, callsAmong(enclosing), { kind: 'unfinished', isGivenUp: waiters.length > 0 });
+  }
+
+  private report(
+    call: MethodCall,
+    outerCalls: readonly MethodCall[],
+    facts: Pick<Problem, 'kind' | 'component' | 'isGivenUp'>,
+  ): void {
+    const { method, startedBy } = call;
     call.isReported = true;
-    const entry = this.findings.add(problem);
+    outerCalls.forEach((outer) => (outer.hasReportedPart = true));
+    if (outerCalls.some((outer) => this.findings.ignores(outer.method))) return;
+    const isDispatched = facts.kind === 'unfinished' && outerCalls.length > 0;
+    const entry = this.findings.add({ ...facts, method, startedBy, isDispatched });
     if (entry && !this.isOver) this.entries.set(call, entry);
   }
 

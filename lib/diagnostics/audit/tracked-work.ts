@@ -1,15 +1,28 @@
-import type { ServerResponse } from 'node:http';
 import type { App } from '../../app/app.js';
 import { intercept } from '../../common/intercept.js';
-import { ignore } from '../../common/promises.js';
 import type { Batch } from '../../entrances/call-counter.js';
 import type { HandlerCounter } from '../../entrances/handler-counter.js';
 import { RequestKinds } from '../../http/streams.js';
-import { TrackedRequest } from '../../http/tracked-request.js';
+import { CATALOGUE } from '../../integrations/catalogue.js';
+import type { Wrapper } from '../../nest/nest-internals.js';
 import { MethodCall, Scope, scopes, type Trigger, type Waiter } from './scope.js';
 
 // Marks the work that the library tracks, so that it is never a finding. The core's methods are wrapped
 // from here, because every request and message passes through them, and must not pay while the audit is off.
+
+/** The packages whose own providers only hand work on to the handlers that the library tracks. */
+const DISPATCHING_PACKAGES = ['eventEmitter', 'cqrs', 'schedule', 'bullmq', 'bull'] as const;
+
+/** The responses that an HTTP drain has taken for streams. */
+const streams = new WeakSet<object>();
+let stopNotingStreams: (() => void) | undefined;
+
+/** A call of such a provider, as in `emitter.emitAsync()`, would be the outermost one and hide that its work is tracked. */
+export function findDispatchers({ wiring: { container } }: App): Wrapper[] {
+  return DISPATCHING_PACKAGES.flatMap((key) => CATALOGUE[key].find(container)).flatMap(
+    ({ host }) => [...(host?.providers.values() ?? [])],
+  );
+}
 
 export function markTrackedWork(app: App, onTrackedEnd: () => void): void {
   const { gate } = app;
@@ -35,29 +48,29 @@ export function markTrackedWork(app: App, onTrackedEnd: () => void): void {
   });
 }
 
-function markRequests({ http, settings }: App): void {
-  const kinds = new RequestKinds(settings.isLongLived);
+function markRequests({ http }: App): void {
+  // The drain decides what is a stream. Asking the option `isLongLived` again would be a call too many.
+  stopNotingStreams ??= intercept(RequestKinds.prototype, 'of', (kindOf, [request]) => {
+    const kind = kindOf(request);
+    if (kind === 'ordinary') streams.delete(request.response);
+    else streams.add(request.response);
+    return kind;
+  });
   intercept(http, 'onRequest', (onRequest, args) => {
-    const [route, , platformResponse] = args;
-    const response = platformResponse as ServerResponse;
-    const request = Object.assign(new TrackedRequest(response, ignore), { route });
-    enter({
-      awaitsRouteMethod: true,
-      isEndedStream: () => response.req !== undefined && kinds.of(request) !== 'ordinary',
-    });
+    const [, , response] = args;
+    enter({ awaitsRouteMethod: true, isEndedStream: () => streams.has(response) });
     return onRequest(...args);
   });
 }
 
 function markHandler({ state }: App, handler: HandlerCounter, cutStreams: Set<string>): void {
+  const trigger = { awaitsRouteMethod: false, isEndedStream: () => cutStreams.has(handler.name) };
   let onBegin: ((batch: Batch) => void) | undefined;
   intercept(handler, 'begin', (begin) => {
     const batch = begin();
     if (onBegin) onBegin(batch);
     // Outside of run(), a call begins where Nest subscribes to the handler's Observable.
-    else if (handler.providers.length > 0) {
-      enter({ awaitsRouteMethod: false, isEndedStream: () => cutStreams.has(handler.name) });
-    }
+    else if (handler.providers.length > 0) enter(trigger);
     onBegin = undefined;
     return batch;
   });
@@ -65,6 +78,7 @@ function markHandler({ state }: App, handler: HandlerCounter, cutStreams: Set<st
   intercept(handler, 'run', (run, args) => {
     const outer = scopes.getStore();
     const scope = new Scope(outer);
+    if (!handler.isListener) scope.trigger = trigger;
     onBegin = (batch): void => {
       if (state.stage === 'closed') return;
       const waiter: Waiter = { isGivenUp: () => batch.running > 0 && !handler.has(batch) };

@@ -136,6 +136,28 @@ describe('unfinished', () => {
     },
   );
 
+  it.each([
+    ['with a database', [Db, Reports], 'Reports#run x3 at Db'],
+    ['without one', [{ provide: Reports, useValue: { run: never } }], 'Reports#run x3'],
+  ])("counts each job of a package's loop, %s", async (_, providers, finding) => {
+    const consume = (handler: () => unknown) => Promise.all([1, 2, 3].map(handler));
+    const Runner = defineClass('Runner', { methods: { consume } });
+    const app = await bootAudited([...providers, Runner]);
+    app.get(Runner).consume(() => app.get(Reports).run(never()));
+    expect(await findingsAtClose(app)).toEqual([`unfinished ${finding} by Runner#consume`]);
+    expect(log.warnings[0]).toContain('Declare the package that calls it');
+  });
+
+  it('is one finding for a job that makes several calls side by side', async () => {
+    function run(this: any) {
+      return Promise.all([1, 2, 3].map(() => this.injected[0].write(never())));
+    }
+    const Job = defineClass('Job', { inject: [Log], methods: { run } });
+    const app = await bootAudited([Job, Log]);
+    app.get(Job).run();
+    expect(await findingsAtClose(app)).toEqual(['unfinished Job#run x1']);
+  });
+
   it('holds although a later hook awaits the job, since its database has stopped by then', async () => {
     const released = gate();
     const Boss = defineClass('Boss', {
