@@ -6,9 +6,9 @@ import { resolveSetting } from './settings.js';
 
 /** An app that imports this empty module is watched from its first constructor on. */
 @Module({})
-class AuditModule {}
+class LifecycleAuditModule {}
 
-markAsOwnModule(AuditModule);
+markAsOwnModule(LifecycleAuditModule);
 
 /** The comment keeps an app that webpack has bundled in one file. The audit still runs only on demand. */
 const loadAudit = (): Promise<typeof import('../diagnostics/audit/audit.js')> =>
@@ -26,8 +26,10 @@ export function importEarlyAudit(option: unknown): Promise<DynamicModule>[] {
     return [];
   }
   recordListenerPlaces();
-  const loaded = loadAudit().then(({ watchAppsThatImport }) => watchAppsThatImport(AuditModule));
-  return [loaded.then(() => ({ module: AuditModule }))];
+  const loaded = loadAudit().then(({ watchAppsThatImport }) =>
+    watchAppsThatImport(LifecycleAuditModule),
+  );
+  return [loaded.then(() => ({ module: LifecycleAuditModule }))];
 }
 
 /** The options are known now, and override what the environment variable has begun. */
@@ -37,7 +39,9 @@ export async function startAudit(app: App): Promise<void> {
     recordListenerPlaces();
     app.audit = (await loadAudit()).auditApp(app, setting);
     app.observers.push(app.audit);
-  } else if (app.wiring.container.modules.some(({ metatype }) => metatype === AuditModule)) {
+  } else if (
+    app.wiring.container.modules.some(({ metatype }) => metatype === LifecycleAuditModule)
+  ) {
     (await loadAudit()).stopWatching(app.linker.host);
   }
 }

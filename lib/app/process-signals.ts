@@ -105,8 +105,9 @@ export class ProcessSignal {
     );
     // Node stops handling a signal when its count falls to 0.
     const onRemoval = (event: unknown): void => {
-      if (event === signal)
+      if (event === signal) {
         void Promise.resolve().then(() => this.isHidden && this.listenAnew(true));
+      }
     };
     return [
       listenOnProcess('removeListener', onRemoval),

@@ -4,7 +4,6 @@ import type { App } from '../app/app.js';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { type Duration, parseDuration } from '../common/duration.js';
 import { OrderedLifecycleError } from '../common/errors.js';
-import type { Wrapper } from '../nest/nest-internals.js';
 import type { AuditReport } from '../reports/audit-report.js';
 import type { LifecyclePlan } from '../reports/lifecycle-plan.js';
 import { buildTimeline, type Timeline } from '../reports/timeline.js';
@@ -190,7 +189,7 @@ export class LifecycleProcessor {
         'LifecycleProcessor.timeline(): nothing is recorded. Set the option timeline: true in OrderedLifecycleModule.forRoot(), or the environment variable NEST_LIFECYCLE_TIMELINE.',
       );
     }
-    return buildTimeline(state.recording, (subject) => wiring.dependenciesOf(subject as Wrapper));
+    return buildTimeline(state.recording, (subject) => wiring.dependenciesOf(subject));
   }
 
   /**

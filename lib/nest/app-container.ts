@@ -10,6 +10,7 @@ import { identify } from './instance-identity.js';
 import { ModuleContents } from './module-contents.js';
 import type { MovedHooks } from './moved-hooks.js';
 import type { NestModule, Wrapper } from './nest-internals.js';
+import { nameForUser } from './own-modules.js';
 import { asLiteral, describeModule, ProviderNames } from './provider-names.js';
 import { hasDefaultScope, isSettled, settlementOf } from './settlement.js';
 
@@ -337,7 +338,7 @@ export class AppContainer {
     if (this.names?.areBuilt !== areBuilt) {
       const providers = [...this.contents.values()]
         .flatMap(({ addressable }) => addressable)
-        .filter((wrapper) => !this.isPlumbing(wrapper))
+        .filter((wrapper) => nameForUser(wrapper) !== undefined)
         .map((wrapper) => this.describe(wrapper));
       this.names = { index: new ProviderNames(providers, areBuilt), areBuilt };
     }

@@ -1,6 +1,6 @@
 import { classOf } from '../common/instance-inspection.js';
 import { append } from '../common/multimap.js';
-import { printable, summarize, tokenName } from '../common/text.js';
+import { printable, tokenName } from '../common/text.js';
 import type { AppProvider } from './app-provider.js';
 import type { NestModule } from './nest-internals.js';
 

@@ -63,7 +63,8 @@ function providersOf(instance: unknown): WatchedProvider[] | undefined {
   if (!isObject(instance)) return undefined;
   const known = providersByInstance.get(instance);
   if (known || !hasDecoratedInstances) return known;
-  return providersByInstance.get(markOn(instance) as object);
+  // With Nest's `instanceDecorator`, the token hands out a proxy, and a method may get the object behind it.
+  return types.isProxy(instance) ? undefined : providersByInstance.get(markOn(instance) as object);
 }
 
 function onInstantiation(wrapper: Wrapper, instantiate: () => Promise<unknown>): Promise<unknown> {

@@ -71,8 +71,9 @@ function wrap(owner: object, key: string, method: Handler, onCall: OnCall): void
 
 function ownFunctionsOf(owner: object): [string, Handler][] {
   return Object.getOwnPropertyNames(owner).flatMap((key): [string, Handler][] => {
-    const { value, writable } = Reflect.getOwnPropertyDescriptor(owner, key) ?? {};
-    return typeof value === 'function' && writable ? [[key, value as Handler]] : [];
+    const property = Reflect.getOwnPropertyDescriptor(owner, key);
+    const value: unknown = property?.value;
+    return typeof value === 'function' && property?.writable ? [[key, value as Handler]] : [];
   });
 }
 

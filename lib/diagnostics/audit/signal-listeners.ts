@@ -39,8 +39,9 @@ export class SignalListeners {
         !ProcessSignal.of(signal).isOwnListener(listener) &&
         !this.ofNest.has(listener) &&
         !SIGNAL_EXIT.test(String(listener));
-      for (const each of listenersOf(signal).filter(isOther))
+      for (const each of listenersOf(signal).filter(isOther)) {
         append(byPlace, placeOf(each), signal);
+      }
     }
     if (byPlace.size === 0) return;
     const lines = Array.from(byPlace, ([place, names]) => `  ${names.join(', ')}: ${place}`);

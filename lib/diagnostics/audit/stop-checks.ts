@@ -75,12 +75,12 @@ export class StopChecks implements LateCallJudge {
     // The function that checkpoint() awaits runs while the components are stopped.
     if (this.app.queue.isCalledFromOperation) return;
     call.isReported = outerCalls.some(({ isReported }) => isReported);
-    const component = this.stopped.get(method.provider);
+    const component = this.stoppedComponentOf(method.provider);
     // A job that began in time may go on, but not with another component that has stopped.
     const goesOn = outerCalls.some(
       (outer) => !component || outer.method.provider === method.provider,
     );
-    if (call.isReported || goesOn) return;
+    if (call.isReported || goesOn || !(component || this.haveLastHooksBegun)) return;
 
     this.report(call, outerCalls, { kind: 'late', component: component?.name });
     if (this.app.state.isShuttingDown && !this.isOver) append(this.lateCalls, method, call);
@@ -99,12 +99,14 @@ export class StopChecks implements LateCallJudge {
         component,
       ) === true;
     for (const call of running) {
-      if (call.isReported || call.hasReportedPart || askers.includes(call) || !injectsIt(call))
+      if (call.isReported || call.hasReportedPart || askers.includes(call) || !injectsIt(call)) {
         continue;
-      const enclosing = call.enclosing.filter((scope) => !askers.includes(scope));
+      }
+      const enclosing = enclosingOf(call, askers);
       const outerCalls = callsAmong(enclosing);
-      if ([call, ...enclosing].some(({ waiter }) => waiter) || call.trigger?.isEndedStream())
+      if ([call, ...enclosing].some(({ waiter }) => waiter) || call.trigger?.isEndedStream()) {
         continue;
+      }
       if (outerCalls.some((outer) => outer.isReported || injectsIt(outer))) continue;
       this.report(call, outerCalls, { kind: 'unfinished', component: component.name });
       this.tracer.followRunning(call.pending as object, call);
@@ -113,16 +115,15 @@ export class StopChecks implements LateCallJudge {
 
   checkAtEnd(running: readonly MethodCall[], askers: readonly Scope[]): void {
     // A command that awaits app.close() is not lost, but what it has left running is.
-    askers.forEach((scope) => scope.end());
     const inside = new Map<MethodCall, MethodCall[]>();
-    for (const call of running.filter(({ isRunning }) => isRunning)) {
-      append(inside, callsAmong(call.enclosing).at(-1) ?? call, call);
+    for (const call of running.filter((each) => !askers.includes(each))) {
+      append(inside, callsAmong(enclosingOf(call, askers)).at(-1) ?? call, call);
     }
     for (const [outermost, calls] of inside) {
       // It may be a call in another app, whose own audit reports it.
       if (outermost.isReported || !calls.includes(outermost)) continue;
-      const jobs = this.findJobsOf(outermost, calls);
-      for (const call of jobs.length > 1 ? jobs : [outermost]) this.checkLeftOver(call);
+      const jobs = this.findJobsOf(outermost, calls, askers);
+      for (const call of jobs.length > 1 ? jobs : [outermost]) this.checkLeftOver(call, askers);
     }
     this.isOver = true;
     this.lateCalls.clear();
@@ -133,19 +134,32 @@ export class StopChecks implements LateCallJudge {
    * A package's `run()` may last as long as the app, and call handlers that it does not inject. Each of
    * those calls is a job of its own.
    */
-  private findJobsOf(outermost: MethodCall, calls: readonly MethodCall[]): MethodCall[] {
+  private findJobsOf(
+    outermost: MethodCall,
+    calls: readonly MethodCall[],
+    askers: readonly Scope[],
+  ): MethodCall[] {
     if (calls.length <= 2) return [];
     const { components, wiring } = this.app;
     const provider = wiring.container.describe(outermost.method.provider.wrapper);
     const injected = components.latestGraph?.exploration.providersUnder([provider]) ?? [provider];
     const own = new Set(injected.map(({ wrapper }) => wrapper));
     const isJob = ({ method }: MethodCall): boolean => !own.has(method.provider.wrapper);
-    return calls.filter((call) => isJob(call) && !callsAmong(call.enclosing).some(isJob));
+    return calls.filter(
+      (call) => isJob(call) && !callsAmong(enclosingOf(call, askers)).some(isJob),
+    );
   }
 
-  private checkLeftOver(call: MethodCall): void {
+  /** After a pause, a component whose own `isRunning()` is true gets no start, and is in use again. */
+  private stoppedComponentOf(provider: WatchedProvider): Component | undefined {
+    const component = this.stopped.get(provider);
+    const isInUse = this.app.state.components === 'running' && component?.isRunningOr(false);
+    return isInUse ? undefined : component;
+  }
+
+  private checkLeftOver(call: MethodCall, askers: readonly Scope[]): void {
     if (call.isReported || call.hasReportedPart || call.trigger?.isEndedStream()) return;
-    const { enclosing } = call;
+    const enclosing = enclosingOf(call, askers);
     const waiters = [call, ...enclosing].flatMap(({ waiter }) => waiter ?? []);
     if (waiters.some((waiter) => !waiter.isGivenUp())) return;
     this.report(call, callsAmong(enclosing), { kind: 'unfinished', isGivenUp: waiters.length > 0 });
@@ -189,6 +203,10 @@ export class StopChecks implements LateCallJudge {
     const isIdle = this.closers.size + this.stopped.size === 0;
     if (isIdle && !this.app.state.isShuttingDown) this.tracer.stop();
   }
+}
+
+function enclosingOf(call: MethodCall, askers: readonly Scope[]): Scope[] {
+  return call.enclosing.filter((scope) => !askers.includes(scope));
 }
 
 function callsAmong(enclosing: readonly Scope[]): MethodCall[] {

@@ -467,6 +467,15 @@ it("a transport's stream that the drain cuts", async () => {
   expect(findingsOf({ processor: app.get(LifecycleProcessor) })).toEqual([]);
 });
 
+it('a component that runs again without a start is not stopped any more', async () => {
+  const methods = { stop() {}, isRunning: () => true, async get() {} };
+  const Cache = defineClass('Cache', { decorators: [Phase()], methods });
+  const app = await bootAudited([Cache]);
+  await app.processor.pause().then(() => app.processor.resume());
+  await app.get(Cache).get();
+  expect(await findingsAtClose(app)).toEqual([]);
+});
+
 describe('a call before a start is not early', () => {
   it("if it is the component's own set-up", async () => {
     @Phase()

@@ -136,8 +136,8 @@ describe('it changes', () => {
     @Injectable()
     class Service {
       @SetMetadata('role', 'admin')
-      give(_first: unknown, _second: unknown) {
-        return result;
+      give(first: unknown, second: unknown) {
+        return first === 1 && second === 2 && result;
       }
       self() {
         return this;
@@ -273,6 +273,18 @@ describe('several apps', () => {
       [first.get(Job), second.get(Job), plain.get(Job), new Job()].map((job) => job.run()),
     );
     expect([findingsOf(first), await findingsAtClose(second)]).toEqual([['late Job#run x1'], []]);
+  });
+
+  it('may close each other in a hook, which then goes on', async () => {
+    const child = await bootAudited([]);
+    async function onApplicationShutdown(this: any) {
+      await child.close();
+      await this.flush();
+    }
+    const parent = await bootAudited([
+      defineClass('Host', { methods: { onApplicationShutdown, async flush() {} } }),
+    ]);
+    expect([await findingsAtClose(parent), findingsOf(child)]).toEqual([[], []]);
   });
 
   it('may share a value, which is in use until the last has closed', async () => {

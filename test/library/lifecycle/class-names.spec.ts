@@ -45,6 +45,15 @@ describe('a class name', () => {
     expect(await callsAtClose([Core], [moveHookOf('CoreModule')])).toEqual(['hook', 'stop Db']);
   });
 
+  it("is not confused with one of the library's own modules", async () => {
+    const Own = defineModule('CollectionsModule', {});
+    Object.assign(Own.prototype, closing('hook'));
+    expect(await callsAtClose([Own], [moveHookOf('CollectionsModule')])).toEqual([
+      'hook',
+      'stop Db',
+    ]);
+  });
+
   it('gives way to a token with the same text', async () => {
     const providers = [hidden(), { provide: 'Hidden', useValue: closing('of the token') }];
     expect(await callsAtClose([], [...providers, moveHookOf('Hidden')])).toEqual([

@@ -65,8 +65,9 @@ function defineModules(journal: Journal, specs: Modules) {
       if (kind === 'request') Injectable({ scope: Scope.REQUEST })(type);
       if (kind === 'controller' || kind === 'guard') {
         const controller = kind === 'guard' ? defineClass(`${name}Routes`) : type;
-        if (kind === 'guard')
+        if (kind === 'guard') {
           UseGuards(Object.assign(type.prototype, { canActivate() {} }).constructor)(controller);
+        }
         Controller()(controller);
         return void controllers.push(controller);
       }
@@ -97,10 +98,11 @@ function stepsOf(text: string) {
   for (const line of text.split('\n')) {
     if (/^\S/.test(line)) section = line.toLowerCase();
     else if (/^ {2}\S/.test(line)) heading = line.trim();
-    else
+    else {
       steps.push(
         `${heading.endsWith('()') && !heading.startsWith('phase') ? heading.slice(0, -2) : section} ${line.trim().split(' ')[0]}`,
       );
+    }
   }
   return steps;
 }
