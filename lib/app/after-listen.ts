@@ -38,7 +38,10 @@ export class AfterListen {
     return this.failure && Promise.reject(this.failure.error);
   }
 
-  /** For a shutdown. It runs once, and gives nothing if there is nothing to wait for. */
+  /**
+   * Stops the `afterListen` components, once for each shutdown. Returns no promise if there is nothing
+   * to wait for.
+   */
   stop(): Promise<void> | undefined {
     const { components } = this.app;
     components.isPortOpen = false;
@@ -62,11 +65,15 @@ export class AfterListen {
       if (!state.isClosing) pauseTimeline(this.app);
       return true;
     });
-    // The app was paused or stopped before it listened, so they start when it goes on.
+    // The app was paused or stopped before it listened, so these components start at the next resume() or
+    // start().
     if (!hasRun) await operations.startLoaded(({ isAfterListen }) => isAfterListen);
   }
 
-  /** Like any failed boot, except that these components stop first, and that there is a port to close. */
+  /**
+   * Rolls back as any failed boot does, except that the `afterListen` components stop first, and that
+   * the port has to be closed.
+   */
   private async fail(error: unknown, context: ServingContext): Promise<never> {
     const { state, boot, components } = this.app;
     if (state.isShuttingDown) return boot.fail(error);

@@ -86,7 +86,10 @@ export class AppCloser implements OwnedApp {
     this.closing = undefined;
   }
 
-  /** Where the library ends the process, each hook runs once, whoever else calls `close()`, and the deadline holds for all. */
+  /**
+   * If the library ends the process, all calls of `close()` share one shutdown. So each hook runs once,
+   * and the deadline holds for every caller.
+   */
   closeOnce(close: () => Promise<void>): Promise<void> {
     const { owner, endsProcess } = this.app.state;
     if (!owner && !endsProcess) return close();

@@ -52,7 +52,10 @@ export class AppState {
   readonly owner?: ProcessOwner = ownership.owner;
   private currentStage: Stage = 'created';
   private currentComponents: ComponentsState = 'stopped';
-  /** These exist before the shutdown, so that a wait which began earlier can share its deadline. */
+  /**
+   * The facts of the shutdown exist before it begins, so that a wait which began earlier can share its
+   * deadline.
+   */
   private shutdown = createShutdownFacts();
   private stop = createStopping();
   private wasServing = false;
@@ -88,7 +91,7 @@ export class AppState {
     return this.hasCause('signal', 'request', 'failure', 'idle');
   }
 
-  /** If so, a boot that is under way must never go on. */
+  /** True if the process is ending, so a boot that is under way must never go on. */
   get isBootAbandoned(): boolean {
     return this.shutdown.isBootAbandoned || this.endsProcess;
   }
@@ -125,7 +128,7 @@ export class AppState {
     return causes.some((cause) => this.shutdown.causes.has(cause));
   }
 
-  /** The listener hears of each new stage, and of the abort of `stopping`. */
+  /** Calls the listener at each new stage, and when `stopping` aborts. */
   onChange(listener: () => void): void {
     this.listeners.push(listener);
   }
@@ -148,7 +151,7 @@ export class AppState {
     this.shutdown.requested.abort();
   }
 
-  /** For an error that the library has caught and logged. */
+  /** Passes an error that the library has caught and logged to `onError` of `runApplication()`. */
   reportError(error: unknown, source: ErrorSource): void {
     this.owner?.reportError(error, source);
   }
@@ -162,12 +165,15 @@ export class AppState {
     this.notify();
   }
 
-  /** Components are about to start, perhaps after a shutdown that has not closed the app. */
+  /** Call this before components start. It renews `stopping` after a shutdown that has not closed the app. */
   takeWorkAgain(): void {
     if (this.stopping.aborted) this.stop = createStopping();
   }
 
-  /** After an `onClose()` of the processor alone, or when one testing module backs a further app. */
+  /**
+   * Resets the shutdown: after an `onClose()` of the processor alone, or when one testing module backs
+   * a further app.
+   */
   forgetShutdown(): void {
     this.shutdown.deadline.clearTimer();
     this.shutdown = createShutdownFacts();

@@ -79,7 +79,7 @@ export interface AppBase {
   readonly adapterHost: Partial<HttpAdapterHost>;
 }
 
-/** Puts the parts of one app together. It has no state of its own: that is in `state`. */
+/** Puts the parts of one app together. This class has no state of its own: `state` has all of it. */
 export class App implements OperationContext {
   /** A test has replaced the processor with a mock, so nothing is started, drained or stopped. */
   readonly isSwitchedOff: boolean;
@@ -109,7 +109,7 @@ export class App implements OperationContext {
   constructor(
     base: AppBase,
     readonly processor: LifecycleProcessor,
-    /** What the processor keeps for the app. A test's mock of the processor has nothing. */
+    /** The events and registrations that the processor keeps. A test's mock of the processor has none. */
     parts: ProcessorParts | undefined,
     createObservers: (app: App) => AppObserver[],
   ) {

@@ -44,7 +44,8 @@ export class ApplicationLifetime {
         work,
       );
     }
-    // Before the name is checked, so that not even a wrong call leaves a rejection unhandled.
+    // The handler is attached before the name is checked, so that not even a wrong call leaves a rejection
+    // unhandled.
     const settled = Promise.resolve(work).catch((error: unknown) => {
       urgent.error(
         `Work in flight failed: ${printable(String(name))}: ${showError(error)}`,

@@ -10,7 +10,10 @@ class LifecycleAuditModule {}
 
 markAsOwnModule(LifecycleAuditModule);
 
-/** The comment keeps an app that webpack has bundled in one file. The audit still runs only on demand. */
+/**
+ * The comment in `import()` keeps an app that webpack has bundled in one file. The audit still runs
+ * only on demand.
+ */
 const loadAudit = (): Promise<typeof import('../diagnostics/audit/audit.js')> =>
   import(/* webpackMode: 'eager' */ '../diagnostics/audit/audit.js');
 
@@ -22,7 +25,7 @@ export function importEarlyAudit(option: unknown): Promise<DynamicModule>[] {
   try {
     if (!resolveSetting('audit', option)) return [];
   } catch {
-    // The boot reports it, with the other options.
+    // The boot reports a wrong value, together with those of the other options.
     return [];
   }
   recordListenerPlaces();

@@ -59,7 +59,8 @@ export class Boot {
       const graph = components.graph();
       observers.forEach((observer) => observer.onBootPlanned?.(graph));
       if (!state.isClosing) await dryRunOrCheckpoint(settings, () => processor.plan());
-      // Again, since the hooks may have added components that handlers have to wait for.
+      // The stage is entered again, since the hooks may have added components that handlers have to wait
+      // for.
       if (!state.isClosing) state.enter('booting');
       await callOnRefresh();
       if (state.isClosing) return;
@@ -92,7 +93,7 @@ export class Boot {
         await startBelow(Phases.DEFAULT);
         // A hook may call start(), but the boot can still fail.
         await queue.stepAside(() => callHooks().finally(() => state.setComponents('stopped')));
-        // Planned anew, since a hook or a start may have registered or loaded components.
+        // The starts are planned anew, since a hook or a start may have registered or loaded components.
         let revision: number;
         do {
           revision = container.revision;
@@ -110,13 +111,13 @@ export class Boot {
   }
 
   /**
-   * A boot whose process is ending never settles: the code behind it must not open a port, and an
-   * uncaught error would end the process in the middle of its shutdown.
+   * If the process is ending, the boot's promise never settles. The code after `await app.init()` must
+   * not open a port, and an uncaught error would end the process in the middle of its shutdown.
    */
   haltIfAbandoned(): Promise<never> | undefined {
     const { isBootAbandoned, owner } = this.app.state;
     if (!isBootAbandoned) return undefined;
-    // Where no signal ends the process, Node would report the unsettled `await`.
+    // If no signal ends the process, Node would report an unsettled top-level `await`. So we exit first.
     if (!owner) onceOnProcess('beforeExit', () => exitProcess());
     return new Promise(ignore);
   }

@@ -1,11 +1,11 @@
 import { Deferred } from '../common/promises.js';
 import type { ShutdownRequest } from './app-state.js';
 
-/** An app, as whoever ends the process sees it. */
+/** What a signal or `runApplication()` needs in order to close an app. */
 export interface ClosableApp {
-  /** The first moment of its shutdown: its boot is abandoned, readiness goes down, and its deadline runs. */
+  /** Begins the app's shutdown: its boot is abandoned, readiness goes down, and its deadline runs. */
   beginShutdown(request: ShutdownRequest): void;
-  /** Runs its delay and its drains in step with the other apps, and stops short of Nest's hooks. */
+  /** Runs the app's delay and drains in step with the other apps, and returns before Nest's hooks begin. */
   drain(meetOthers: () => Promise<void>): Promise<void>;
   /** Runs the rest of the shutdown with Nest's hooks. It never rejects, and resolves soon after the deadline at the latest. */
   close(): Promise<void>;
@@ -25,7 +25,10 @@ export async function closeApps(apps: readonly ClosableApp[]): Promise<void> {
   for (const app of [...apps].reverse()) await app.close();
 }
 
-/** A point at which each app waits until all that are still draining have reached it. It can be used again. */
+/**
+ * A barrier: each app waits here until all apps that are still draining have arrived. It can be used
+ * again.
+ */
 class Meeting {
   private waiting = 0;
   private allHere = new Deferred();

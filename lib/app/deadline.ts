@@ -36,7 +36,7 @@ export class Deadline {
     this.timeUp.abort(why);
   }
 
-  /** The timer runs only while the shutdown waits for something, since it keeps the process alive. */
+  /** The timer keeps the process alive, so it runs only while the shutdown waits for something. */
   startTimer(timeLeft: number = this.timeLeft): void {
     this.clearTimer();
     this.cancelTimer = startTimer(timeLeft, () => this.expire('shutdownTimeout was up'), {

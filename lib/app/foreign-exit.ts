@@ -8,8 +8,8 @@ let exitLine: string | undefined;
 let isOwnExit = false;
 
 /**
- * Says so if other code calls `process.exit()` in the middle of a shutdown, as the usual SIGTERM
- * listener of OpenTelemetry does. Call the result when the shutdown is over.
+ * Writes a line to stderr if other code calls `process.exit()` in the middle of a shutdown, as the
+ * usual SIGTERM listener of OpenTelemetry does. Call the returned function when the shutdown is over.
  */
 export function watchForForeignExit(): () => void {
   let isWatching = true;
@@ -39,9 +39,9 @@ function reportForeignExit(): void {
   const caller = printable(frames[exitCall + 1]?.trim() ?? 'at an unknown place');
   exitLine = `process.exit() was called in the middle of the shutdown, ${caller}. Work in flight is lost. Remove that call, and flush in onApplicationShutdown() or in beforeExit of runApplication().`;
   try {
-    // Nothing that is written in the background leaves the process any more.
+    // The process is exiting, so only a synchronous write still gets out.
     writeSync(2, `[OrderedLifecycle] ${exitLine}\n`);
   } catch {
-    // There is nowhere left to say so.
+    // stderr is closed, so the line cannot be written anywhere.
   }
 }

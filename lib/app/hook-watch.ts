@@ -13,7 +13,8 @@ import { patch } from '../nest/patches.js';
 import type { App } from './app.js';
 import { type Deadline, TIME_AFTER_DEADLINE } from './deadline.js';
 
-// Nest's own steps have no timeout and no log. These functions give none of them up, and name the slow ones.
+// Nest's hooks and its dispose() have no timeout, and Nest does not log them. The functions in this file
+// name the slow ones in the log, and never stop waiting for them.
 
 /** Lets Nest call one hook of all providers, and follows each call. */
 export function watchPass(
@@ -96,7 +97,7 @@ class PassWatch {
     if (isBootHook(hook)) this.app.gate.hooks.note(hook);
   }
 
-  /** The hooks of the boot have none. */
+  /** The deadline of the shutdown. The hooks of the boot have no deadline. */
   private get deadline(): Deadline | undefined {
     return isBootHook(this.pass.hook) ? undefined : this.app.state.deadline;
   }
@@ -111,12 +112,13 @@ class PassWatch {
       });
       return restore;
     } catch {
-      // A proxy that cannot be changed. Nest still calls its hook, but we cannot name it if it is slow.
+      // The instance is a proxy that cannot be changed. Nest still calls its hook, but we cannot name a
+      // slow one.
       return ignore;
     }
   }
 
-  /** Nest awaits every hook, so this may be async. */
+  /** Nest awaits every hook, so this wrapper may be async even if the hook is not. */
   private async call(owner: HookOwner, call: () => unknown): Promise<void> {
     const { state, gate, observers } = this.app;
     const { hook } = this.pass;

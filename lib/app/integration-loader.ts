@@ -28,7 +28,8 @@ export class IntegrationLoader {
   async load(config: ApplicationConfig): Promise<void> {
     const { settings, wiring, isSwitchedOff } = this.app;
     const { container } = wiring;
-    // One after another: in ESM, Jest cannot load two files at once that import the same third.
+    // The integrations load one after another: in ESM, Jest cannot load two files at once that import the
+    // same third.
     for (const key of isSwitchedOff ? [] : [...settings.integrations, 'terminus' as const]) {
       // A provider of the package that a test has replaced with a mock does not count.
       const providers = CATALOGUE[key]

@@ -62,9 +62,9 @@ class Handover {
 interface CloseCall {
   readonly handovers: Record<MiddleHook, Handover>;
   ended?: Promise<void>;
-  /** Set once Nest has called the hooks of both middle passes. */
+  /** Set once Nest has called every `onModuleDestroy` and `beforeApplicationShutdown`. */
   hasPassedMiddleHooks?: boolean;
-  /** The `onApplicationShutdown` hooks that the library has called, each with what it gave. */
+  /** The `onApplicationShutdown` hooks that the library has called early, each with its result. */
   readonly calledAhead: Map<HookOwner['instance'], Promise<unknown>>;
   /** What an overriding `onClose()` has thrown, until Nest has been told. */
   failure?: { readonly error: unknown };
@@ -97,7 +97,7 @@ export class NestHooks
     return this.mainContext;
   }
 
-  /** Whether Nest's hooks will take turns with the stops of the current shutdown. */
+  /** Whether Nest will call its hooks between the stops of the current shutdown. */
   get takesTurns(): boolean {
     return this.closeCall !== undefined;
   }
@@ -305,12 +305,15 @@ export class NestHooks
         this.bootstrapPass = undefined;
       }
     });
-    // In a repeated pass, or after an overriding `onRefresh()` that has left the hooks out.
+    // Nest repeats the pass, or an overriding `onRefresh()` has left the hooks out.
     await callOnce();
     await app.boot.haltIfAbandoned();
   }
 
-  /** Keeps the processor's shutdown in step with Nest's. A repeated call changes nothing. */
+  /**
+   * Runs the shutdown up to this hook, lets Nest call the hook, and goes on. A repeated call changes
+   * nothing.
+   */
   private async aroundMiddlePass(hook: MiddleHook, pass: HookPass): Promise<void> {
     await this.runShutdownUpTo(hook, pass.signal);
     try {

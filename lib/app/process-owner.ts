@@ -3,7 +3,7 @@ import type { ClosableApp } from './close-apps.js';
 /** Where the library has caught an error that it gives to `onError` of `runApplication()`. */
 export type ErrorSource = 'bootstrap' | 'crash' | 'stop' | 'hook' | 'background';
 
-/** An app, as `runApplication()` sees it. */
+/** What `runApplication()` needs to know of an app. */
 export interface OwnedApp extends ClosableApp {
   readonly isReady: boolean;
   /** A background method that is not restarted has failed. */
@@ -11,18 +11,18 @@ export interface OwnedApp extends ClosableApp {
   /** The app has closed, or is closing. */
   readonly isClosing: boolean;
   readonly hasFailedBoot: boolean;
-  /** It has booted, and cannot listen. So `bootstrap` is running a command by now. */
+  /** The app has booted, and has no `listen()`. So `bootstrap` is running a command by now. */
   readonly isCommand: boolean;
-  /** What its shutdown has lost, in a few words each. */
+  /** What the app's shutdown has lost, in a few words each. */
   readonly losses: readonly string[];
-  /** Whether its shutdown has begun, and so has decided on its deadline. That may be none. */
+  /** Whether the app's shutdown has begun, and so has decided whether it has a deadline. */
   readonly hasDeadline: boolean;
   readonly timeLeft: number;
-  /** Resolves when someone's `close()` of it is over. */
+  /** Resolves when the app's `close()` is over, whoever has called it. */
   readonly closed: Promise<void>;
 }
 
-/** `runApplication()`, as an app sees it. */
+/** What an app needs from `runApplication()`. */
 export interface ProcessOwner {
   adopt(app: OwnedApp): void;
   /** Takes over the signals of `enableShutdownHooks()`. */

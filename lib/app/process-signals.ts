@@ -10,7 +10,7 @@ import { exitProcess } from './foreign-exit.js';
 /** How long the listener of `signal-exit` gets to end the process, once the signal is raised again. */
 const RAISE_TIME = 1000;
 
-/** One app's interest in a signal. */
+/** An app that wants to hear of a signal. */
 export interface SignalSubscriber {
   /** Called before the other listeners of the process, which then react as they would have. */
   note(signal: string): void;
@@ -89,13 +89,15 @@ export class ProcessSignal {
   }
 
   /**
-   * After a signal, some listeners clean up, and then exit only if no other listener is left, as
-   * Prisma's does. So from then on, ours is left out of the count. Returns the functions that undo this.
+   * After a signal, some listeners clean up, and then exit only if no other listener is left. Prisma's
+   * does so. From then on, `listenerCount()` and `listeners()` therefore leave out our listener.
+   * Returns the functions that undo this.
    */
   private hide(): (() => void)[] {
     const { signal, hear } = this;
     const emitter: NodeJS.EventEmitter = process;
-    // The other signal may have put its own wrappers around these, which then cannot be taken off.
+    // The ProcessSignal of the other signal may have wrapped these wrappers, which then cannot be removed.
+    // The flag switches them off.
     let isOn = true;
     const restoreCount = intercept(emitter, 'listenerCount', (count, args) =>
       isOn && args[0] === signal && args[1] === undefined ? count(...args) - 1 : count(...args),

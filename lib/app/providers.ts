@@ -95,7 +95,7 @@ function createBase(
 }
 
 function createLifetime(base: AppBase, moduleRef: ModuleRef): ApplicationLifetime {
-  // Looked up when it is needed: the app is built after the providers that inject the lifetime.
+  // The app is looked up late, because it is built after the providers that inject ApplicationLifetime.
   const closeApp = async (): Promise<void> => {
     await base.explorer.built;
     await moduleRef.get(NestHooks).app.closer.closeWithoutExit();
@@ -106,7 +106,7 @@ function createLifetime(base: AppBase, moduleRef: ModuleRef): ApplicationLifetim
 async function createProcessor(base: AppBase, moduleRef: ModuleRef): Promise<LifecycleProcessor> {
   const type = base.settings.processor;
   const processor = type === LifecycleProcessor ? new type() : await moduleRef.create(type);
-  // At once, so that a provider which injects the processor can use it in its constructor.
+  // The processor is connected at once, so that a provider which injects it can use it in its constructor.
   connectProcessor(base, processor);
   return processor;
 }
@@ -149,13 +149,13 @@ export const CORE_PROVIDERS: Provider[] = [
     inject: [CONTAINER],
     useFactory: ({ linker }: ContainerParts): Promise<null> => linker.openTurnstile(),
   },
-  // Nothing injects this one, so its error reaches Nest whole and ends the boot.
+  // Nothing injects this provider, so its error reaches Nest unchanged and ends the boot.
   {
     provide: 'nestjs-ordered-lifecycle:linked',
     inject: [CONTAINER],
     useFactory: ({ linker }: ContainerParts): Promise<void> => linker.linked,
   },
-  // It waits for the linker, before which every collection would look empty.
+  // This provider waits for the linker. Before that, every collection would look empty.
   {
     provide: OrderedCollections,
     inject: [CONTAINER, TURNSTILE],

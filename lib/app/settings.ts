@@ -34,7 +34,7 @@ export interface AuditSetting {
 interface Option<T> {
   /** Takes the option's name for its errors, and a value that is neither unset nor blank. */
   parse(checks: ArgumentChecks, name: string, value: unknown): T;
-  /** Without one, the setting of an unset option is `undefined`. */
+  /** Without a default, the setting of an unset option is `undefined`. */
   readonly default?: T;
   /** The environment variable that is read if the option is unset. */
   readonly variable?: string;
@@ -159,7 +159,7 @@ function parseProcessor(
   throw checks.mismatch(name, 'a class that extends LifecycleProcessor', value);
 }
 
-/** Gives nothing if the audit is off. */
+/** Returns `undefined` if the audit is off. */
 function parseAudit(
   checks: ArgumentChecks,
   name: string,
@@ -185,7 +185,7 @@ function parseAudit(
   };
 }
 
-/** Gives nothing if the timeline is off. */
+/** Returns `undefined` if the timeline is off. */
 function parseTimeline(
   checks: ArgumentChecks,
   name: string,

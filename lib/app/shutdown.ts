@@ -16,7 +16,7 @@ import type { ShutdownRequest } from './app-state.js';
 import type { App } from './app.js';
 import type { MiddleHook } from './nest-hooks.js';
 
-/** Below the 30 s that Kubernetes gives a pod by default. */
+/** The default deadline is below the 30 s that Kubernetes gives a pod. */
 export const DEFAULT_DEADLINE = 25_000;
 
 /** A process with PID 1 ignores a signal that nobody handles, so its users count on it to go on serving. */
@@ -47,7 +47,8 @@ export class Shutdown {
   run(signal: string | undefined): Promise<void> {
     const { state, hooks, operations } = this.app;
     this.begin({ cause: 'processor', signal });
-    // Whoever asks again, such as one of the hooks, wants all phases in one go.
+    // A second caller, such as one of the hooks, cannot wait for Nest's hooks. So all remaining phases
+    // stop now.
     if (this.running) hooks.skipRemainingHooks();
     return (this.running ??= this.stopEverything().finally(() => {
       operations.forgetWhatRan();
@@ -55,7 +56,7 @@ export class Shutdown {
     }));
   }
 
-  /** The function resolves when the other apps of the process have come as far as this one. */
+  /** `meetOtherApps` resolves when the other apps of the process have come as far as this one. */
   drainWith(meetOtherApps: () => Promise<void>): void {
     if (!this.running) this.meetOtherApps = meetOtherApps;
   }
@@ -69,7 +70,7 @@ export class Shutdown {
     this.app.gate.workInFlight.forgetShutdown();
   }
 
-  /** What the app's own shutdown would do now. */
+  /** Plans the drains and stops that a shutdown would make now. */
   plan(
     graph: StepGraph,
     hasHooks: boolean = true,
@@ -79,7 +80,8 @@ export class Shutdown {
     const { container } = wiring;
     const undrained =
       settings.drainHttp === false ? [...controllersOf(container), ...enhancersOf(container)] : [];
-    // The handlers of a package that is left to Nest run until its hooks, and we do not know them.
+    // If an integration is off, that package's handlers run until its own hooks, and we do not know what
+    // they inject.
     const knowsHandlers = settings.integrations.length === INTEGRATION_KEYS.length;
     return planShutdown(graph, {
       gate,
@@ -99,12 +101,15 @@ export class Shutdown {
       : { name: 'preStopDelay', duration: preStopDelay };
   }
 
-  /** From top to bottom. With `stopOn: 'beforeApplicationShutdown'`, every `onModuleDestroy` has run by now. */
+  /**
+   * The whole shutdown, in order. With `stopOn: 'beforeApplicationShutdown'`, every `onModuleDestroy`
+   * has run by now.
+   */
   private stopEverything(): Promise<void> {
     const { state, queue, gate, components, settings, hooks, operations, afterListen } = this.app;
     const { takesTurns } = hooks;
     const endGuard = guardOutput();
-    // The delay runs beside whatever operation has to end first.
+    // The delay runs at the same time as any operation that has to end first.
     const firstStops = afterListen.stop();
     const delayed = (firstStops?.then(() => this.keepServing()) ?? this.keepServing())
       .then(() => this.waitForOtherApps())
@@ -140,7 +145,7 @@ export class Shutdown {
       );
       await operations.finishWorkInFlight();
 
-      // A handler that is still running keeps what it injects in its usual place.
+      // A component that a running handler injects does not move ahead of onModuleDestroy.
       const { busyProviders } = gate.record;
       if (busyProviders.length > 0) schedule = this.plan(graph, takesTurns, busyProviders);
       await stop(stopsFirst ? schedule.defaults : schedule.beforeDestroy, 'hooks');

@@ -2,7 +2,7 @@ import type { App } from './app.js';
 import type { ClosableApp } from './close-apps.js';
 import { ProcessSignal, type SignalSubscriber } from './process-signals.js';
 
-/** npm and the terminal both pass one Ctrl-C on. */
+/** npm and the terminal both pass on the same Ctrl-C. A second SIGINT within this time is that echo. */
 export const ECHO_TIME = 1000;
 const ENDING_SIGNALS = ['SIGTERM', 'SIGINT'];
 
@@ -15,7 +15,7 @@ export class SignalWatch implements SignalSubscriber {
 
   constructor(private readonly app: App) {}
 
-  /** The first signal to end that the process has received. */
+  /** The first signal that has asked the process to end. */
   get received(): string | undefined {
     return this.first;
   }
@@ -25,12 +25,18 @@ export class SignalWatch implements SignalSubscriber {
     return this.handledByNest.has(this.first as string) ? this.first : undefined;
   }
 
-  /** The signal for which someone has probably called `close()` without saying so. A Ctrl-C gets no delay. */
+  /**
+   * The signal that has probably caused a `close()` which was given none. It matters because a Ctrl-C
+   * gets no delay.
+   */
   get causeOfClose(): string | undefined {
     return this.first === 'SIGINT' ? this.first : this.receivedByNest;
   }
 
-  /** From the end of the boot until the close, unless `runApplication()` handles the signals. */
+  /**
+   * The app to close if nobody else listens. It is set from the end of the boot until the close, unless
+   * `runApplication()` handles the signals.
+   */
   get appToClose(): ClosableApp | undefined {
     const { state, closer } = this.app;
     return state.stage === 'serving' && !state.isClosing && !state.owner ? closer : undefined;
@@ -80,7 +86,10 @@ export class SignalWatch implements SignalSubscriber {
     this.watch('SIGINT');
   }
 
-  /** Has to come before Nest raises the signal again, to end the process. */
+  /**
+   * Stops listening. Call it before Nest raises the signal again, or that signal would not end the
+   * process.
+   */
   stop(): void {
     for (const signal of this.watched) this.unwatch(signal);
   }

@@ -26,7 +26,7 @@ export function provideEarlyTimeline(option: unknown): Provider[] {
     recordConstructions(findEarlyRecording);
     return [{ provide: EARLY_SETTING, useValue: setting }];
   } catch {
-    // The boot reports it, with the other options.
+    // The boot reports a wrong value, together with those of the other options.
     return [];
   }
 }
@@ -42,7 +42,7 @@ export function startTimeline(
   return app?.recording;
 }
 
-/** Synchronous, since the process may end right after. */
+/** The file is written synchronously, since the process may end right after. */
 function writeTimeline({ file }: TimelineSetting, getTimeline: () => Timeline): void {
   if (!file) return;
   try {
@@ -69,14 +69,14 @@ function recordedApp(setting: TimelineSetting, recording = new Recording()): Rec
   };
 }
 
-/** At the end of a boot, failed or not, and of a shutdown. */
+/** Stops recording and reports: at the end of a boot, failed or not, and at the end of a shutdown. */
 export function pauseTimeline({ state, settings, processor }: App): void {
   if (!state.recording?.isOn || !settings.timeline) return;
   state.recording.isOn = false;
   writeTimeline(settings.timeline, () => processor.timeline());
 }
 
-/** At the beginning of a boot, and of a shutdown. */
+/** Records again: at the beginning of a boot, and of a shutdown. */
 export function resumeTimeline({ state }: App): void {
   if (state.recording) state.recording.isOn = true;
 }

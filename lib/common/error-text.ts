@@ -7,7 +7,7 @@ const LONGEST_MESSAGE = 2000;
 const LONGEST_FIELD = 300;
 const MOST_FIELDS = 30;
 const MOST_FRAMES = 50;
-/** Of causes and aggregated errors together. */
+/** How many errors are shown at most, counting causes and aggregated errors together. */
 const MOST_ERRORS = 12;
 const SHOWN_ELSEWHERE = ['name', 'message', 'stack', 'cause'];
 /** How a real frame of a stack ends. */

@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import { nextTurn, startRealTimer } from './timers.js';
 
-/** What a logger that writes in the background, as pino does, gets for an urgent line. */
+/** The time that a logger which writes in the background, as pino does, gets for an urgent line. */
 const WRITING_TIME = 100;
 const CONTEXT = 'OrderedLifecycle';
 
@@ -9,7 +9,7 @@ const nestLogger = new Logger(CONTEXT);
 
 let lastUrgentAt = -Infinity;
 
-/** It never throws, whatever the app's logger does. */
+/** The library's logger. It never throws, whatever the app's logger does. */
 export const logger = {
   log: (message: string): void => safely(() => nestLogger.log(message)),
   warn: (message: string): void => safely(() => nestLogger.warn(message)),
@@ -18,8 +18,8 @@ export const logger = {
 };
 
 /**
- * For a wait that may never end, and for a failure that the process may not outlive. With
- * `bufferLogs`, Nest would keep such a line until a boot that may not come.
+ * Logs past Nest's buffer: for a wait that may never end, and for a failure that the process may not
+ * outlive. With `bufferLogs`, Nest would keep such a line until a boot that may not come.
  */
 export const urgent = {
   warn(message: string): void {
@@ -32,20 +32,26 @@ export const urgent = {
   },
 };
 
-/** What Nest's logger keeps to itself. */
+/** The private static members of Nest's `Logger`. */
 const loggerState = Logger as unknown as {
   isBufferAttached?: boolean;
   staticInstanceRef?: unknown;
   logLevels?: unknown;
 };
 
-/** For a boot that may hang before the app has set its logger. Flushing would keep the buffer from that logger. */
+/**
+ * Warns during a boot that may hang before the app has set its logger. It does not flush Nest's buffer,
+ * because the app's logger would then miss those lines.
+ */
 export function warnDuringBoot(message: string): void {
   if (loggerState.isBufferAttached) writeToStderr(message);
   else urgent.warn(message);
 }
 
-/** For why a process ends, which Node would print even in an app that has switched its logger off. */
+/**
+ * Logs why the process ends. Node prints a crash even if the app has switched its logger off, so we do
+ * too.
+ */
 export function logEnding(level: 'warn' | 'error', message: string, stack?: string): void {
   if (isSilent(level)) writeToStderr(stack ? `${message}\n${stack}` : message);
   else if (level === 'warn') urgent.warn(message);
@@ -63,7 +69,10 @@ function writeToStderr(text: string): void {
   safely(() => process.stderr.write(`[${CONTEXT}] ${text}\n`));
 }
 
-/** For a process that a signal is about to end, which gives no logger a last word. */
+/**
+ * Waits briefly for a logger that writes in the background, because a signal ends the process without
+ * flushing it.
+ */
 export async function letUrgentLinesLeave(): Promise<void> {
   const left = Math.min(lastUrgentAt + WRITING_TIME - performance.now(), WRITING_TIME);
   if (left > 0) await new Promise<void>((resolve) => startRealTimer(left, resolve));
@@ -95,6 +104,6 @@ function safely(write: () => void): void {
   try {
     write();
   } catch {
-    // There is nowhere left to say so.
+    // The output is broken, so the line cannot be written anywhere.
   }
 }

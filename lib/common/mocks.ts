@@ -4,8 +4,8 @@ import { hasMethod } from './instance-inspection.js';
 const MISSING_MEMBER = /is not a function|Cannot read properties of undefined/;
 
 /**
- * For a function of the app's that gets a test's mock in place of the real instance, such as
- * `(pool) => pool.connect()`. If the mock lacks what the function reads, the call does nothing.
+ * Calls a function of the app's, such as `(pool) => pool.connect()`, that gets a test's mock in place
+ * of the real instance. If the mock lacks what the function reads, the call does nothing.
  */
 export function callWithMock(call: () => unknown): unknown {
   const forgive = (error: unknown): undefined => {

@@ -1,6 +1,6 @@
 /**
- * Listens ahead of all other listeners. It takes no place from the app's own listeners under Node's
- * limit. Returns the function that stops listening.
+ * Listens ahead of all other listeners. Our listener does not count towards Node's limit, so it causes
+ * no MaxListenersExceededWarning. Returns the function that stops listening.
  */
 export function listenOnProcess(
   event: string,
@@ -20,7 +20,7 @@ export function listenOnProcess(
   };
 }
 
-/** The same for the next such event only. */
+/** Like `listenOnProcess()`, for the next such event only. */
 export function onceOnProcess(event: string, listener: () => void): () => void {
   const stop = listenOnProcess(event, () => {
     stop();
@@ -29,7 +29,10 @@ export function onceOnProcess(event: string, listener: () => void): () => void {
   return stop;
 }
 
-/** A worker thread gets no signals. Its module is loaded only now, since most apps never need it. */
+/**
+ * A worker thread gets no signals. `node:worker_threads` is loaded only here, since most apps never
+ * need it.
+ */
 export async function isInWorkerThread(): Promise<boolean> {
   return !(await import('node:worker_threads')).isMainThread;
 }

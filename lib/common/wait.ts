@@ -2,10 +2,10 @@ import { onceOnProcess } from './process-events.js';
 import { Deferred, ignore } from './promises.js';
 import { cancelRealTimer, startRealTimer, startTimer } from './timers.js';
 
-/** How often a long wait says for whom it waits. */
+/** How often a long wait logs what it is waiting for. */
 export const SLOW_TIME = 5000;
 
-/** How much longer a pause takes while timers are faked, and nobody advances them. */
+/** How much longer `waitForNetwork()` takes while timers are faked, and nobody advances them. */
 const FAKE_TIME_FACTOR = 4;
 
 /** When a wait is given up, and what it says until then. */
@@ -24,7 +24,10 @@ export interface Limit {
   readonly onGiveUp?: () => void;
 }
 
-/** Every wait that can be slow or given up. Resolves to whether the work has ended, and rejects if it does. */
+/**
+ * All waits that can be slow or given up go through this function. Resolves to true if the work has
+ * ended, and to false if the wait was given up. Rejects if the work rejects.
+ */
 export function wait(work: PromiseLike<unknown>, limit: Limit): Promise<boolean> {
   const { timeout, signal, unref, every = SLOW_TIME, onSlow, onStuck, onGiveUp } = limit;
   return new Promise((resolve, reject) => {

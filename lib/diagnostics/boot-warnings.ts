@@ -13,7 +13,10 @@ export function warnOfCycles({ untangled, components }: StepGraph): void {
   }
 }
 
-/** The drain wins, since it loses nothing and has a timeout of its own. */
+/**
+ * Warns that the drain runs in spite of `forceCloseConnections`. The drain loses nothing, and has a
+ * timeout of its own.
+ */
 export function warnOfForcedClose({ appOptions }: AppContext, { drainHttp }: Settings): void {
   if (!appOptions?.forceCloseConnections || drainHttp !== undefined) return;
   logger.warn(

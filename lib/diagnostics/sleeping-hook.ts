@@ -11,7 +11,7 @@ const SLEEP_TIME = 2000;
 
 /** On plain Nest the port is still open during the first two shutdown hooks, and some apps sleep there on purpose. */
 export class SleepingHookWarning implements AppObserver {
-  /** One line says it for all hooks. */
+  /** One warning is enough for all hooks. */
   private hasWarned = false;
 
   constructor(private readonly app: App) {}

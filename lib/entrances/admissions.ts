@@ -9,7 +9,7 @@ import type { AppProvider } from '../nest/app-provider.js';
 
 /** How long after its transports have begun to listen an app is expected to begin its boot. */
 const BOOT_PATIENCE = 2000;
-/** The same for a handler that injects a component, and would lose its work without it. */
+/** The longer wait for a handler that injects a component, and would lose its work without it. */
 const PATIENCE_FOR_COMPONENTS = 30_000;
 
 /** A component that the boot starts, or a hook that Nest calls, before a handler may run. */
@@ -36,18 +36,18 @@ export interface Admission {
 
 export interface Prerequisites {
   readonly components: Prerequisite[];
-  /** Those of the components that the handlers inject. */
+  /** The prerequisites that the handlers inject. */
   readonly injected: Prerequisite[];
   /** These hooks may themselves be waiting for the handler, so the wait for them has a limit. */
   readonly hooks: Prerequisite[];
 }
 
-/** What holding back needs to know of a source. */
+/** What `Admissions` needs to know of a source. */
 export interface HeldSource {
   readonly name: string;
   /** The phase in which the source drains. */
   readonly phase: number;
-  /** The provider that feeds its handlers, if that may be a component or need one. */
+  /** The package's provider that calls the handlers, if that provider may be a component or need one. */
   readonly packageProvider?: AppProvider;
   /** Further conditions, which are waited for without a limit. */
   readonly prerequisites?: readonly Prerequisite[];
@@ -65,7 +65,10 @@ interface Hold {
   waitForHooks?: 'begun' | 'over';
 }
 
-/** Holds handlers back until what they may use has started. With nothing to wait for, nothing is held. */
+/**
+ * Holds handlers back until the components that they may use have started. If there is nothing to wait
+ * for, nothing is held.
+ */
 export class Admissions {
   private readonly holds = new Set<Hold>();
   private readonly waiting = new Map<Hold, Deferred<boolean>>();
@@ -127,7 +130,7 @@ export class Admissions {
     this.reconsider();
   }
 
-  /** All that a boot or a `start()` will start has started. */
+  /** Lets all handlers run. Call it when a boot or a `start()` has started its last component. */
   admitAll(): void {
     this.isWaived = true;
     this.reconsider();
@@ -195,7 +198,10 @@ export class Admissions {
     return hold.awaited;
   }
 
-  /** The time runs from when only hooks are left to wait for. */
+  /**
+   * Limits the wait for boot hooks. The time runs from the moment at which only hooks are left to wait
+   * for.
+   */
   private limitWaitForHooks(hold: Hold, answer: Deferred<boolean>): void {
     if (
       hold.waitForHooks ||

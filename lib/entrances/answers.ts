@@ -24,7 +24,10 @@ export interface Answer {
   lastEnding?: Ending;
 }
 
-/** What ends a call. The batches change only in a shutdown, so until then one of these serves all calls. */
+/**
+ * The callbacks that end a call. The batches change only in a shutdown, so until then all calls share
+ * one such object.
+ */
 interface Ending {
   readonly batch: Batch;
   readonly ofConnection: Batch | undefined;

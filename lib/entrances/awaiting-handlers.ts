@@ -10,7 +10,7 @@ import { afterMicrotasks } from '../common/timers.js';
  * and that function reads its own stack whenever a pause needs to know.
  */
 
-/** Enough for a handler that reaches the processor through many layers of the app. */
+/** This depth is enough for a handler that reaches the processor through many layers of the app. */
 const STACK_DEPTH = 100;
 
 interface Request {

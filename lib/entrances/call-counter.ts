@@ -60,7 +60,7 @@ export class Batch {
     this.ending?.resolve();
   }
 
-  // Made once for the batch, so that a call needs no functions of its own.
+  // These callbacks are made once for the batch, so that a call allocates no functions of its own.
   private readonly endOnSettling = (): void => this.end();
 
   private readonly passValue = (value: unknown): unknown => {
@@ -92,7 +92,7 @@ export class CallCounter {
     return this.beginIn((this.current ??= this.createBatch()));
   }
 
-  /** The batches that have running calls. Calls that begin from now on are in none of them. */
+  /** Returns the batches that have running calls, and begins a new batch for the calls that come later. */
   seal(): Batch[] {
     this.current = undefined;
     for (const batch of this.batches) if (batch.running === 0) this.batches.delete(batch);

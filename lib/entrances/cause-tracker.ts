@@ -2,7 +2,7 @@ import { createHook, executionAsyncResource } from 'node:async_hooks';
 import { classOf } from '../common/instance-inspection.js';
 import { tokenName } from '../common/text.js';
 
-/** Resources that only go on with the callback which the event loop has begun. */
+/** The kinds of async resource that only continue the current callback, such as a promise. */
 const CONTINUATIONS = new Set(['Promise', 'Object', 'AsyncResource']);
 
 /**
@@ -45,7 +45,7 @@ export class CauseTracker {
     this.hook.disable();
   }
 
-  /** All that the call sets off counts as awaited work. */
+  /** Makes the call, and counts all that it triggers as awaited work. */
   perform<T>(call: () => T): T {
     this.depth++;
     try {

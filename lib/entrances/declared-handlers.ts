@@ -92,7 +92,10 @@ export function prepareHandlers(modules: readonly NestModule[]): void {
   }
 }
 
-/** If the app's function throws, the boot asks it again, and reports that. */
+/**
+ * If the app's function throws here, the error is ignored. The boot calls the function again, and then
+ * reports the error.
+ */
 function isHandler(
   matcher: HandlerMatcher,
   ...method: Parameters<HandlerMatcher['match']>

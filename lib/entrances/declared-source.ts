@@ -20,7 +20,10 @@ import type { HandlerCounter } from './handler-counter.js';
 import { observeMethod } from './observed-methods.js';
 import { type EntranceDeclaration, PROVIDE_ENTRANCE } from './provide-entrance.js';
 
-/** Makes an entrance of each `provideEntrance()`. All is built by now, and no hook has been called. */
+/**
+ * Makes an entrance of each `provideEntrance()`. Every provider is built by now, and no hook has been
+ * called.
+ */
 export function addDeclaredEntrances(container: AppContainer, gate: Gate): void {
   const packageProviders = new Set<AppProvider>();
   const all = PROVIDE_ENTRANCE.findAll(container, container.loadedCandidates);
@@ -90,7 +93,10 @@ class DeclaredSource implements Source {
     gate.drainedInstances.add(provider.instance);
   }
 
-  /** Nest would have called a moved `close` at every close, unless its `open` is moved too. */
+  /**
+   * A moved `close` hook is called at every close, as Nest would call it. The exception is an entrance
+   * whose `open` hook is moved too, and has not run.
+   */
   get isOpen(): boolean {
     const isAlwaysDue = this.hooks.close.length > 0 && this.hooks.open.length === 0;
     return !this.isClosed && (isAlwaysDue || !this.declaration.open || this.opening !== undefined);
@@ -124,7 +130,10 @@ class DeclaredSource implements Source {
     }
   }
 
-  /** A constructor can only hand a method over if one of the two injects the other. */
+  /**
+   * A handler's constructor can pass a method to the package's provider only if one of the two injects
+   * the other.
+   */
   private mayHaveTakenHandlerOf(provider: AppProvider): boolean {
     const { container, packageProvider } = this;
     return (
@@ -138,7 +147,7 @@ class DeclaredSource implements Source {
     return (this.opening = this.call('open'));
   }
 
-  /** The handlers are waited for whatever becomes of `close`. */
+  /** The drain waits for the handlers, also if `close` throws or hangs. */
   async drain({ signal }: DrainLimit): Promise<void> {
     this.isClosed = this.isInClose = true;
     const closed = this.opening
@@ -173,7 +182,10 @@ class DeclaredSource implements Source {
     await (isOverridden ? callWithMock(() => given(instance)) : given(instance));
   }
 
-  /** `open` comes no earlier than Nest's hooks have set the package up. These cannot be waiting for a handler. */
+  /**
+   * The hooks in which the package sets itself up. `open` waits for them without a limit, because they
+   * cannot be waiting for a handler.
+   */
   private hooksBeforeOpen(): Prerequisite[] {
     const { packageProvider, gate, container } = this;
     if (this.hooks.open.includes('onModuleInit') || !this.declaration.open) return [];
@@ -191,7 +203,8 @@ function countCall(handler: HandlerCounter, call: () => unknown): unknown {
   let result: unknown;
   const counted = handler.run(() => (result = call()));
   if (!isThenable(result)) return countSubscriptions(handler, result);
-  // Counting gives a new promise, so that a rejection stays unhandled. A special one is handed on as it is.
+  // Counting replaces the promise, so that a rejection stays unhandled. A subclass of Promise, or one with
+  // properties of its own, is passed on unchanged.
   const isSpecial =
     types.isPromise(result) &&
     (Object.keys(result).length > 0 || result.constructor.name !== 'Promise');
@@ -205,7 +218,8 @@ function countCall(handler: HandlerCounter, call: () => unknown): unknown {
 /** An Observable counts for as long as the package is subscribed to it. We never subscribe ourselves. */
 function countSubscriptions(handler: HandlerCounter, result: unknown): unknown {
   if (!isStream(result)) return result;
-  // A view, so that a Subject keeps its methods, and other subscribers of a shared one are not counted.
+  // We return a view, so that a Subject keeps its methods, and other subscribers of a shared Observable
+  // are not counted.
   return withMember(result, 'subscribe', (...args: Parameters<typeof result.subscribe>) => {
     const batch = handler.begin();
     const subscription = result.subscribe(...args);

@@ -16,7 +16,7 @@ import { showWork, type Work } from './work-record.js';
 export interface TimeLimit {
   /** Aborts when the time is up. What is left then has to be closed at once. */
   readonly signal: AbortSignal;
-  /** The timeout of its phase. Work that is still running then may get more time. */
+  /** The timeout of the source's phase. Work that is still running then may get more time. */
   readonly timeout: number;
 }
 
@@ -28,31 +28,37 @@ export interface DrainLimit extends TimeLimit {
 
 /** One way in which work reaches an app, as its integration declares it. */
 export interface Source extends HeldSource {
-  /** For the plan: the hooks of the package's provider that open and close it. */
+  /** For the plan: the hooks of the package's provider that open and close the source. */
   readonly movedHooks?: readonly string[];
-  /** Whether the app has it at all. By default it does. */
+  /** Whether the app uses this source at all. The default is true. */
   readonly isUsed?: boolean;
-  /** Whether there is anything to drain. By default there is, until its entrance is closed. */
+  /** Whether there is anything to drain. The default is true until the entrance is closed. */
   readonly isOpen?: boolean;
-  /** Whether Nest has asked it to close, and is waiting for that. */
+  /** Whether Nest has called the package's `close()`, and is waiting for that call. */
   readonly isClosing?: boolean;
-  /** Whether it listens on a port, so that a load balancer may be sending work this way. */
+  /** Whether the source listens on a port, so that a load balancer may be sending work this way. */
   readonly hasPort?: boolean;
-  /** Whether an HTTP request may need it. It then goes on serving while the HTTP drain waits for one. */
+  /**
+   * Whether an HTTP request may call this source. If so, the source goes on serving while the HTTP
+   * drain waits for requests.
+   */
   readonly servesRequests?: boolean;
-  /** Whether it has work that is no running handler, such as a reply that is not written yet. */
+  /** Whether the source has work apart from running handlers, such as a reply that is not written yet. */
   readonly isBusy?: boolean;
   /** Whether a job is being fetched or acknowledged, so that a handler or listener is still to come. */
   readonly isSettling?: boolean;
-  /** For how many milliseconds plain Nest would wait for its current work. By default it would not. */
+  /** For how many milliseconds plain Nest would wait for the source's current work. The default is 0. */
   readonly plainNestWait?: number;
-  /** Whether its drain is waiting for one of Nest's hooks that was moved. Such a hook has no timeout. */
+  /** Whether the drain is waiting for one of Nest's hooks that was moved. Such a hook has no timeout. */
   readonly isInMovedHook?: boolean;
-  /** Whether a shutdown hook of the app's may be what ends its work, as with a long poll. */
+  /** Whether one of the app's shutdown hooks may be what ends the work, as with a long poll. */
   readonly mayEndInHook?: boolean;
-  /** The classes that its current work may use. By default those of all its handlers. */
+  /** The classes that the current work may use. The default is the classes of all handlers. */
   readonly providersInUse?: readonly AppProvider[];
-  /** Makes it take work. Each boot calls this once all its handlers may run, and fails if it does. */
+  /**
+   * Makes the source take work. Each boot calls this once all handlers may run, and fails if this call
+   * fails.
+   */
   open?(): Promise<void>;
   /**
    * With `holdsInPause`: stops each consumer whose admission is paused, and starts it again through
@@ -64,13 +70,19 @@ export interface Source extends HeldSource {
   streamsOf?(handlerName: string): number;
   /** The shutdown has begun: goes on serving, and asks clients to move on. */
   discourageKeepAlive?(): void;
-  /** Runs right before the first drain or stop of its phase, and takes a few turns of the event loop at most. */
+  /**
+   * Runs right before the first drain or stop of the source's phase. It may take only a few turns of
+   * the event loop.
+   */
   prepareDrain?(): Promise<void> | undefined;
   /** Takes no new work, and resolves when all that was begun is done and answered. */
   drain(limit: DrainLimit): Promise<void>;
   /** The shutdown goes on to Nest's hooks, while this drain is still waiting. */
   onHooksBegin?(): void;
-  /** The time is up. It reports through `Entrance#lose()` what it cuts, apart from running handlers. */
+  /**
+   * Called when the time is up. The source has to report what it cuts through `Entrance#lose()`. The
+   * entrance reports the running handlers itself.
+   */
   cut?(): void;
 }
 
@@ -84,12 +96,18 @@ export type JobRunner = <T>(call: () => T) => T;
  * and report it as returned, ended or lost. Nothing else can drop work.
  */
 export class Entrance {
-  /** The classes of its handlers. What they depend on stays up until it has drained. */
+  /**
+   * The classes of the handlers. The components that they depend on stay up until this entrance has
+   * drained.
+   */
   readonly providers: Set<AppProvider> = new Set();
   private readonly handlers = new Set<HandlerCounter>();
   private readonly openings = new Map<Promise<unknown>, Admission>();
   private readonly cutStreams = new Map<string, { count: number; fix: string }>();
-  /** The `stopping` signal of the shutdown that has closed it. A later start makes a new one. */
+  /**
+   * The `stopping` signal of the shutdown that has closed this entrance. A later start makes a new
+   * signal, which reopens the entrance.
+   */
   private closedBy?: AbortSignal;
   private isDrained = false;
   private drainPhase: number;
@@ -105,7 +123,7 @@ export class Entrance {
     return this.source.isOpen ?? !this.isClosed;
   }
 
-  /** Whether its handlers are to take no new work. */
+  /** Whether the handlers must take no new work. */
   get isClosed(): boolean {
     return this.closedBy === this.gate.state.stopping;
   }
@@ -138,7 +156,7 @@ export class Entrance {
     return this.unorderedHandler(name, providers);
   }
 
-  /** The same for a handler whose class has no say in the phase of the drain. */
+  /** Like `handler()`, for a handler whose dependencies do not decide in which phase the entrance drains. */
   unorderedHandler(name: string, providers: readonly AppProvider[]): HandlerCounter {
     const handler = this.gate.record.handler({ entrance: this.source.name, name, providers });
     this.handlers.add(handler);
@@ -236,18 +254,21 @@ export class Entrance {
 
   // Outcomes other than "finished" and "skipped"
 
-  /** For work that never began, and that the broker still has or the sender can retry. */
+  /** Logs work as returned: it never began, and the broker still has it, or its sender got an error. */
   giveBack(count: number, what: string): void {
     if (count > 0) logger.log(`${printable(this.source.name)} did not begin ${count} ${what}`);
   }
 
-  /** For a stream that may be endless, and that the drain has cut. Streams that are cut together share a line. */
+  /**
+   * Logs a stream as ended: it may be endless, and the drain has cut it. Streams that are cut together
+   * share a line.
+   */
   noteCutStream(name: string, fix: string): void {
     if (this.cutStreams.size === 0) void afterMicrotasks().then(() => this.reportCutStreams());
     this.cutStreams.set(name, { count: (this.cutStreams.get(name)?.count ?? 0) + 1, fix });
   }
 
-  /** `what` begins the log line. By default the fix is a higher timeout. */
+  /** Reports work as lost. `what` begins the log line. By default the fix is a higher timeout. */
   lose(work: readonly Work[], what: string, fix: string = this.fixForTimeout): void {
     this.gate.record.lose({ entrance: this.source.name, work, what, fix });
   }
@@ -267,7 +288,8 @@ export class Entrance {
     const streamTime = timeouts.streamTimeOf(phase);
     const begun = new Deferred<Promise<void>>();
     this.drainPhase = phase;
-    // Before the source hears of the abort, so that the names are those of that moment.
+    // This wait hears of the abort before the source does, so the log names the handlers that were running
+    // at that moment.
     const drained = wait(begun.promise, { signal, onGiveUp: () => this.giveUp() });
     const drainSource = (): Promise<void> => {
       onBegin();
@@ -289,7 +311,7 @@ export class Entrance {
     });
   }
 
-  /** For a source that someone closes while the app goes on. */
+  /** Drains a source that someone closes while the app goes on, such as one microservice of a hybrid app. */
   async drainAlone(): Promise<void> {
     const { phase } = this.source;
     const timeUp = new AbortController();

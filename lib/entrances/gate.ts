@@ -12,10 +12,10 @@ import type { WorkInFlight } from './work-in-flight.js';
 import type { WorkRecord } from './work-record.js';
 
 export interface OutsideDelay {
-  /** The option that sets it. */
+  /** The option that sets the delay. */
   readonly name: string;
   readonly duration: number;
-  /** Has the package act as it does during its delay, and not wait again. */
+  /** Makes the package behave as it does during its own delay, and keeps it from waiting a second time. */
   begin(): void;
 }
 

@@ -3,11 +3,11 @@ import { type Batch, CallCounter, endOf } from './call-counter.js';
 import type { Work, WorkRecord } from './work-record.js';
 
 export interface HandlerDescription {
-  /** The name of the entrance through which its work comes. */
+  /** The name of the entrance through which the handler gets its work. */
   readonly entrance: string;
   /** Such as `Mailer.send`, or `GET /orders/:id`. */
   readonly name: string;
-  /** Its class. The components that this injects have to run while the handler does. */
+  /** The handler's class. The components that this class injects have to run while the handler does. */
   readonly providers: readonly AppProvider[];
   /** A listener may run after a component has stopped, since a component may announce its own stop. */
   readonly isListener?: boolean;
@@ -99,7 +99,7 @@ export class RunningCalls {
       .filter(([, batches]) => batches.length > 0);
   }
 
-  /** Those of the handlers whose calls have not all ended. */
+  /** The handlers that still have one of these calls running. */
   get handlers(): HandlerCounter[] {
     return this.unfinished.map(([handler]) => handler);
   }
@@ -125,7 +125,7 @@ export class RunningCalls {
     });
   }
 
-  /** Nobody waits for these calls any more. Returns those that the log has yet to report. */
+  /** Stops waiting for these calls. Returns those that the log has yet to report. */
   giveUp(): Work[] {
     const work = this.takeUnreported();
     this.byHandler.forEach(([handler, batches]) => handler.giveUp(batches));

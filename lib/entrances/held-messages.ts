@@ -12,7 +12,7 @@ const REPORT_INTERVAL = 1000;
 
 /** A message that has reached the process before its handler may run. */
 export interface HeldMessage {
-  /** The name of its handler. */
+  /** The name of the message's handler. */
   readonly name: string;
   readonly admission: Admission;
   /** Whether the broker still has the message if it is dropped, or its sender gets an error. */
@@ -51,7 +51,10 @@ export class HeldMessages {
     });
   }
 
-  /** For the unacknowledged messages of a connection that has closed. A broker that keeps them delivers them again. */
+  /**
+   * Forgets the unacknowledged messages of a connection that has closed. A broker that keeps them
+   * delivers them again.
+   */
   forget(matches: (message: HeldMessage) => boolean): void {
     const forgotten = [...this.waiting].filter(matches);
     forgotten.forEach((message) => this.waiting.delete(message));

@@ -19,20 +19,26 @@ export class HookPrerequisites {
     this.subscribers.set(bus, subscriber);
   }
 
-  /** Without a provider, the whole pass is over. */
+  /**
+   * Notes that a provider's hook has returned. Without a provider, that hook of all providers has
+   * returned.
+   */
   note(hook: BootHook, provider?: AppProvider): void {
     if (provider) this.returned[hook].add(provider);
     else this.finished.add(hook);
     this.onProgress();
   }
 
-  /** For a further boot. */
+  /** Forgets the hooks that were called, because the app boots again. */
   forget(): void {
     Object.values(this.returned).forEach((providers) => providers.clear());
     this.finished.clear();
   }
 
-  /** Takes all that some handlers use, and those providers of the app that have an `onModuleInit`. */
+  /**
+   * Returns the hooks that some handlers wait for. `used` is all that the handlers depend on, and
+   * `withInit` the providers that have an `onModuleInit`.
+   */
   of(used: readonly AppProvider[], withInit: ReadonlySet<AppProvider>): Prerequisite[] {
     const subscribers = new Set(used.flatMap((provider) => this.subscribers.get(provider) ?? []));
     return [
@@ -43,7 +49,10 @@ export class HookPrerequisites {
     ];
   }
 
-  /** Without a provider, the whole pass. */
+  /**
+   * The call of one provider's hook, as a prerequisite. Without a provider, it stands for that hook of
+   * all providers.
+   */
   callOf(hook: BootHook, provider?: AppProvider): Prerequisite {
     const { finished, returned } = this;
     return {

@@ -34,7 +34,8 @@ export class InFlightWait implements CallObserver {
 
   covers({ name }: HandlerCounter): boolean {
     const { causes } = this;
-    // Nothing tells what the calls from before the wait set off, so the first round covers everything.
+    // We cannot know what the calls from before the wait have triggered, so the first round covers every
+    // call.
     const isKnown = this.round === 0 || !causes.isSupported || causes.isInAwaitedWork;
     if (!isKnown && (causes.isSetOffByTimer || !this.mayFollowUnknownLink(this.unknownLinks))) {
       return false;

@@ -10,7 +10,10 @@ const replaced = new WeakMap<object, Map<PropertyKey, Observers>>();
 
 interface Observers {
   readonly byInstance: WeakMap<object, Observer[]>;
-  /** For the instances of a class that Nest builds on demand. They are held weakly, so a closed app can go. */
+  /**
+   * The observers for all instances of a class that Nest builds on demand. They are held weakly, so
+   * that a closed app can be collected.
+   */
   readonly ofAny: Set<WeakRef<Observer>>;
 }
 
@@ -18,9 +21,10 @@ interface Observers {
 const kept = new WeakMap<AppProvider, Observer[]>();
 
 /**
- * Puts `around` about each call of a provider's method, however the caller has reached it. The method
- * is replaced where it is, which is usually a prototype. Calls on other instances pass straight through.
- * Returns whether `prepareMethod()` came first. If not, someone may have taken the original already.
+ * Wraps each call of a provider's method in `around`, however the caller has reached the method. The
+ * method is replaced where it is defined, which is usually a prototype. Calls on other instances pass
+ * straight through. Returns whether `prepareMethod()` came first. If not, someone may have taken the
+ * original already.
  */
 export function observeMethod(provider: AppProvider, key: PropertyKey, around: Observer): boolean {
   const instance = provider.instance as object;

@@ -17,10 +17,13 @@ export interface WorkLimit {
 
 /** Work that comes from inside the app: events and tracked promises. It is never refused, and a shutdown waits for it. */
 export class WorkInFlight {
-  /** The names of the packages' buses that feed it, for the plan. */
+  /** The names of the event buses whose listeners are counted here, for the plan. */
   readonly sources: Set<string> = new Set();
   private readonly handlers = new Set<HandlerCounter>();
-  /** By name, and only while they run: a name may be made up for each call. */
+  /**
+   * The tracked promises by name. An entry lasts only while its promises run, because an app may make
+   * up a name for each call.
+   */
   private readonly tracked = new Map<string, HandlerCounter>();
   /** The names of the handlers that keep triggering themselves. No further wait of this shutdown covers them. */
   private readonly endless = new Set<string>();
@@ -50,20 +53,15 @@ export class WorkInFlight {
     return handler;
   }
 
-  /** Makes the counter of a job that the app starts and stops itself, so that no drain covers it. */
-  job(entrance: string, name: string, providers: readonly AppProvider[]): HandlerCounter {
-    this.expectListeners(providers);
-    const handler = this.record.handler({ entrance, name, providers });
-    this.add(handler);
-    return handler;
-  }
-
-  /** For classes whose counters are made later. */
+  /** Adds listener classes whose counters are made later. */
   expectListeners(providers: readonly AppProvider[]): void {
     providers.forEach((provider) => this.listeners.add(provider));
   }
 
-  /** Also takes the handlers of an entrance that has drained, since a package may still call one. */
+  /**
+   * Adds a handler to the work in flight. That includes the handlers of an entrance that has drained,
+   * since a package may still call one.
+   */
   add(handler: HandlerCounter): void {
     this.handlers.add(handler);
     handler.observer = this.wait;
@@ -135,7 +133,7 @@ export class WorkInFlight {
     );
   }
 
-  /** Gives up those of the calls that have not ended. */
+  /** Reports the calls that have not ended as lost, and stops waiting for them. */
   lose(calls: RunningCalls, fix: string, waited?: string): void {
     this.record.lose({
       entrance: 'work in flight',

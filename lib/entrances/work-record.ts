@@ -36,7 +36,7 @@ const REPORT_INTERVAL = 1000;
  * finished, skipped, returned, ended or lost. The exit code of `runApplication()` follows from `losses`.
  */
 export class WorkRecord {
-  /** Read at every call, so that the checks below cost a running app nothing. */
+  /** Each call reads only this flag, so the check for stopped components costs a running app nothing. */
   hasStoppedComponents: boolean = false;
   private readonly handlers = new Set<HandlerCounter>();
   private readonly stopped = new Map<unknown, StoppedComponent>();
@@ -78,7 +78,10 @@ export class WorkRecord {
     urgent.warn(`${what}: ${showWork(work)}. That work is lost. ${fix}`);
   }
 
-  /** For a stop or a hook that has failed, which the caller has logged. `stillHolds` can take that back. */
+  /**
+   * Notes a failed stop or hook for the exit code. The caller has logged it. The failure no longer
+   * counts once `stillHolds` returns false.
+   */
   noteFailure(summary: string, stillHolds: () => boolean = () => true): void {
     this.failures.set(summary, stillHolds);
   }
@@ -127,7 +130,7 @@ export class WorkRecord {
     this.lateCalls.clear();
   }
 
-  /** The app goes on, or its module backs a further app. */
+  /** Clears the record, because the app goes on, or its module backs a further app. */
   forgetLosses(): void {
     this.reportLateCalls();
     this.lost.clear();

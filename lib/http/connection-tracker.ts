@@ -8,7 +8,10 @@ import { Http2Connection } from './http2-connection.js';
 import { RequestList } from './request-list.js';
 import type { KnownRoute, TrackedRequest } from './tracked-request.js';
 
-/** On the socket itself, which a request has at hand anyway. A `Map` would cost each request a look-up. */
+/**
+ * The connection is kept on the socket itself, which a request has at hand anyway. A `Map` would cost
+ * each request a look-up.
+ */
 const CONNECTION = Symbol('connection');
 
 type MarkedSocket = Socket & { [CONNECTION]?: Connection };
@@ -19,7 +22,10 @@ export class ConnectionTracker {
   readonly requests: RequestList = new RequestList();
   private readonly bySocket = new Map<Socket, Connection>();
   private readonly bySession = new WeakMap<Http2Session, Connection>();
-  /** Node makes a socket's HTTP/2 session while it emits the socket. */
+  /**
+   * The socket that the server is emitting. Node makes its HTTP/2 session during that call, which tells
+   * us that the two belong together.
+   */
   private arriving?: Socket;
   private isClosing = false;
 
@@ -82,7 +88,7 @@ export class ConnectionTracker {
     return this.bySocket.get(request.socket) ?? this.sessionOf(request);
   }
 
-  /** On all connections, also those to come. */
+  /** Asks the clients of all connections, also of later ones, to close after their next response. */
   discourageKeepAlive(): void {
     this.isClosing = true;
     this.bySocket.forEach((connection) => connection.discourageKeepAlive());
@@ -146,7 +152,7 @@ export class ConnectionTracker {
   private addNewSocket(socket: Socket): Connection | undefined {
     // Tools that inject requests, such as serverless adapters, emit them without a real socket.
     if (typeof socket?.destroySoon !== 'function' || socket.destroyed) return undefined;
-    // First in line, since Node's own listener takes the open response off the socket.
+    // Our listener has to come first, since Node's own listener takes the open response off the socket.
     socket.prependOnceListener('close', () => {
       if (this.arriving === socket) this.arriving = undefined;
       this.bySocket.get(socket)?.onClosed();

@@ -25,12 +25,12 @@ export abstract class Connection {
     readonly list: RequestList,
   ) {}
 
-  /** In the order of their arrival. */
+  /** The open requests, in the order of their arrival. */
   get requests(): TrackedRequest[] {
     return [...this.open];
   }
 
-  /** It speaks another protocol by now. */
+  /** Whether the connection has been upgraded to another protocol, such as WebSocket. */
   get isUpgraded(): boolean {
     return false;
   }
@@ -81,12 +81,12 @@ export abstract class Connection {
   /** Ends one request, so that its client sees that the answer is not whole. */
   abstract cut(request: TrackedRequest): void;
 
-  /** An answer that this cuts off must not look whole. */
+  /** Closes the connection at once. An answer that is cut off must not look whole to its client. */
   abstract destroy(): void;
 
   /** Called in each sweep of a drain. It closes the connection once that is idle. */
   abstract closeWhenIdle(sweep: Sweep): void;
 
-  /** The app is not reading what the client has sent, so the client's silence says nothing. */
+  /** True while the app is not reading what the client has sent. The client's silence then says nothing. */
   protected abstract get isHeldBack(): boolean;
 }

@@ -19,7 +19,7 @@ const STALL_TIME = 10_000;
 /** The sweeps see a silence a moment later than the timeout of the phase, which is just as long. */
 const STALL_TOLERANCE = 500;
 
-/** What holds the drain, as the last sweep has found it. */
+/** What the drain is waiting for, as the last sweep has found it. */
 interface Holders {
   /** Requests that are no streams, apart from those that have stalled. */
   readonly requests: TrackedRequest[];
@@ -35,7 +35,10 @@ export class HttpDrain {
   private readonly servers = new Map<Server, ClosingServer>();
   private readonly kinds: RequestKinds;
   private readonly streamEnder: StreamEnder;
-  /** By the id of the request, so that a request whose handler can never go on is still collected. */
+  /**
+   * The requests that the record of work counts. The key is an id, so that a request whose handler can
+   * never go on is still collected.
+   */
   private counted = new Map<number, { counter: HandlerCounter; batch: Batch }>();
   private readonly lastAnswer = new Deferred();
   private readonly beganAt = performance.now();
@@ -76,7 +79,7 @@ export class HttpDrain {
     return this.holders.requests.length > 0;
   }
 
-  /** Plain Nest waits for these without a limit. */
+  /** Whether a request still has its client. Plain Nest waits for such a request without a limit. */
   get hasConnectedClients(): boolean {
     return this.holders.arriving.length > 0 || this.holders.requests.some(({ isOpen }) => isOpen);
   }
@@ -119,7 +122,8 @@ export class HttpDrain {
     this.earlyConnections = undefined;
     this.sweep();
     const { streams, stalled } = this.holders;
-    // Another entrance may have time left, and it reports what it loses over these.
+    // Upgraded sockets stay open if another entrance has time left. That entrance reports what it loses
+    // over them.
     const isEndless = ({ isUpgraded, requests }: Connection): boolean =>
       isUpgraded || (requests.length > 0 && requests.every((r) => this.kinds.of(r) === 'endless'));
     const spared = new Set(this.socketUsers.size > 0 ? tracker.connections.filter(isEndless) : []);
@@ -147,7 +151,10 @@ export class HttpDrain {
     return isInUse || this.earlyConnections !== undefined;
   }
 
-  /** Other requests that come meanwhile are served too, since the port cannot be open for some clients only. */
+  /**
+   * Keeps the port open for clients that poll. Other requests that come meanwhile are served too, since
+   * a port cannot be open for some clients only.
+   */
   private async keepPortOpen(needsPort: () => boolean): Promise<void> {
     const { signal } = this.limit;
     // A request whose client has left has no connection.
@@ -161,7 +168,10 @@ export class HttpDrain {
     this.stopListening();
   }
 
-  /** Again in each sweep, for a server that was added or began to listen in the meantime. */
+  /**
+   * Closes the ports. Each sweep calls this again, for a server that was added or began to listen in
+   * the meantime.
+   */
   private stopListening(): void {
     if (this.earlyConnections) return;
     for (const server of this.tracker.servers) {
@@ -207,7 +217,8 @@ export class HttpDrain {
       else if (silence < STALL_TIME - STALL_TOLERANCE) holders.arriving.push(connection);
     }
     this.holders = holders;
-    // Under a steady load, an open port would otherwise keep the polling clients, and those the port.
+    // Only requests on earlier connections count. Otherwise, under a steady load, new requests would keep
+    // the polling clients connected, and those clients would keep the port open.
     const isEarly = (request: TrackedRequest): boolean =>
       this.earlyConnections?.has(tracker.connectionOf(request)) ?? true;
     if (!holders.requests.some(isEarly)) this.stopAwaitingRequests();
@@ -244,7 +255,7 @@ export class HttpDrain {
     );
   }
 
-  /** Such a connection does not hold the drain, and is closed at its end. */
+  /** A long-lived connection does not hold the drain, and is closed at its end. */
   private isLongLived({ isUpgraded, requests }: Connection): boolean {
     const isWaiting = (request: TrackedRequest): boolean =>
       !request.response.headersSent && this.kinds.of(request) === 'endless';

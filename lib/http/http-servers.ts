@@ -44,7 +44,7 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
   private readonly host: Partial<HttpAdapterHost>;
   private readonly settings: Settings;
   private readonly container: AppContainer;
-  /** For requests that have reached none of Nest's routes, by name. */
+  /** The counters for requests that have reached none of Nest's routes, by name. */
   private readonly countersWithoutRoute = new Map<string, HandlerCounter>();
   private needsPort = (): boolean => false;
   private watchedAdapter?: unknown;
@@ -132,7 +132,10 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     findServers(adapter, (server) => this.tracker.watch(server));
   }
 
-  /** For clients that poll. Their next request may come over a new connection, and fetch a reply. */
+  /**
+   * Keeps the port open in a drain, for clients that poll. Their next request may come over a new
+   * connection, and fetch a reply.
+   */
   keepPortOpenWhile(needsPort: () => boolean): void {
     this.needsPort = needsPort;
   }
@@ -189,8 +192,8 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
   }
 
   /**
-   * For the drain of another entrance. A request in flight may call its handlers, or have something
-   * to say over its sockets. So `drain` is called when the wait for the requests is over.
+   * Calls the `drain` of another entrance when the wait for the HTTP requests is over. Until then, a
+   * request may call that entrance's handlers, or write to its sockets.
    */
   afterRequests(limit: Limit, drain: () => Promise<void>): Promise<void> {
     const { current } = this;
@@ -201,7 +204,10 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     return drained;
   }
 
-  /** The drain then waits only to close its sockets, so it needs as much time as that entrance gets. */
+  /**
+   * Whether another entrance is still using this server's sockets. The HTTP drain then waits only to
+   * close them, so it needs as much time as that entrance gets.
+   */
   private get hasBusySocketUser(): boolean {
     return this.gate.entrances.some((each) => each.source.servesRequests && each.isBusy);
   }

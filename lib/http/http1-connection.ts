@@ -12,7 +12,7 @@ import type { KnownRoute, TrackedRequest } from './tracked-request.js';
 export const GOING_AWAY = 1001;
 
 interface NodeSocket extends Socket {
-  /** The response that has the socket, until it has finished. */
+  /** The response that is using the socket, until that response has finished. */
   readonly _httpMessage?: ServerResponse | null;
   readonly parser?: { readonly incoming?: IncomingMessage | null } | null;
 }

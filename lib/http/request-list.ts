@@ -34,7 +34,7 @@ export class RequestList {
     return request;
   }
 
-  /** Nobody waits for the request any more. */
+  /** Forgets a request that nobody waits for any more. */
   drop(request: TrackedRequest): void {
     this.givenUp.add(request);
     this.open.delete(request);

@@ -61,7 +61,7 @@ export function fastifyForcesClose(adapter: AbstractHttpAdapter | undefined): bo
   return instance?.initialConfig?.forceCloseConnections === true;
 }
 
-/** Node's list of a server's parsers. An idle one is between two requests. */
+/** Node's list of a server's parsers. A parser is idle between two requests. */
 interface ParserList {
   idle(): unknown[];
 }
@@ -78,15 +78,16 @@ export function findReadingSockets(servers: Iterable<Server>): (socket: Socket) 
   return (socket) => lists.length > 0 && !idle.has((socket as { parser?: unknown }).parser);
 }
 
-/** For a member under a symbol that its owner does not share. */
+/** Finds a member by the description of its symbol, because the owner does not export the symbol. */
 export function findBySymbol(owner: object, description: string): unknown {
   const key = Object.getOwnPropertySymbols(owner).find((each) => each.description === description);
   return key && Reflect.get(owner, key);
 }
 
 /**
- * Closes only the listener. `close()` also destroys idle connections, which resets requests on
- * their way, and Fastify does so to its other servers. That is off until the drain is over.
+ * Closes only the listening socket. Node's `close()` also destroys idle connections, which resets the
+ * requests that are on their way, and Fastify does the same to its other servers. So the methods that
+ * destroy connections do nothing until the drain is over.
  */
 export class ClosingServer {
   private readonly closed = new Deferred();
@@ -106,7 +107,7 @@ export class ClosingServer {
     if ('updateSettings' in server) Server.prototype.close.call(server, onClosed);
     else server.close(onClosed);
 
-    // Nest and Apollo close it too, and each call would emit `close` once more.
+    // Nest and Apollo close the server too, and each call would emit `close` once more.
     const restoreClose = intercept(server as Server, 'close', (_, [callback]) => {
       void Promise.race([this.closed.promise, this.overdue.promise]).then(() => callback?.());
       return server;

@@ -18,7 +18,7 @@ export type IsLongLived = (request: IncomingMessage) => boolean | undefined;
  */
 export type RequestKind = 'ordinary' | 'endless' | 'stream';
 
-/** For each, whether its owner has written all that it had begun. */
+/** The responses of GraphQL subscriptions. Each function tells whether all results so far are written. */
 const subscriptions = new WeakMap<ServerResponse, () => boolean>();
 
 /** Declares a response endless, whatever its method. A drain ends it as soon as `mayEnd` returns true. */
@@ -45,7 +45,7 @@ export class RequestKinds {
     return mayBeEventStream && mayStillStream ? 'stream' : 'ordinary';
   }
 
-  /** Once for each request, and only in a drain. */
+  /** Calls the app's `isLongLived`: once for each request, and only in a drain. */
   private ask(tracked: TrackedRequest): boolean | undefined {
     const { isLongLived, verdicts } = this;
     if (!isLongLived || verdicts.has(tracked)) return verdicts.get(tracked);
@@ -66,7 +66,7 @@ const STREAM_FIX =
 /** Ends the streams of one drain, each in its own way and at its own time. */
 export class StreamEnder {
   private readonly sentAt = new WeakMap<TrackedRequest, number>();
-  /** When each was ended, or found without its client. */
+  /** The time at which each stream was ended, or was found without its client. */
   private readonly endedAt = new WeakMap<TrackedRequest, number>();
   private now = 0;
 
@@ -86,7 +86,7 @@ export class StreamEnder {
     if (endedAt === undefined) return kind === 'stream' || this.mayBeInMiddleware(tracked);
     // The handler gets a moment to clean up. One that never learns of the end must not hold the drain.
     if (now - endedAt < UNKNOWN_WORK_TIME) return true;
-    // So does a client that does not read the end of the stream.
+    // A client that does not read the end of the stream must not hold the drain either.
     if (tracked.isOpen) this.tracker.connectionOf(tracked)?.cut(tracked);
     this.tracker.requests.drop(tracked);
     return false;
@@ -103,18 +103,22 @@ export class StreamEnder {
     else tracked.response.destroy();
   }
 
-  /** One that has no answer yet is closed at the end of the drain. */
+  /**
+   * Ends an endless stream cleanly. A stream that has sent no headers yet is closed at the end of the
+   * drain.
+   */
   private endCleanly(tracked: TrackedRequest): void {
     const { response } = tracked;
     if (this.endedAt.has(tracked)) return;
     if (!tracked.isOpen) return void this.endedAt.set(tracked, this.now);
-    // One that the app has ended is a whole answer, however long its client takes to read it.
+    // A response that the app has ended is a whole answer, however long its client takes to read it.
     if (!response.headersSent || response.writableEnded) return;
-    // So is the answer to a poll, which is still being compressed.
+    // The answer to a poll is whole too, even while it is still being compressed.
     if (isSocketIoPoll(tracked.request) || subscriptions.get(response)?.() === false) return;
     this.endedAt.set(tracked, this.now);
     response.on('error', ignore).end();
-    // The source writes until it learns of the end. Over HTTP/2 that would reset the stream with an error.
+    // The app goes on writing until it learns of the end. Over HTTP/2, such a write would reset the stream
+    // with an error.
     intercept(response as unknown as { write: Handler }, 'write', () => true);
   }
 

@@ -20,7 +20,7 @@ let requestsTracked = 0;
 /** One request, from its arrival until its response is closed and its handler has returned. */
 export class TrackedRequest implements RouteProgress, HandlerProgress {
   readonly id: number = requestsTracked++;
-  /** Missing while the request is in middleware, and for one that middleware answers. */
+  /** The route is missing while the request is in middleware, and if middleware answers the request. */
   route?: KnownRoute;
   /** False once the response is complete, or the client has left. */
   isOpen: boolean = true;
@@ -30,14 +30,14 @@ export class TrackedRequest implements RouteProgress, HandlerProgress {
   private runningHandlers = 0;
   private wasAnsweredLate = false;
   private mayCallBack = false;
-  /** Runs while the request may still be worked on by code that we cannot see. */
+  /** This timer runs while code that we cannot see, such as middleware, may still work on the request. */
   private unknownWork?: NodeJS.Timeout;
   /** Set where Nest may wait for ever for an event that a closed connection never sends. */
   private isStuck = false;
 
   constructor(
     readonly response: ServerResponse,
-    /** Called whenever the request may have become over, or may have ceased to be. */
+    /** Called whenever the answer to "is this request over?" may have changed. */
     private readonly onChange: (request: TrackedRequest) => void,
   ) {}
 
@@ -45,7 +45,10 @@ export class TrackedRequest implements RouteProgress, HandlerProgress {
     return this.response.req;
   }
 
-  /** For the log. A path can hold a secret, such as a token to reset a password, so this is the route's pattern. */
+  /**
+   * The request's name for the log. It uses the route's pattern, because a path can hold a secret, such
+   * as a token to reset a password.
+   */
   get name(): string {
     return this.route?.counter?.name ?? nameWithoutRoute(this.request);
   }

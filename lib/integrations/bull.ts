@@ -51,7 +51,7 @@ interface BullExplorer {
 
 /** One queue as an entrance. All its processors share its jobs, so the queue waits for all of them. */
 class QueueSource extends JobSource {
-  /** By the name of the job. */
+  /** The processors, by the name of their jobs. */
   private readonly runners = new Map<string, JobRunner>();
   private readonly counted = new Set<string>();
   private inline?: { readonly run: JobRunner; readonly isAdmitted: Promise<boolean> };

@@ -16,7 +16,10 @@ const SMALL_WRITE = 16 * 1024;
 /** The clocks of one drain, in milliseconds since it began. */
 export interface DrainClock {
   readonly elapsed: number;
-  /** A sweep adds only so much to this one, so that a stalled process does not take its own stall for a client's silence. */
+  /**
+   * Like `elapsed`, but each sweep adds at most 250 ms. So a blocked process does not take its own
+   * delay for a client's silence.
+   */
   readonly swept: number;
   /** How long a client that never pauses is served. */
   readonly servingTime: number;
@@ -46,7 +49,10 @@ type NodeSocket = Socket & {
 export abstract class ClientConnection implements AnsweredConnection {
   protected stage: Stage = 'open';
   protected readonly calls: CallCounter = new CallCounter();
-  /** Whether a handler has worked for it in this drain. If so, the client's silence is no reason to give up. */
+  /**
+   * Whether a handler has worked for this client during the drain. If so, the client's silence is no
+   * reason to give up.
+   */
   protected isOwedReply: boolean = false;
   private readonly ending = new Deferred();
   private isClosed = false;
@@ -80,7 +86,7 @@ export abstract class ClientConnection implements AnsweredConnection {
     return this.hasWork || this.hasUnwrittenData;
   }
 
-  /** Missing for an adapter that hides its socket. */
+  /** The TCP socket. It is missing for an adapter that hides its socket. */
   protected abstract get socket(): Socket | undefined;
 
   protected get hasWork(): boolean {
@@ -101,7 +107,7 @@ export abstract class ClientConnection implements AnsweredConnection {
     return true;
   }
 
-  /** The app is not reading what the client has sent, so the client's silence says nothing. */
+  /** True while the app is not reading what the client has sent. The client's silence then says nothing. */
   protected get isHeldBack(): boolean {
     return false;
   }
@@ -113,7 +119,7 @@ export abstract class ClientConnection implements AnsweredConnection {
     return this.calls.begin();
   }
 
-  /** The rest of a cut stream is owed to nobody. */
+  /** Call this when the drain has cut a stream. We then do not wait for the client to read the rest. */
   noteCutStream(): void {
     this.isOwedReply = false;
   }
@@ -183,15 +189,21 @@ export abstract class ClientConnection implements AnsweredConnection {
     return [{ name: first, count: 1 }, ...queued];
   }
 
-  /** Closes it at once. */
+  /** Closes the connection at once. */
   abstract destroy(): void;
 
-  /** Closes it in the graceful way of its protocol, after which the client can connect elsewhere. */
+  /**
+   * Closes the connection in the graceful way of its protocol, after which the client can connect
+   * elsewhere.
+   */
   protected abstract sayGoodbye(): void;
 
   protected onDrainBegin(): void {}
 
-  /** Takes the time for which the client has sent nothing. */
+  /**
+   * Whether data from before the drain may still arrive. The argument is the time for which the client
+   * has sent nothing.
+   */
   protected isCatchingUp(_silence: number): boolean {
     return false;
   }

@@ -26,7 +26,10 @@ class Clock implements DrainClock {
     this.servingTime = Math.min(streamTime, timeout * 0.4);
   }
 
-  /** The clock may be faked and stand still, and a blocked process makes no sweeps. So both count. */
+  /**
+   * The larger of the real time and the swept time. The real clock may be faked and stand still, and a
+   * blocked process makes no sweeps.
+   */
   get elapsed(): number {
     return Math.max(this.swept, performance.now() - this.beganAt);
   }

@@ -92,7 +92,7 @@ export class GatewayMessages {
 
   /** The drain learns of a client that reports no close only when it sends something. */
   private noteMessage(connection: GatewayWsConnection): void {
-    if (connection.isLeaving) return connection.endDisguise();
+    if (connection.isLeaving) return connection.restoreReadyState();
     if (connection.reportsClose || !this.entrance.isClosed) return;
     if (this.connections.isDraining) this.connections.add(connection);
     else connection.destroy();

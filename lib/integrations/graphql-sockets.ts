@@ -86,7 +86,7 @@ export class GraphqlSockets {
     };
   }
 
-  /** The same for subscriptions-transport-ws. */
+  /** Returns the options to give to subscriptions-transport-ws in place of the app's own. */
   watchLegacy(own: LegacyOptions): LegacyOptions {
     const name = 'subscriptions-transport-ws';
     const counted = this.countCallbacks(own, name, 'onConnect', 'onOperation', 'onDisconnect');
@@ -208,7 +208,7 @@ function operationIdOf(data: unknown): unknown {
     const { type, id } = JSON.parse(String(data)) as { type?: unknown; id?: unknown };
     return type === 'subscribe' || type === 'start' ? id : undefined;
   } catch {
-    // The package answers what is no message.
+    // The data is no valid message. The package itself answers that.
     return undefined;
   }
 }

@@ -52,7 +52,7 @@ interface SocketAdapter {
 interface Gateway {
   readonly admission: Admission;
   readonly hasOwnPort: boolean;
-  /** By message. */
+  /** The gateway's handlers, by the name of their message. */
   readonly methods: ReadonlyMap<unknown, GatewayMethod>;
 }
 
@@ -65,7 +65,7 @@ class Gateways implements Source {
   private readonly connections: ClientConnections<GatewayConnection>;
   private readonly streams: StreamLimits;
   private readonly messages: GatewayMessages;
-  /** By the socket of ws or of Engine.IO. */
+  /** The connections, by their socket of ws or of Engine.IO. */
   private readonly bySocket = new WeakMap<object, GatewayConnection>();
   private readonly onAppPort = new WeakSet<GatewayConnection>();
   private readonly admitted = new WeakSet<object>();
@@ -246,7 +246,10 @@ class Gateways implements Source {
     return { handler, calls };
   }
 
-  /** Nest does not await these. The client tells whose a request-scoped instance is. */
+  /**
+   * Counts `handleConnection` or `handleDisconnect`, which Nest does not await. For a request-scoped
+   * gateway, the client tells to which app the call belongs.
+   */
   private countHook(provider: AppProvider, hook: string): void {
     const handler = this.entrance.handler(`${provider.name}.${hook}`, [provider]);
     observeMethod(provider, hook, (call, [first]) => {

@@ -44,7 +44,7 @@ export class WsConnection extends ClientConnection {
     return this.webSocket._socket ?? undefined;
   }
 
-  /** It includes what waits for compression. */
+  /** `bufferedAmount` includes the data that waits for compression. */
   protected override get hasUnwrittenData(): boolean {
     return this.isBackedUp(this.webSocket.bufferedAmount);
   }
@@ -67,8 +67,11 @@ export class WsConnection extends ClientConnection {
 export class GatewayWsConnection extends WsConnection {
   private isPongOwed?: () => boolean;
 
-  /** Call it before a handler runs, which has to see the socket's true state. */
-  endDisguise(): void {
+  /**
+   * Undoes what `sayGoodbye()` does to `readyState`. Call it before a handler runs, since a handler has
+   * to see the true state.
+   */
+  restoreReadyState(): void {
     if (this.stage === 'closing') Reflect.deleteProperty(this.webSocket, 'readyState');
   }
 
@@ -93,6 +96,6 @@ export class GatewayWsConnection extends WsConnection {
     webSocket.prependListener?.('message', () =>
       Reflect.defineProperty(webSocket, 'readyState', looksOpen),
     );
-    webSocket.on?.('message', () => this.endDisguise());
+    webSocket.on?.('message', () => this.restoreReadyState());
   }
 }

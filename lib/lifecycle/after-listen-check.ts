@@ -3,7 +3,10 @@ import { reverse } from '../common/graph.js';
 import { label } from '../common/text.js';
 import type { ComponentFilter, StepGraph } from './step-graph.js';
 
-/** Throws if one of the matching ordinary components depends on an `afterListen` one. It would have to start after it. */
+/**
+ * Throws if one of the matching ordinary components depends on an `afterListen` component. The first
+ * starts before the port opens and the second after, so no order works.
+ */
 export function assertNoneNeedsThePort(
   { exploration, components, phases }: StepGraph,
   filter: ComponentFilter,

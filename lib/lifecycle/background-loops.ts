@@ -98,7 +98,7 @@ export class BackgroundLoops {
     }).catch(ignore);
   }
 
-  /** The first such error fails the stop, which logs it. */
+  /** The first error that a method throws while it is being stopped fails the stop, which logs the error. */
   private noteErrorAtStop(method: BackgroundMethod, error: unknown): void {
     if (this.errorsAtStop.push(error) > 1) this.report(method, error, 'It was stopping');
   }

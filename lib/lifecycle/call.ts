@@ -17,13 +17,13 @@ export interface CallContext {
 export class Call {
   readonly calledAt: number = Date.now();
   outcome?: Outcome;
-  /** Why its signal has aborted, if it has. */
+  /** Why the call's signal has aborted, if it has. */
   aborted?: Error;
-  /** Nobody waits for it any more. */
+  /** True once nobody waits for the call any more. */
   isGivenUp: boolean = false;
   /** What the method returned, while that has not settled. */
   result?: unknown;
-  /** Until it settled. */
+  /** The milliseconds from the call until its result settled. */
   duration?: number;
   readonly began: number = performance.now();
   private readonly controller = new AbortController();
@@ -33,7 +33,7 @@ export class Call {
   constructor(
     readonly action: 'start' | 'stop',
     readonly context: CallContext,
-    /** How many calls the app had made before it. */
+    /** How many calls the app had made before this one. */
     readonly serial: number,
   ) {}
 
@@ -41,17 +41,20 @@ export class Call {
     return performance.now() - this.began;
   }
 
-  /** Neither settled nor given up. */
+  /** True while the call has neither settled nor been given up. */
   get isAwaited(): boolean {
     return !this.outcome && !this.isGivenUp;
   }
 
-  /** Resolves when it settles or is given up, and is undefined if that has happened. */
+  /** Resolves when the call settles or is given up. It is `undefined` if that has happened already. */
   get pending(): Promise<void> | undefined {
     return this.isAwaited ? (this.waiters ??= new Deferred()).promise : undefined;
   }
 
-  /** Resolves when it settles, and is undefined unless it was given up and is still running. */
+  /**
+   * For a call that was given up and is still running: resolves when the call settles. Otherwise it is
+   * `undefined`.
+   */
   get overdue(): Promise<void> | undefined {
     return this.isGivenUp && !this.outcome ? (this.ending ??= new Deferred()).promise : undefined;
   }
@@ -79,7 +82,8 @@ export class Call {
         processSignal,
       }));
       if (isThenable(result)) return void Promise.resolve(result).then(succeed, fail);
-      // It stays subscribed when given up, or a start that succeeds late would never be stopped.
+      // We stay subscribed when the call is given up. Otherwise a start that succeeds late would never be
+      // stopped.
       if (isStream(result)) return void result.subscribe({ complete: succeed, error: fail });
     } catch (error) {
       return fail(error);

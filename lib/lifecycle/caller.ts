@@ -14,7 +14,10 @@ import type { Component } from './component.js';
 import type { ComponentEndEvent } from './events.js';
 import type { OperationContext } from './operations.js';
 
-/** Makes single calls and reports them. It outlives operations, as calls that were given up do. */
+/**
+ * Calls the `start` or `stop` of one component, and reports the call. One caller serves all operations,
+ * because a call that was given up outlives its operation.
+ */
 export class Caller {
   callsMade: number = 0;
   private readonly lateStarts = new Map<Component, Deferred>();
@@ -31,7 +34,8 @@ export class Caller {
     const call = this.announce(component, 'start', context);
     this.make(component, call, method, (outcome) => {
       if (call.isGivenUp) return void this.finishLateStart(component, call, outcome);
-      // A failure after the abort is the expected answer to it, and has been reported as that.
+      // A call that fails after its signal has aborted has done as it was asked. The log already has the
+      // reason for the abort.
       if (call.aborted && outcome.failed) return;
       this.reportOutcome(component, call, outcome);
       if (outcome.failed) return onFailure(outcome.error);
@@ -43,7 +47,10 @@ export class Caller {
     return call;
   }
 
-  /** With `timeUp`, nobody will wait for the call, and its signal says so from the beginning. */
+  /**
+   * Calls a component's stop. With `timeUp`, nobody will wait for the call, and its signal is aborted
+   * from the beginning.
+   */
   stop(component: Component, context: CallContext, timeUp?: Error): Call {
     const method = component.methodFor('stop');
     const call = this.announce(component, 'stop', context);
@@ -65,7 +72,7 @@ export class Caller {
     return call;
   }
 
-  /** Asks a call to end. It is still waited for. */
+  /** Aborts the signal of a call. The operation still waits for that call. */
   abort(component: Component, call: Call, reason: Error): void {
     if (!call.isAwaited || call.aborted) return;
     call.abort(reason);
@@ -150,7 +157,7 @@ export class Caller {
     await wait(call.pending, { timeout, onGiveUp, unref: true });
   }
 
-  /** Its span ends where nobody waits for it any more. */
+  /** Makes the call. Its span in the timeline ends when the call settles, or when it is given up. */
   private make(
     component: Component,
     call: Call,

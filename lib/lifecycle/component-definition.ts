@@ -12,7 +12,7 @@ import {
   toMark,
 } from './lifecycle.decorators.js';
 
-/** Users' code, so no result is taken on trust. */
+/** These methods are the app's code, so each result is checked before it is used. */
 export interface ComponentMethods {
   start?(context: LifecycleContext): unknown;
   stop?(context: LifecycleContext): unknown;
@@ -30,9 +30,15 @@ export interface ComponentDefinition extends Named {
   readonly mark: ComponentMark;
   readonly methods: ComponentMethods;
   readonly background?: readonly BackgroundMethod[];
-  /** A test double may answer anything, as an automatic mock does. */
+  /**
+   * True for a test's mock. An automatic mock returns something from every method, so its results are
+   * not checked.
+   */
   readonly isDouble: boolean;
-  /** Set if it has any. Then only the boot and the shutdown call it. */
+  /**
+   * Set if Nest's hooks serve as the start or the stop. Only the boot and the shutdown call such a
+   * component.
+   */
   readonly movedHooks?: HooksOfComponent;
 }
 

@@ -97,7 +97,10 @@ function define(
   };
 }
 
-/** Only of the class that is really used: a double's method of the same name is left alone. */
+/**
+ * Returns the `@Background()` methods of the class that is really used. A mock's method of the same
+ * name is left alone.
+ */
 function backgroundOf({
   actualDeclarations,
   productDeclarations,
@@ -179,7 +182,10 @@ function defineDeclared(
   });
 }
 
-/** Of providers with one instance: the declared one, or else the one that the others got it from. */
+/**
+ * Several providers can hand out one instance. The owner is the one that is declared as a component, or
+ * else the one from which the others got the instance.
+ */
 function chooseOwner(
   container: AppContainer,
   candidates: DiscoveredDefinition[],

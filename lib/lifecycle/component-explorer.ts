@@ -20,7 +20,7 @@ export class ComponentExplorer {
   private readonly known = new Map<unknown, DiscoveredDefinition>();
   /** The providers of the components that came with a lazy load. */
   private readonly lazy = new Set<AppProvider>();
-  /** Those of them whose load has not ended. */
+  /** The lazily loaded components whose load has not ended. */
   private readonly arriving = new Set<DiscoveredDefinition>();
   private readonly unused = new WeakSet<AppProvider>();
   private revision?: number;
@@ -69,7 +69,10 @@ export class ComponentExplorer {
     return found;
   }
 
-  /** A load of these modules has ended. If it has only repeated an earlier one, nobody uses what it has built. */
+  /**
+   * Call this when a load of these modules has ended. If the load has only repeated an earlier one,
+   * nobody uses the instances that it has built.
+   */
   settleLazyLoad(modules: ReadonlySet<NestModule>, isRepeated: boolean): void {
     for (const definition of this.arriving) {
       if (!modules.has(definition.provider.host)) continue;

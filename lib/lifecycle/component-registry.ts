@@ -25,7 +25,7 @@ export class ComponentRegistry {
   constructor(
     private readonly policy: ComponentPolicy,
     private readonly skipPhases: ReadonlySet<number>,
-    /** By name. */
+    /** The components from `register()`, by name. */
     private readonly registered: Map<unknown, RegisteredDefinition>,
     private readonly explorer: ComponentExplorer,
   ) {}
@@ -35,12 +35,12 @@ export class ComponentRegistry {
     return [...this.components];
   }
 
-  /** Those seen so far, which includes all that were ever called. */
+  /** The components that were seen so far. That includes every component that was ever called. */
   get known(): readonly Component[] {
     return this.components;
   }
 
-  /** The graph of the last operation. It costs nothing to ask for. */
+  /** The graph that the last operation has built. Reading it builds nothing. */
   get latestGraph(): StepGraph | undefined {
     return this.lastGraph;
   }
@@ -52,7 +52,10 @@ export class ComponentRegistry {
     this.exploredRevision = undefined;
   }
 
-  /** What the processor has started stays in, even if a subclass filters it out by now. */
+  /**
+   * Builds the graph of the components. A started component stays in the graph, even if a subclass
+   * filters it out by now.
+   */
   graph(): StepGraph {
     const chosen = new Set(this.policy.components());
     this.refresh();
@@ -80,7 +83,10 @@ export class ComponentRegistry {
     ));
   }
 
-  /** A stop has to go on, so after an error it uses what was last known. */
+  /**
+   * Like `graph()`, but it never throws. A stop has to go on, so after an error it uses the components
+   * that were last known.
+   */
   graphForStop(): StepGraph {
     try {
       return this.graph();

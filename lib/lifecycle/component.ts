@@ -14,25 +14,28 @@ import type { ComponentState, ComponentStatus, LifecycleComponent } from './comp
 import type { LifecycleContext, LifecycleReason } from './lifecycle.decorators.js';
 import { retryStart } from './retry.js';
 
-/** A definition and the calls it has had. Its whole state follows from the last of each kind. */
+/**
+ * A component's definition, and the calls that it has had. Its whole state follows from its last start
+ * and its last stop.
+ */
 export class Component implements LifecycleComponent {
   readonly name: string;
   readonly module?: string;
   readonly instance: unknown;
-  /** The phase it last had, for a stop that cannot ask for it. */
+  /** The phase in which the component was last planned. A stop uses it if planning fails. */
   knownPhase: number;
-  /** It was running, and an operation that failed has not brought it back. */
+  /** True if the component was running, and a failed operation has not started it again. */
   isLeftDown: boolean = false;
   private lastStart?: Call;
   private lastStop?: Call;
   private lastCall?: Call;
   private background?: BackgroundLoops;
-  /** The loops that its last stop has aborted. They may still be running. */
+  /** The background loops that the last stop has aborted. They may still be running. */
   private abortedBackground?: BackgroundLoops;
 
   constructor(
     readonly definition: ComponentDefinition,
-    /** Set where it stands for an entrance, whose drain takes its turn like a stop. */
+    /** Set if this is the drain of an entrance, which is scheduled like the stop of a component. */
     readonly entrance?: Entrance,
   ) {
     this.name = definition.name;
@@ -49,7 +52,10 @@ export class Component implements LifecycleComponent {
     return this.definition.mark.afterListen === true;
   }
 
-  /** Whether a handler that injects it may go on after its stop. That stop may be what ends the requests. */
+  /**
+   * Whether a handler that injects this component may go on after the component's stop, since that stop
+   * may be what ends the requests.
+   */
   get mayBeOutlasted(): boolean {
     return this.isAfterListen || this.knownPhase >= Phases.HTTP;
   }
@@ -58,22 +64,22 @@ export class Component implements LifecycleComponent {
     return methodOf(this.definition.methods, 'start') !== undefined;
   }
 
-  /** Whether its stop changes anything. */
+  /** Whether there is anything to call at a stop. */
   get hasStop(): boolean {
     return methodOf(this.definition.methods, 'stop') !== undefined || this.hasBackground;
   }
 
-  /** The background methods that its last stop is still waiting for, or has given up. */
+  /** The background methods that the last stop is still waiting for, or has given up. */
   get backgroundCalls(): RunningCalls {
     return this.abortedBackground?.runningCalls ?? new RunningCalls([]);
   }
 
-  /** Whether its stop is waiting for one of Nest's hooks that was moved. */
+  /** Whether the stop is waiting for one of Nest's hooks that was moved. */
   get isInMovedHook(): boolean {
     return Boolean(this.definition.movedHooks?.stop.length) && this.backgroundCalls.isOver;
   }
 
-  /** Whether its stop is waiting for work, as opposed to its own `stop()` method. */
+  /** Whether the stop is waiting for running work, and not for the component's own `stop()` method. */
   get hasRunningWork(): boolean {
     return this.isInMovedHook || !this.backgroundCalls.isOver;
   }
@@ -82,7 +88,7 @@ export class Component implements LifecycleComponent {
     return this.backgroundCalls.work;
   }
 
-  /** Only a drain can begin later than its call. */
+  /** Resolves to the time at which the stop really began. Only a drain can begin later than it is called. */
   get lateBeginning(): Promise<number> | undefined {
     return undefined;
   }
@@ -96,18 +102,18 @@ export class Component implements LifecycleComponent {
     return Boolean(this.ask('isAutoStartup', 'boolean') ?? this.definition.mark.autoStartup);
   }
 
-  /** The processor has started it, and has not called `stop` since. */
+  /** True if the processor has started the component, and has not called `stop` since. */
   get isStarted(): boolean {
     return this.latestStart?.outcome?.failed === false;
   }
 
-  /** Whether others can use it, as far as its start goes. */
+  /** Whether the component's start has succeeded, so that others can use it. */
   get isUp(): boolean {
     if (this.isStarted || !this.hasStart) return true;
     return !this.isStarting && this.isRunningOr(false);
   }
 
-  /** The processor has started it, and it is down all the same. */
+  /** True if the processor has started the component, and the component is down all the same. */
   get hasDied(): boolean {
     const wasStarted = this.isStarted && this.definition.methods.start !== undefined;
     const hasFailed = this.isLeftDown || this.hasCrashed;
@@ -119,7 +125,7 @@ export class Component implements LifecycleComponent {
     return this.background?.failure !== undefined;
   }
 
-  /** What depends on it must not start. */
+  /** True if the components that depend on this one must not start. */
   get hasFailed(): boolean {
     if (this.isLeftDown || this.hasCrashed) return true;
     const isBroken = this.lastCall?.outcome?.failed ?? this.latestStart?.isGivenUp;
@@ -155,7 +161,7 @@ export class Component implements LifecycleComponent {
     }
   }
 
-  /** Throws what its own `isRunning()` throws. */
+  /** Throws what the component's own `isRunning()` throws. */
   needsStart(reason: LifecycleReason): boolean {
     if (this.definition.movedHooks && reason !== 'boot') return false;
     if (!this.isRunning()) return true;
@@ -184,10 +190,14 @@ export class Component implements LifecycleComponent {
     return Number.isFinite(phase) ? (phase as number) + 0 : this.checks.finiteNumber(origin, phase);
   }
 
-  /** What a call does. It has to be asked for before the call is recorded. */
+  /**
+   * Returns the function that a start or a stop runs. Ask for it before the call is recorded, since it
+   * depends on the state before the call.
+   */
   methodFor(action: Call['action']): (context: LifecycleContext) => unknown {
     const { methods, isDouble } = this.definition;
-    // For the sake of its background methods, a component is also called when it needs no call itself.
+    // A component with background methods is always called, to start or abort those. Its own method is
+    // skipped if isRunning() says so.
     const isDone = this.hasBackground && this.isRunningOr(this.isStarted) === (action === 'start');
     const own = (context: LifecycleContext): unknown => {
       const method = isDone ? undefined : methodOf(methods, action);

@@ -70,7 +70,10 @@ export class ConsumerPauses {
     return this.finishWork(affected, { components, phase, injectsOne });
   }
 
-  /** For components that need no start to be usable again, such as one that was not stopped after all. */
+  /**
+   * Releases the consumers of components that are usable without a start, such as one that was not
+   * stopped after all.
+   */
   release(matches: (component: Component) => boolean): void {
     for (const component of this.holds.keys()) if (matches(component)) this.holds.delete(component);
     this.app.gate.admissions.reconsider();

@@ -29,7 +29,10 @@ export class Drain extends Component {
     this.beginning = beginning;
   }
 
-  /** If it has gone on serving for an HTTP request: resolves to the time at which it stopped taking work. */
+  /**
+   * If the entrance has gone on serving for an HTTP request: resolves to the time at which it stopped
+   * taking work.
+   */
   override get lateBeginning(): Promise<number> | undefined {
     return this.beganAtOnce ? undefined : this.beginning.promise;
   }

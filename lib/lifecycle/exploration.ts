@@ -8,7 +8,7 @@ import type { Wrapper } from '../nest/nest-internals.js';
 import type { ComponentDefinition, RegisteredDefinition } from './component-definition.js';
 import type { DiscoveredDefinition } from './component-discovery.js';
 
-/** Plain descriptions: nothing that uses this needs Nest. */
+/** The components and their dependencies as plain data, so that the planner needs nothing of Nest. */
 export interface ComponentGraph {
   /** In registration order. A component's index here is its node. */
   readonly definitions: readonly ComponentDefinition[];
@@ -27,7 +27,7 @@ function subjectOf(target: AppProvider | RegisteredDefinition): Subject {
 /** The components of an app at one moment, and all that they depend on. */
 export class Exploration {
   readonly graph: ComponentGraph;
-  /** The components first, so that they have the same nodes as in `graph`. */
+  /** The components come first, so that they have the same nodes as in `graph`. */
   private readonly subjects: Subject[];
   private readonly nodes: Map<Subject, number>;
   private readonly edges: number[][] = [];
@@ -52,7 +52,7 @@ export class Exploration {
       if (node === undefined) nodes.set(subject, (node = subjects.push(subject) - 1));
       return node;
     };
-    // The list grows on the way.
+    // The list grows during the loop, as dependencies are found.
     for (let node = 0; node < subjects.length; node++) {
       const subject = subjects[node];
       const targets =
@@ -64,7 +64,7 @@ export class Exploration {
     this.graph = this.prune([...discovered, ...registered]);
   }
 
-  /** For a processor whose components could never be listed. */
+  /** An empty exploration, for a processor that could never list its components. */
   static ofNothing(): Exploration {
     return new Exploration(undefined, [], [], () => []);
   }

@@ -23,7 +23,7 @@ export function startLazyComponents(app: App, loader: LazyModuleLoader): void {
 }
 
 class LazyStarts {
-  /** By the class of the module. */
+  /** The running loads, by the class of the module. */
   private readonly building = new Map<unknown, Promise<unknown>>();
   private readonly loadedBefore = new WeakSet<ModuleRef>();
 
@@ -59,7 +59,8 @@ class LazyStarts {
     const modules = this.modulesOf(moduleRef);
     const isLoadedNow: ComponentFilter = ({ definition }) => explorer.isLazyIn(modules, definition);
     const start = (): Promise<void> => operations.startLoaded(isLoadedNow);
-    // The boot starts what is loaded in time for it. This is for what comes in its last moments.
+    // The boot starts the components that are loaded in time. A load in its last moments is started right
+    // after the boot.
     if (state.stage === 'booting') return void state.bootEnded.then(start).catch(ignore);
     if (
       state.stage !== 'serving' ||

@@ -3,11 +3,14 @@ import type { LifecycleReason } from './lifecycle.decorators.js';
 
 interface Entry {
   readonly reason: LifecycleReason;
-  /** An operation that has stepped aside, and that still has to end before the next can. */
+  /**
+   * The operation that has let this one go ahead. It still has to end before the next operation can
+   * begin.
+   */
   behind?: Entry;
   begin?: () => void;
   result?: Promise<unknown>;
-  /** Someone has called the app's `close()` during it. */
+  /** True if someone has called the app's `close()` during this operation. */
   holdsUpClose?: boolean;
 }
 
@@ -17,9 +20,12 @@ const CLOSE = 'close() (the shutdown)';
 export class OperationQueue {
   private readonly waiting: Entry[] = [];
   private current?: Entry;
-  /** An operation that has stepped aside, but only for other starts. */
+  /** The operation that lets other starts go ahead, and nothing else. */
   private sharing?: Entry;
-  /** It slows down every `await` of the process, so it is on only while an operation of a serving app runs. */
+  /**
+   * `AsyncLocalStorage` slows down every `await` of the process, so it is on only while an operation of
+   * a serving app runs.
+   */
   private readonly caller = new AsyncLocalStorage<Entry>();
 
   /** The names of the operations that wait for the current one. */
@@ -67,8 +73,8 @@ export class OperationQueue {
   }
 
   /**
-   * For the current operation, while Nest's hooks run in the middle of it: what they ask for goes
-   * ahead, since they may await it. What was asked for earlier still waits for the end.
+   * Lets new operations go ahead of the current one while `during` runs. Nest's hooks run in the middle
+   * of the boot, and may await an operation. Operations that were queued earlier still wait.
    */
   async stepAside(during: () => Promise<unknown>): Promise<void> {
     const entry = this.current as Entry;
@@ -81,7 +87,10 @@ export class OperationQueue {
     }
   }
 
-  /** The same, but only starts go ahead: those of a lazy load, and `start()`. Whatever stops waits for the end. */
+  /**
+   * Like `stepAside()`, but only starts go ahead: those of a lazy load, and `start()`. An operation
+   * that stops components still waits.
+   */
   async shareWithStarts(during: () => Promise<unknown>): Promise<void> {
     this.sharing = this.current;
     await this.stepAside(during).finally(() => (this.sharing = undefined));

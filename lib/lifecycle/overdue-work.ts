@@ -17,9 +17,9 @@ const ANSWER_TIME = 1000;
 
 /** Something that the shutdown still waits for, although its phase is over. */
 interface Overdue {
-  /** The components that stay up for it. */
+  /** The components that stay up for this work. */
   needs(): Iterable<Component>;
-  /** Resolves when Nest's shutdown hooks need not wait for it any more. */
+  /** Resolves when Nest's shutdown hooks need not wait for this work any more. */
   readonly allowsHooks: Deferred;
   holdsUpHooks: boolean;
   readonly ended: Deferred;
@@ -62,7 +62,10 @@ export class OverdueWork {
     if (waits.length > 0) await Promise.all(waits.map(({ promise }) => promise));
   }
 
-  /** The hooks have run, or one is slow and may be waiting for the very requests that were kept open for it. */
+  /**
+   * Call this when the hooks have run, or when one is slow. A slow hook may be waiting for the very
+   * requests that were kept open for the hooks.
+   */
   stopWaitingForHooks(): void {
     this.hasHooksAhead = false;
     this.hooksAreOver.resolve();

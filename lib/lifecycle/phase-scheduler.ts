@@ -11,10 +11,10 @@ type Ending = 'finished' | 'halted' | 'timed-out';
 
 /** Issues the calls of one phase, each once those that it waits for have finished. */
 export class PhaseScheduler {
-  /** In the order in which they were made. */
+  /** The calls of this phase, in the order in which they were made. */
   readonly calls: Map<Component, Call> = new Map();
   isHalted: boolean = false;
-  /** With their places in the group. */
+  /** The components whose call is running, each with its place in the group. */
   private readonly inFlight = new Map<Component, number>();
   private readonly frontier: Frontier;
   private readonly ended = new Deferred<Ending>();
@@ -58,7 +58,10 @@ export class PhaseScheduler {
     this.ended.resolve(ending);
   }
 
-  /** After a halt: those that were never called, in the order they would have been. */
+  /**
+   * After a halt: returns the components that were never called, in the order in which they would have
+   * been.
+   */
   takeQueued(): Component[] {
     const waiting = this.unfinished.filter((component) => !this.calls.has(component));
     for (const place of this.inFlight.values()) this.frontier.finish(place);
@@ -101,7 +104,10 @@ export class PhaseScheduler {
     );
   }
 
-  /** From the first of their calls to the end of the last. The phase may have waited longer, for others. */
+  /**
+   * The time from the first call of these components to the end of the last. The phase may have waited
+   * longer, for other components.
+   */
   private spanOf(components: readonly Component[]): number {
     let [first, last] = [Infinity, -Infinity];
     for (const component of components) {
@@ -128,7 +134,7 @@ export class PhaseScheduler {
   private issue(component: Component, place: number): boolean {
     const pending = this.visit(component);
     if (!pending) return false;
-    // A drain only waits, so it is outside `concurrency`.
+    // A drain only waits, so it does not count towards `concurrency`.
     const weight = component.isDrain ? 0 : 1;
     this.inFlight.set(component, place);
     this.callsInFlight += weight;

@@ -1,31 +1,34 @@
 import { condense, type Edges, Frontier, reverse } from '../common/graph.js';
 import { append, groupAscending } from '../common/multimap.js';
 
-/** The phase in which a node takes its turn, and why. */
+/** The phase in which a node is called, and why. */
 export interface Placement {
   readonly phase: number;
-  /** The component whose own phase that is. */
+  /** The component that has declared this phase. */
   readonly source: number;
-  /** The neighbour from which it came, unless the node is its own source. */
+  /** The neighbour through which the node got this phase, unless the node has declared the phase itself. */
   readonly via?: number;
 }
 
 /** One phase of one operation. */
 export interface Group<Member> {
   readonly phase: number;
-  /** In registration order. An empty place only passes on the order between others. */
+  /**
+   * The members in registration order. An empty place is a node that is not called, and only carries
+   * the order between others.
+   */
   readonly members: readonly (Member | undefined)[];
-  /** By place: which others have to finish first. */
+  /** For each place, the places that have to finish first. */
   readonly waitsFor: Edges;
 }
 
 export interface Schedule<Member> {
   readonly groups: readonly Group<Member>[];
-  /** By node. */
+  /** The placement of each node. */
   readonly placements: readonly (Placement | undefined)[];
 }
 
-/** Gives nothing for a node that the operation does not call. */
+/** Returns the member for a node, or `undefined` if the operation does not call that node. */
 type MemberOf<Member> = (node: number, phase: number) => Member | undefined;
 
 /** A node starts in its own phase, or in the earlier phase of a component that depends on it. */
@@ -50,7 +53,7 @@ export function planStop<Member>(
   return { placements, groups: toGroups(placements, dependents, memberOf).reverse() };
 }
 
-/** The same group with only some of its members. The order between those stays. */
+/** Returns the group with only some of its members. The order between those members stays. */
 export function only<Member>(
   group: Group<Member>,
   chosen: Pick<ReadonlySet<Member>, 'has'>,
@@ -128,7 +131,10 @@ function toGroups<Member>(
 export type NodePhases = readonly (number | undefined)[];
 
 export interface UntangledGraph {
-  /** Free of cycles. It can have more nodes than the original, all without a phase. */
+  /**
+   * The dependencies without cycles. This graph can have more nodes than the original, and those have
+   * no phase.
+   */
   readonly dependencies: Edges;
   /** Every node, after all that it depends on. */
   readonly order: readonly number[];

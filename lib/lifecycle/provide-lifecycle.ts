@@ -42,7 +42,7 @@ export interface ProvideLifecycleOptions<T> extends ComponentOptions {
 
 export interface LifecycleDeclaration extends CheckedComponentOptions {
   readonly hooks: HooksOfComponent;
-  /** Without the calls that are hooks. */
+  /** Returns the start and the stop that are functions. Moved hooks are not among them. */
   methodsFor(instance: unknown, isMock: boolean): ComponentMethods;
 }
 

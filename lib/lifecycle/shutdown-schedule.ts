@@ -7,7 +7,7 @@ import type { Component } from './component.js';
 import { type Group, only, type Schedule } from './planner.js';
 import type { ComponentFilter, StepGraph } from './step-graph.js';
 
-/** A shutdown's drains and stops, in the stretches between which it waits for Nest's hooks. */
+/** The drains and stops of a shutdown, in order. Nest's hooks run between some of these lists. */
 export interface ShutdownSchedule extends Pick<Schedule<Component>, 'placements'> {
   /** The phases from 1000 up, without the components that an `onModuleDestroy` needs. */
   readonly workers: readonly Group<Component>[];
@@ -28,7 +28,7 @@ export interface ShutdownScope {
   readonly filter?: ComponentFilter;
   /** Whether dependencies move components across Nest's hooks. */
   readonly followsHooks: boolean;
-  /** Further classes that may still run during the hooks. `all` if that cannot be known. */
+  /** Further classes that may still run during the hooks. It is `all` if we cannot know which. */
   readonly inUse?: readonly AppProvider[] | 'all';
 }
 
@@ -85,7 +85,10 @@ const NO_MOVES: Moves = {
   hooksAhead: [],
 };
 
-/** Each set also has what its members depend on, or what depends on them, so no move breaks a dependency. */
+/**
+ * Finds the components that move across Nest's hooks. Each set also has what its members depend on, or
+ * what depends on them, so no move breaks a dependency.
+ */
 function findMoves(
   graph: StepGraph,
   { gate, inUse = [] }: ShutdownScope,
@@ -135,7 +138,10 @@ function findMoves(
   };
 }
 
-/** A hook often closes its provider. So it comes ahead only if nothing that runs later depends on that provider. */
+/**
+ * Finds the `onApplicationShutdown` hooks to call early. Such a hook often closes its provider, so it
+ * is called early only if nothing that runs later depends on that provider.
+ */
 function findHooksAhead(
   graph: StepGraph,
   gate: Gate,

@@ -22,8 +22,9 @@ const STREAM_TIME = 8000;
 const LEAST_RESERVE = 5000;
 
 /**
- * How long each wait of a stop may take. What is set at run time lies over the options, so `undefined`
- * brings those back. Without a phase, a method is about the work in flight.
+ * How long each wait of a stop may take. A timeout that is set at run time overrides the option, and
+ * `undefined` restores the option. A method that is called without a phase answers for the work in
+ * flight.
  */
 export class ShutdownTimeouts {
   private readonly configured: TimeoutTable;
@@ -107,7 +108,7 @@ export class ShutdownTimeouts {
     return `To give it more time, ${this.isShutdownLimited ? 'raise' : 'set'} shutdownTimeout.`;
   }
 
-  /** The same for a `stop()`, which gets none of the extra time. */
+  /** Like `fixForWork()`, for a `stop()`, which gets none of the extra time. */
   fixForStop(phase?: number): string {
     if (this.state.deadline.signal.aborted) return 'To give it more time, raise shutdownTimeout.';
     const option =

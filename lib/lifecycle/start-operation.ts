@@ -13,7 +13,7 @@ import type { StepGraph } from './step-graph.js';
 
 type Failure = (blamed: Component | undefined, phase: number | undefined) => LifecycleStartError;
 
-/** The starts of one operation, up to its first failure. Undoing them is for the caller. */
+/** Makes the starts of one operation, up to the first failure. The caller has to roll them back. */
 export class StartOperation {
   private readonly called = new Set<Component>();
   private firstSerial = Infinity;
@@ -54,7 +54,8 @@ export class StartOperation {
   }
 
   async run(graph: StepGraph, groups: readonly Group<Component>[]): Promise<void> {
-    // One that is about to be started again either succeeds, or ends the operation.
+    // A failed component that this operation starts again blocks nothing: its start either succeeds, or
+    // ends the operation.
     const members = new Set(groups.flatMap(({ members }) => members));
     const isDue = (component: Component): boolean =>
       members.has(component) && !this.called.has(component);
@@ -110,7 +111,10 @@ export class StartOperation {
     return { unref: true, onStuck };
   }
 
-  /** Starts in flight may be using what is about to be stopped, so they get time to heed the abort. */
+  /**
+   * Waits for the starts that were aborted. They may still be using components that the rollback is
+   * about to stop.
+   */
   private async letSettle(scheduler: PhaseScheduler, phase: number, reason: Error): Promise<void> {
     const { timeouts, queue } = this.context;
     scheduler.calls.forEach((call, component) =>

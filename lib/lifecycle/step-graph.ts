@@ -29,7 +29,7 @@ export class StepGraph {
   constructor(
     readonly exploration: Exploration,
     readonly components: readonly Component[],
-    /** By node. One that a subclass has filtered out has no phase. */
+    /** The phase of each node. A component that a subclass has filtered out has none. */
     readonly phases: NodePhases,
     private readonly skipPhases?: ReadonlySet<number>,
     private readonly isPortOpen: () => boolean = () => false,
@@ -77,7 +77,10 @@ export class StepGraph {
     return { groups: [...this.stopAfterListen(filter).groups, ...groups], placements };
   }
 
-  /** These stop before all others, so only their own phases count. */
+  /**
+   * Plans the stops of the `afterListen` components. They stop before all others, so only their own
+   * phases count.
+   */
   stopAfterListen(filter: ComponentFilter = () => true): Schedule<Component> {
     const nodes = new Set(this.nodesOf(({ isAfterListen }) => isAfterListen));
     if (nodes.size === 0) return { groups: [], placements: [] };
@@ -85,7 +88,10 @@ export class StepGraph {
     return planStop(this.untangled, this.phasesOf(nodes), members);
   }
 
-  /** Each entrance is one more node, which depends on what its handlers need. So it drains no later. */
+  /**
+   * Plans the stops and the drains. Each entrance is one more node, which depends on the components
+   * that its handlers need. So an entrance drains before those components stop.
+   */
   stopWithDrains(gate: Gate, filter: ComponentFilter = () => true): Schedule<Component> {
     const { entrances } = gate;
     const { dependencies, order, cycles } = this.untangled;
@@ -223,7 +229,7 @@ export class StepGraph {
     return planStart(this.untangled, this.phasesOf(roots), members);
   }
 
-  /** The ordinary components, and then the `afterListen` ones if the port is open. */
+  /** Plans the ordinary components, and then the `afterListen` ones if the port is open. */
   private inTwoRounds(
     filter: ComponentFilter,
     plan: (filter: ComponentFilter) => Schedule<Component>,
@@ -237,8 +243,8 @@ export class StepGraph {
   }
 
   /**
-   * What some handlers use, and the provider that feeds them. A class does not need itself, since its
-   * own start or stop may wait for one of its handlers.
+   * The nodes of the components that some handlers use, and that their package's provider uses. A class
+   * does not need itself, since its own start or stop may wait for one of its handlers.
    */
   private nodesNeededBy(
     providers: readonly AppProvider[],
@@ -262,7 +268,7 @@ export class StepGraph {
     ];
   }
 
-  /** In the given order. A drain has no node. */
+  /** The nodes of these components, in the given order. A drain has no node. */
   private nodesAmong(components: readonly Component[]): number[] {
     const nodes = new Map(this.components.map((component, node) => [component, node]));
     return components.flatMap((component) => nodes.get(component) ?? []);

@@ -13,7 +13,7 @@ import { PhaseScheduler } from './phase-scheduler.js';
 import { type Group, only } from './planner.js';
 import type { StepGraph } from './step-graph.js';
 
-/** What the stops of a shutdown, or of the rollback of a boot, have beyond those of a `pause()`. */
+/** What a shutdown, or the rollback of a boot, needs beyond a `pause()`. */
 export interface Teardown {
   /** Tells which handlers depend on a component. */
   readonly graph: StepGraph;
@@ -24,9 +24,12 @@ export interface Teardown {
 export class StopOperation {
   readonly report: StopReport = { stopped: [], failed: [], timedOut: [] };
   readonly called: Set<Component> = new Set();
-  /** The components whose turn has come, and that stay up for work which is still running. */
+  /** The components that are due to stop, and that stay up for work which is still running. */
   private postponed: { group: Group<Component>; components: Set<Component> }[] = [];
-  /** A component waits once for the calls of its listeners, or a heartbeat could hold it for ever. */
+  /**
+   * A component waits only once for the calls of its listeners. Otherwise a heartbeat could keep it up
+   * for ever.
+   */
   private readonly hasAwaitedCalls = new Set<Component>();
 
   constructor(
@@ -79,7 +82,10 @@ export class StopOperation {
     if (secondRound?.size) await this.runGroup(only(group, secondRound));
   }
 
-  /** Decided once for a phase, so that a component never stops before one that is waiting and depends on it. */
+  /**
+   * The components that stay up for overdue work. This is decided once for each phase, so that a
+   * component never stops before a postponed one that depends on it.
+   */
   private keptComponents(): Set<Component> {
     if (!this.teardown) return new Set();
     const { graph, overdue } = this.teardown;
@@ -190,7 +196,7 @@ export class StopOperation {
   private reportCalls(scheduler: PhaseScheduler, late: ReadonlySet<Component> | undefined): void {
     const succeeded: Component[] = [];
     for (const [component, { outcome, isAwaited }] of scheduler.calls) {
-      // The overdue work reports this one later.
+      // OverdueWork reports this call later.
       if (isAwaited) continue;
       const list =
         late?.has(component) || !outcome ? 'timedOut' : outcome.failed ? 'failed' : 'stopped';

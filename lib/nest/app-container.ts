@@ -193,7 +193,7 @@ export class AppContainer {
   }
 
   /** True for the library's own providers. */
-  isPlumbing({ token }: Wrapper): boolean {
+  isOwnProvider({ token }: Wrapper): boolean {
     return this.ownTokens.has(token);
   }
 

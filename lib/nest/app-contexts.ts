@@ -72,10 +72,10 @@ export function forgetBoot(context: AppContext): void {
 }
 
 /**
- * Tells the listener what the contexts of one app do. A hook of our own does less: it cannot
- * tell that another hook has thrown, who is closing, or in `onModuleDestroy` for which signal.
- * A provider has no way to its context either, so this works on the prototype. Apps that have no
- * listener pass straight through.
+ * Tells the listener what the contexts of one app do. A lifecycle hook of our own would learn too
+ * little: not that another hook has thrown, not who is closing the app, and in `onModuleDestroy` not
+ * for which signal. A provider cannot reach its context either, so we patch the prototype. Apps that
+ * have no listener pass straight through.
  */
 export function listenToContexts(moduleOfApp: NestModule, listener: ContextListener): void {
   listeners.set(containerOf(moduleOfApp), listener);

@@ -120,7 +120,10 @@ function contextCreatorPrototype(container: object): ContextCreator | undefined 
   return (prototype ?? undefined) as ContextCreator | undefined;
 }
 
-/** It only ever permutes what Nest has returned, so no enhancer is added or lost. */
+/**
+ * Sorts the global enhancers of one creator. It only permutes what Nest has returned, so no enhancer is
+ * added or lost.
+ */
 function sortGlobalsOf(
   creator: ContextCreator,
   token: EnhancerToken,

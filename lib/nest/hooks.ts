@@ -46,19 +46,22 @@ export interface HookOwner {
   readonly instance: Record<Hook, (...args: unknown[]) => unknown>;
 }
 
-/** Reads that one property of every instance, as Nest is about to. */
+/**
+ * Finds the instances that have this hook. It reads that property of every instance, as Nest is about
+ * to do.
+ */
 export function findHookOwners(container: AppContainer, hook: Hook): HookOwner[] {
   return findOwners(container, hook, (instance) => {
     try {
       return methodOf(instance, hook) !== undefined;
     } catch {
-      // A proxy that throws on it. If that matters, Nest says so.
+      // The instance is a proxy that throws for this property. If that matters, Nest reports it.
       return false;
     }
   });
 }
 
-/** For a hook that Nest has not asked for yet, so it asks no proxy. */
+/** Like `findHookOwners()`, for a hook that Nest has not looked for yet. It triggers no proxy. */
 export function peekHookOwners(container: AppContainer, hook: Hook): HookOwner[] {
   return findOwners(container, hook, (each) => hasMethod(each, hook));
 }
@@ -70,7 +73,7 @@ function findOwners(
 ): HookOwner[] {
   const owners: HookOwner[] = [];
   const consider = (wrapper: Wrapper, instance: unknown): void => {
-    if (!hasHook(instance) || wrapper.isAlias || container.isPlumbing(wrapper)) return;
+    if (!hasHook(instance) || wrapper.isAlias || container.isOwnProvider(wrapper)) return;
     if (!wrapper.isDependencyTreeStatic() || container.movedHooks.has(instance, hook)) return;
     owners.push({ provider: container.describe(wrapper), instance } as HookOwner);
   };

@@ -32,7 +32,7 @@ export function findMethods(
       if (
         !isObject(instance) ||
         wrapper.isAlias ||
-        container.isPlumbing(wrapper) ||
+        container.isOwnProvider(wrapper) ||
         seen.has(instance)
       ) {
         continue;

@@ -14,7 +14,10 @@ export class MovedHooks {
   /** The hooks that are hidden from Nest while it calls one hook of all providers. */
   private readonly hidden = new Map<Hook, Map<object, unknown>>();
 
-  /** Of the hooks that `site` names, those that can be moved. Only a test double may lack one. */
+  /**
+   * Returns those of the named hooks that can be moved. It throws if the instance lacks one, unless the
+   * instance is a test's mock.
+   */
   static check(provider: AppProvider, hooks: readonly Hook[], site: string): Hook[] {
     const { instance, isOverridden } = provider;
     const fail = (problem: string): never => {
@@ -72,10 +75,13 @@ export class MovedHooks {
     if (errors.length > 0) throw errors[0];
   }
 
-  /** Only the instances change, and only for as long as Nest's pass lasts. */
+  /**
+   * Hides the moved hooks from Nest while `callHooks` runs. Only the instances change, and not their
+   * classes.
+   */
   async hideDuring(hook: Hook, callHooks: () => Promise<void>): Promise<void> {
     const instances = [...(this.instances.get(hook) ?? [])] as Record<Hook, () => unknown>[];
-    // A pass inside a pass finds them hidden.
+    // If a hook calls close(), Nest begins a second pass. The hooks are already hidden then.
     if (instances.length === 0 || this.hidden.has(hook)) return callHooks();
     this.hidden.set(hook, new Map(instances.map((instance) => [instance, instance[hook]])));
     const restorers = instances.map((instance) => intercept(instance, hook, ignore));

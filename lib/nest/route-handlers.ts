@@ -16,7 +16,10 @@ interface PlatformObject {
 type RouteHandler = (request: object, response: PlatformObject, next: unknown) => Promise<unknown>;
 
 interface InterceptorsConsumer {
-  /** It is called when the guards have passed. `callHandler` runs the pipes and the controller's method. */
+  /**
+   * Nest calls this when the guards have passed. `callHandler` runs the pipes and the controller's
+   * method.
+   */
   intercept(
     interceptors: readonly unknown[],
     args: [request: object, response: PlatformObject, next: unknown],
@@ -42,7 +45,7 @@ interface HttpContext {
 /** One method of one controller. */
 export interface Route {
   readonly controller: unknown;
-  /** It takes `@Res()` or `@Next()`, so it can answer before it returns, or after. */
+  /** True if the method takes `@Res()` or `@Next()`, so that it can answer before it returns, or after. */
   readonly answersItself: boolean;
   readonly isSse: boolean;
 }

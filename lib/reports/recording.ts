@@ -20,14 +20,14 @@ export interface RecordedSpan extends Named {
   /** Nest's record of the provider, if the span has one. */
   readonly wrapper?: Wrapper;
   readonly start: number;
-  /** Missing while it lasts. */
+  /** The duration is missing while the span lasts. */
   duration?: number;
 }
 
 /** The spans of one boot and one shutdown. Times are milliseconds from when it was made. */
 export class Recording {
   readonly spans: RecordedSpan[] = [];
-  /** Off between the boot and the shutdown, so that memory does not grow with the app's age. */
+  /** Recording is off between the boot and the shutdown, so that memory does not grow with the app's age. */
   isOn: boolean = true;
   /** In milliseconds from the start of the process. */
   readonly began: number = performance.now();
@@ -70,7 +70,10 @@ export class Recording {
     return result;
   }
 
-  /** A promise that needs neither a timer nor input still settles only after the calls beside it. */
+  /**
+   * Ends the span when the promise settles. Even a promise that needs neither a timer nor input settles
+   * only after the calls beside it, so their time is not counted.
+   */
   private follow(span: RecordedSpan, end: Promise<unknown>): void {
     const { busy, turn } = this;
     const onEnd = (): void => {

@@ -7,7 +7,7 @@ import { UNAVAILABLE } from './grpc-streams.js';
 
 /** One HTTP/2 session. Its goodbye is a GOAWAY, which refuses new calls and lets the others finish. */
 export class GrpcConnection extends ClientConnection {
-  /** With the path of each, such as `/orders.Orders/Find`. */
+  /** The open streams, each with its path, such as `/orders.Orders/Find`. */
   private readonly streams = new Map<ServerHttp2Stream, string | undefined>();
   private awaited: ServerHttp2Stream[] = [];
 
@@ -43,7 +43,8 @@ export class GrpcConnection extends ClientConnection {
   }
 
   destroy(): void {
-    // Before the session, which would end its streams with a code on which no client tries again.
+    // We destroy the socket and not the session, which would end its streams with a code on which no
+    // client tries again.
     this.socket.destroy();
   }
 

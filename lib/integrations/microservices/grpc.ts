@@ -92,7 +92,7 @@ export class GrpcSource extends TransportSource<GrpcServer> {
     grpc.forceShutdown();
   }
 
-  /** Node makes a socket's session while it emits the socket. */
+  /** Pairs each HTTP/2 session with its socket. Node makes the session while the server emits the socket. */
   private watchSessions(server: Http2Server): void {
     let arriving: Socket | undefined;
     watchSockets(server, this.connections, (socket) => (arriving = socket));

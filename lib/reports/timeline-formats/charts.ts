@@ -93,7 +93,10 @@ function chartOf(
   };
 }
 
-/** It has no rows, since it often takes longer than all spans together, and would squeeze their bars. */
+/**
+ * The time before the recording gets no bar, since it is often longer than all spans together, and
+ * would squeeze their bars.
+ */
 function groupOfEarlierTime(earlier: number, total: number): Chart['groups'][number] {
   const heading = `Before that, ${showDuration(earlier)} since the process began, which includes loading the code. Together: ${showDuration(earlier + total)}`;
   return { heading, rows: [] };

@@ -3,7 +3,7 @@ import type { Chart } from './charts.js';
 const WIDTH = 920;
 const LINE = 22;
 const MARGIN = 20;
-/** Where the columns begin. The time ends at its own. */
+/** Where the columns begin. The column of times is aligned to the right, so its number is where it ends. */
 const [KIND, TIME, BAR] = [350, 570, 584];
 const BAR_WIDTH = WIDTH - MARGIN - BAR;
 
