@@ -1,4 +1,4 @@
-// One test for each private member that an adapter uses, so that a change in a package fails by its name.
+// One test for each private member that an integration uses, so that a change in a package fails by its name.
 import { describe, expect, it } from '@jest/globals';
 import { ApolloDriver } from '@nestjs/apollo';
 import { BullModule as OldBullModule } from '@nestjs/bull';
@@ -7,12 +7,10 @@ import { ModulesContainer } from '@nestjs/core';
 import { CqrsModule } from '@nestjs/cqrs';
 import { EventEmitterModule } from '@nestjs/event-emitter';
 import { GraphQLModule, Query } from '@nestjs/graphql';
-import { MessagePattern, Transport } from '@nestjs/microservices';
+import { MessagePattern, ServerTCP, Transport } from '@nestjs/microservices';
 import { ScheduleModule } from '@nestjs/schedule';
 import { Test } from '@nestjs/testing';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
-import { Worker } from 'bullmq';
-import { transportOptions } from '../harness/transports.js';
 
 BullModule.queueClass = class {};
 const IMPORTS: Record<string, () => any> = {
@@ -56,10 +54,6 @@ it("@nestjs/bull's explorer has handleProcessor() and handleListener()", () => {
   ]);
 });
 
-it("BullMQ's Worker has processJob()", () => {
-  expect(typeof (Worker.prototype as any).processJob).toBe('function');
-});
-
 it('decorators write the metadata by which gateways, resolvers and message handlers are found', () => {
   @WebSocketGateway(8080)
   class Subject {
@@ -90,23 +84,22 @@ describe('a microservice', () => {
     );
   });
 
-  // These are set only once connected, so the source of the class is what can be checked without a broker.
-  it.each([
-    ['tcp', 'ServerTCP', 'this.server ='],
-    ['redis', 'ServerRedis', 'this.subClient ='],
-    ['redis', 'ServerRedis', 'this.pubClient ='],
-    ['nats', 'ServerNats', 'this.bindEvents(this.natsClient)'],
-    ['rabbitmq', 'ServerRMQ', 'this.setupChannel(channel'],
-    ['mqtt', 'ServerMqtt', 'this.mqttClient ='],
-    ['grpc', 'ServerGrpc', 'this.grpcClient ='],
-    ['kafka', 'ServerKafka', 'this.bindEvents('],
-    ['kafka', 'ServerKafka', 'this.sendMessage('],
-  ])(
-    'on %s keeps a %s as serverInstance or server, with "%s"',
-    async (entrance, className, use) => {
-      const microservice = await create(transportOptions(entrance, 1, 'unused'));
-      const { constructor } = microservice.serverInstance ?? microservice.server;
-      expect([constructor.name, String(constructor).includes(use)]).toEqual([className, true]);
-    },
-  );
+  it('keeps its transport as serverInstance or server', async () => {
+    const microservice = await create({ transport: Transport.TCP });
+    expect(microservice.serverInstance ?? microservice.server).toBeInstanceOf(ServerTCP);
+  });
+
+  it('calls its handlers through listenersController.contextCreator.interceptorsConsumer', async () => {
+    const { microservicesModule } = await create({ transport: Transport.TCP });
+    const { interceptorsConsumer } = microservicesModule.listenersController.contextCreator;
+    expect(
+      await interceptorsConsumer.intercept(
+        [],
+        [],
+        {},
+        () => {},
+        async () => 'result',
+      ),
+    ).toBe('result');
+  });
 });

@@ -331,7 +331,7 @@ it("Node keeps a socket's response in _httpMessage, from the request until it ha
   expect(socket._httpMessage).toBeNull();
 });
 
-it("Node's parser has a duration only while a request arrives", async () => {
+it("Node's parser keeps the request that is arriving in incoming", async () => {
   const server = createHttpServer().listen(0, '127.0.0.1');
   await once(server, 'listening');
   const client = request({
@@ -342,10 +342,7 @@ it("Node's parser has a duration only while a request arrives", async () => {
   onCleanup(() => [client.on('error', () => {}).destroy(), server.close()]);
   client.write('first part');
   const [incoming] = await once(server, 'request');
-  expect(incoming.socket.parser.duration()).toBeGreaterThan(0);
-  client.end();
-  await once(incoming.resume(), 'end');
-  expect(incoming.socket.parser.duration()).toBe(0);
+  expect([incoming.socket.parser.incoming === incoming, incoming.complete]).toEqual([true, false]);
 });
 
 it('Node names the socket below a TLS socket in _parent', async () => {
@@ -359,4 +356,18 @@ it('Node names the socket below a TLS socket in _parent', async () => {
   ]);
   onCleanup(() => [client.destroy(), (secure as TLSSocket).destroy(), server.close()]);
   expect(secure._parent === raw).toBe(true);
+});
+
+it("Node lists a server's idle parsers under the symbol http.server.connections", async () => {
+  const server: any = createHttpServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const client = get({ host: '127.0.0.1', port: server.address().port });
+  onCleanup(() => [client.on('error', () => {}).destroy(), server.close()]);
+  const [{ socket }, response] = await once(server, 'request');
+  const key = Object.getOwnPropertySymbols(server).find(
+    ({ description }) => description === 'http.server.connections',
+  );
+  await once(response.end(), 'close');
+  expect(server[key!].idle().includes(socket.parser)).toBe(true);
+  expect(socket._handle.writeQueueSize).toBe(0);
 });
