@@ -221,15 +221,20 @@ export abstract class TransportSource<
 
   /** Apart from `receive()`, whose variables every message would otherwise allocate for these closures. */
   private hold(route: Route, self: unknown, args: unknown[]): Promise<unknown> {
-    return new Promise((resolve) =>
+    const result: Promise<unknown> = new Promise((resolve) =>
       this.held.add({
         name: route.name,
         admission: route.admission,
         canBeReturned: this.canBeReturned(route, args),
         run: () => resolve(new Promise((adopt) => adopt(route.run(self, args)))),
-        drop: () => resolve(this.refuse(route, args)),
+        drop: () => {
+          // On plain Nest a handler's promise never rejects, so a transport may have no `catch` for it.
+          void Promise.resolve().then(() => result.catch(ignore));
+          resolve(this.refuse(route, args));
+        },
       }),
     );
+    return result;
   }
 
   /** The handlers are guarded at the last moment, since a tracing tool or a subclass may replace them until then. */
