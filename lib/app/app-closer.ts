@@ -20,6 +20,10 @@ export class AppCloser implements OwnedApp {
     return this.app.processor.isRunning();
   }
 
+  get isStartingAfterListen(): boolean {
+    return this.app.afterListen.isStarting;
+  }
+
   get hasCrashed(): boolean {
     return this.app.components.known.some(({ hasCrashed }) => hasCrashed);
   }

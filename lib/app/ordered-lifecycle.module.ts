@@ -13,6 +13,7 @@ import { isObject } from '../common/instance-inspection.js';
 import { tokenName } from '../common/text.js';
 import { LifecycleProcessor } from '../lifecycle/lifecycle-processor.js';
 import { markAsOwnModule, SETTINGS } from '../nest/own-modules.js';
+import { importEarlyAudit } from './audit-loader.js';
 import { NestHooks } from './nest-hooks.js';
 import type {
   OrderedLifecycleAsyncOptions,
@@ -53,6 +54,7 @@ export class OrderedLifecycleModule {
     const subclasses = [options?.processor].filter(isProcessorSubclass);
     const aliases = subclasses.map((provide) => ({ provide, useExisting: LifecycleProcessor }));
     return defineRoot({
+      imports: importEarlyAudit(options?.audit),
       providers: [
         ...provideSettings(options),
         ...provideEarlyTimeline(options?.timeline),
@@ -77,7 +79,7 @@ export class OrderedLifecycleModule {
   static forRootAsync(options: OrderedLifecycleAsyncOptions): DynamicModule {
     return defineRoot({
       providers: [...provideAsyncSettings(options), ...provideEarlyTimeline(undefined)],
-      imports: options.imports,
+      imports: [...(options.imports ?? []), ...importEarlyAudit(undefined)],
     });
   }
 }

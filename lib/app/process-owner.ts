@@ -6,6 +6,8 @@ export type ErrorSource = 'bootstrap' | 'crash' | 'stop' | 'hook' | 'background'
 /** What `runApplication()` needs to know of an app. */
 export interface OwnedApp extends ClosableApp {
   readonly isReady: boolean;
+  /** Its port is open, and `listen()` is waiting for the `afterListen` components. */
+  readonly isStartingAfterListen: boolean;
   /** A background method that is not restarted has failed. */
   readonly hasCrashed: boolean;
   /** The app has closed, or is closing. */

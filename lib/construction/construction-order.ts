@@ -67,7 +67,9 @@ export class ConstructionOrder {
       ruleOf(provider)?.dependsOn.forEach((reference) => tokens.add(dereference(reference)));
     }
     return [...tokens].filter(
-      (token) => token !== undefined && this.container.find(token).length === 0,
+      (token) =>
+        token !== undefined &&
+        this.container.find(token).length + this.container.findByName(token).length === 0,
     );
   }
 

@@ -64,7 +64,7 @@ const PATCHES = {
   instantiateClass: {
     of: 'Injector',
     loses:
-      'the timeline has no construction, and provideEntrance() misses a handler that a constructor binds',
+      'the timeline has no construction, provideEntrance() misses a handler that a constructor binds, and the audit misses request-scoped providers',
   },
   dispose: { of: CONTEXT, loses: 'a server or transport that does not close is not named' },
   lookupComponentInParentModules: {

@@ -81,17 +81,19 @@ export class ProcessHost implements ProcessOwner {
     this.callbacks.reportError(error, source);
   }
 
+  /** The probes do not wait for an `afterListen` component, which may need a load balancer to reach the app. */
+  private get hasStarted(): boolean {
+    return this.hasReturned || this.apps.open.some((app) => app.isStartingAfterListen);
+  }
+
   private get probes(): Probes {
     return {
       '/livez': () => this.crashes === 0 && !this.apps.all.some(({ hasCrashed }) => hasCrashed),
-      '/startupz': () => this.hasReturned,
+      '/startupz': () => this.hasStarted,
       '/readyz': () => {
         const { open } = this.apps;
         return (
-          this.hasReturned &&
-          !this.ending &&
-          open.length > 0 &&
-          open.every(({ isReady }) => isReady)
+          this.hasStarted && !this.ending && open.length > 0 && open.every(({ isReady }) => isReady)
         );
       },
     };
