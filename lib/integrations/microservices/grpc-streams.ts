@@ -46,8 +46,8 @@ class GrpcStream {
     private readonly reply: Handler | undefined,
     private readonly owner: GrpcStreams,
   ) {
-    // grpc-js also emits this after a call's status has been sent.
-    call.once('cancelled', () => this.onOver());
+        // After a call's status has been sent, grpc-js emits `cancelled` too. Before 1.10 it emits `callEnd`.
+    call.once('cancelled', () => this.onOver()).once('callEnd', () => this.onOver());
     if (kind.responseStream) {
       intercept(call, 'write', (write, args) => {
         if (this.isCut) return true;
