@@ -18,8 +18,9 @@ const cases = ALL_CASES.filter((each) =>
   positionals.every((pattern) => new RegExp(pattern).test(nameOf(each))),
 );
 const concurrency = Number(values.concurrency);
-if (cases.length === 0)
+if (cases.length === 0) {
   throw new Error(`No case matches. A name is like "${nameOf(ALL_CASES[0])}".`);
+}
 if (!(concurrency >= 1)) throw new Error('--concurrency must be a number from 1 up.');
 
 const brokers = new Brokers();
