@@ -25,10 +25,11 @@ export function hasForeignExit(): boolean {
   return exitLine !== undefined;
 }
 
-/** The library's own way to exit. */
+/** The library's own way to exit. Without a code, it keeps `process.exitCode`. */
 export function exitProcess(code?: number): never {
   isOwnExit = true;
-  return process.exit(code);
+  // process.exit(undefined) would reset the code to 0.
+  return process.exit(code ?? process.exitCode);
 }
 
 function reportForeignExit(): void {

@@ -6,7 +6,7 @@ export class OwnedApps {
   private readonly apps = new Set<OwnedApp>();
   private isEnding = false;
   private adopted = 0;
-  private ranCommand = false;
+  private newest?: Pick<OwnedApp, 'isCommand'>;
   /** A command closes its app before the process ends, and the exit code still has to show what that has lost. */
   private lastClosed?: OwnedApp;
 
@@ -22,8 +22,9 @@ export class OwnedApps {
     return this.adopted > 0;
   }
 
+  /** Only the newest app counts, because an earlier context may just have loaded the configuration. */
   get hasCommand(): boolean {
-    return this.ranCommand || this.all.some(({ isCommand }) => isCommand);
+    return this.newest?.isCommand ?? false;
   }
 
   get losses(): string[] {
@@ -40,11 +41,12 @@ export class OwnedApps {
   add(app: OwnedApp): void {
     this.apps.add(app);
     this.adopted++;
+    this.newest = app;
     this.lastClosed = undefined;
     void app.closed.then(() => {
       if (this.isEnding) return;
       this.apps.delete(app);
-      this.ranCommand ||= app.isCommand;
+      if (this.newest === app) this.newest = { isCommand: app.isCommand };
       if (this.apps.size === 0) this.lastClosed = app;
     });
   }

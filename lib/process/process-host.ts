@@ -1,7 +1,7 @@
 import type { ErrorSource, OwnedApp, ProcessOwner } from '../app/process-owner.js';
 import { ProcessSignal } from '../app/process-signals.js';
 import { ECHO_TIME } from '../app/signal-watch.js';
-import { showError, showStack } from '../common/error-text.js';
+import { showError, showStack, textIn } from '../common/error-text.js';
 import { LifecycleStartError } from '../common/errors.js';
 import { guardOutput, isSilent, logEnding } from '../common/logger.js';
 import { ignore } from '../common/promises.js';
@@ -147,23 +147,25 @@ export class ProcessHost implements ProcessOwner {
   }
 
   private onBootFailure(error: unknown): void {
-    // A signal has pulled the app from under it, and the process ends by that signal.
-    if (this.ending?.request.cause === 'signal') return;
+    const isLoggedByNest = this.loggedByNest !== undefined && this.loggedByNest.error === error;
+    const isCommand = this.apps.hasCommand && !isLoggedByNest;
+    // A signal makes a boot fail, and aborts a command. Any other error of a command is a real one.
+    const isCausedBySignal = !isCommand || textIn(error, 'name') === 'AbortError';
+    if (this.ending?.request.cause === 'signal' && isCausedBySignal) return;
     const isStartLogged = error instanceof LifecycleStartError && error.code === 'START_FAILED';
-    const isLogged =
-      !isSilent('error') &&
-      (isStartLogged || (this.loggedByNest !== undefined && this.loggedByNest.error === error));
-    const why = `The ${this.apps.hasCommand ? 'command' : 'boot'} has failed: ${showError(error)}`;
+    const isLogged = !isSilent('error') && (isStartLogged || isLoggedByNest);
+    const why = `The ${isCommand ? 'command' : 'boot'} has failed: ${showError(error)}`;
     if (!isLogged) logEnding('error', why, showStack(error));
     this.ending?.noteFailure(why);
     const ending = this.end({ cause: 'failure', outcome: 1, why });
 
+    // On plain Nest this is an unhandled rejection, and that is where Sentry listens. Sentry sends
+    // in the background, also when onError has called it.
+    const hasErrorTracker = process.listenerCount('unhandledRejection') > 0;
+    if (hasErrorTracker) ending.lingerForReports();
     if (this.callbacks.hasOnError) return this.reportError(error, 'bootstrap');
-    // On plain Nest this is an unhandled rejection, and that is where Sentry listens.
-    if (process.listenerCount('unhandledRejection') === 0) return;
-    ending.lingerForReports();
     // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- the app's own error
-    void Promise.reject(error);
+    if (hasErrorTracker) void Promise.reject(error);
   }
 
   private onCrash(error: unknown): void {

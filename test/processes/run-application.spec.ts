@@ -177,6 +177,7 @@ describe('the probes', () => {
       (await fetchLocal(port, '/constructor')).status,
       (await fetchLocal(port, '/livez', {})).status,
     ]).toEqual([[200, 503, 503], 404, 404]);
+    expect((await program.kill('SIGTERM')).signal).toBe('SIGTERM');
   });
 
   it('go from ready to not ready at a signal, and keep no process alive', async () => {
