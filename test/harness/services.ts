@@ -1,4 +1,4 @@
-import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { delimiter, join, resolve } from 'node:path';
 import { freePorts } from './ports.js';
@@ -34,6 +34,55 @@ function findMoto() {
   throw new Error(
     'moto is not installed. Run: micromamba create -y -p .tmp/moto -c conda-forge moto flask flask-cors python=3.12',
   );
+}
+
+/** Debian keeps the programs of each version in a folder of its own, which is not on the PATH. */
+function findPostgresProgram(name: string) {
+  const root = '/usr/lib/postgresql';
+  const ofDebian = existsSync(root) ? readdirSync(root).map((each) => join(root, each, 'bin')) : [];
+  const path = [...ofDebian, ...(process.env.PATH ?? '').split(delimiter)]
+    .map((folder) => join(folder, name))
+    .find(existsSync);
+  if (path) return path;
+  throw new Error(
+    'PostgreSQL is not installed. On Debian or Ubuntu: sudo apt-get install postgresql',
+  );
+}
+
+/** A new PostgreSQL server on loopback, with no password. */
+export class Postgres {
+  /** PostgreSQL refuses to run as root, so root runs it as the user "nobody". */
+  private readonly user = process.getuid?.() === 0 ? 65534 : undefined;
+  private readonly folder = mkdtempSync(join(tmpdir(), 'postgres-'));
+  private port?: number;
+  private server?: Program;
+
+  async start() {
+    if (this.user) chownSync(this.folder, this.user, this.user);
+    const init = this.run('initdb', ['--no-sync', '--no-locale', '-A', 'trust', '-U', 'test']);
+    await init.waitFor(/Success/);
+    await init.exited;
+    [this.port] = await freePorts(1);
+    this.server = this.run('postgres', ['-F', '-h', '127.0.0.1', '-p', `${this.port}`, '-k', '']);
+    await this.server.waitFor(/ready to accept connections/);
+  }
+
+  urlOf(database: string) {
+    return `postgres://test@127.0.0.1:${this.port}/${database}`;
+  }
+
+  async stop() {
+    // After SIGKILL, its shared memory would stay.
+    await this.server?.kill('SIGQUIT');
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  private run(name: string, args: string[]) {
+    const { user, folder } = this;
+    const asUser = user ? ['setpriv', `--reuid=${user}`, `--regid=${user}`, '--clear-groups'] : [];
+    const [command, ...rest] = [...asUser, findPostgresProgram(name), '-D', folder, ...args];
+    return new Program(command, rest, { LC_ALL: 'C' });
+  }
 }
 
 /** Starts brokers on loopback when they are first asked for, and shares them. */
