@@ -91,7 +91,9 @@ export async function runEntranceTrial(
       Array.from({ length: BACKLOG }, send).filter((_, id) => !sender?.expectsReply(id)),
     );
   }
-  const app = Program.compiled('test/programs/entrance-app', [entrance, setup, `${port}`, name]);
+  const app = Program.compiled('test/programs/entrance-app', [entrance, setup, `${port}`, name], {
+    NEST_LIFECYCLE_AUDIT: '1',
+  });
   const idsOf = (words: string) =>
     new Set(
       Array.from(app.stdout.matchAll(new RegExp(`^(?:${words}) (\\d+)$`, 'gm')), ([, id]) =>

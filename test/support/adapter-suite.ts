@@ -38,6 +38,9 @@ class Trial {
   /** The next run of a handler awaits this in place of its work. */
   instead?: () => Promise<unknown>;
   booted!: Promise<unknown>;
+  /** Whether the test loses work on purpose. In every other test, the audit must find nothing. */
+  losesWork = false;
+  private processor?: LifecycleProcessor;
   private readonly changes = new EventEmitter();
   private isUp = false;
 
@@ -62,7 +65,14 @@ class Trial {
     const providers = [Db, { provide: Database, useClass }];
     const data = { module: class DataModule {}, global: true, providers, exports: [Database] };
     const { imports = [], ...parts } = await defineEntrance({ entrance, port, name });
-    this.app = await createHttpApp({ options, imports: [data, ...imports], ...parts });
+    // The clean-ups run in reverse order, so this one runs when the app has closed.
+    onCleanup(() => this.checkAudit());
+    this.app = await createHttpApp({
+      options: { audit: true, ...options },
+      imports: [data, ...imports],
+      ...parts,
+    });
+    this.processor = this.app.get(LifecycleProcessor);
     onCleanup(() => [this.started.open(), this.released.open()]);
 
     if (entrance === 'ws') this.app.useWebSocketAdapter(new WsAdapter(this.app));
@@ -127,6 +137,10 @@ class Trial {
     const { sender } = this;
     this.sender = undefined;
     await sender?.close();
+  }
+
+  private checkAudit() {
+    if (this.processor && !this.losesWork) expect(this.processor.audit().findings).toEqual([]);
   }
 
   private async connect() {
@@ -259,6 +273,7 @@ export function describeAdapter(entrance: string, portOf: () => Promise<number>)
     }
 
     test('a handler that outlasts the timeout is named, and the rest is stopped', async (trial) => {
+      trial.losesWork = true;
       await trial.getBusy(Phases.INFRASTRUCTURE, { timeoutPerShutdownPhase: 100 });
       const stopped = gate();
       trial.app.get(LifecycleProcessor).events$.subscribe({ complete: stopped.open });

@@ -170,7 +170,7 @@ class Run {
     const { trial, setup, link, name } = this;
     const args = [trial.variant, trial.moment, setup, `${link.port}`, name];
     const loaded = loading.shift()!.then(() => {
-      this.app = Program.compiled('test/programs/trial-app', args);
+      this.app = Program.compiled('test/programs/trial-app', args, { NEST_LIFECYCLE_AUDIT: '1' });
       apps.add(this.app);
       void this.app.exited.then((exit) => (apps.delete(this.app!), (this.exit = exit)));
       return this.untilLine('loaded');

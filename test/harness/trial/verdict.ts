@@ -20,7 +20,7 @@ export async function judge(
   alwaysCompare = false,
 ): Promise<Verdict> {
   const library = await run(brokers, trial, 'library');
-  const { lost, duplicated, stranded, exit, missed } = library;
+  const { lost, duplicated, stranded, exit, missed, output } = library;
   const isKilled = exit.signal === 'SIGKILL';
   const hasHung = isKilled && !isBroken(trial);
   const needsPlain = alwaysCompare || lost.length + duplicatesOf(library) > 0 || hasHung;
@@ -31,6 +31,14 @@ export async function judge(
     !isBroken(trial) &&
     !['failed-boot', 'joining', 'reconnecting'].includes(trial.moment);
 
+  // The audit is off in production, so the exit code has to show a loss without it.
+  const looksClean =
+    exit.code === 0 || /Exiting with code 1: the audit has found problems$/m.test(output);
+  const isFalseFinding =
+    /Audit: (\d+|a) problem/.test(output) &&
+    lost.length + duplicated.length === 0 &&
+    !output.includes('That work is lost');
+
   // Being as bad as plain Nest is not enough where nothing forces a loss.
   const endsWithoutDatabase = /^(signal-in-|failed-)/.test(trial.moment);
   const mayLose = isBroken(trial) || (endsWithoutDatabase && !VARIANTS[trial.variant].keeps);
@@ -39,12 +47,13 @@ export async function judge(
   const checks: [isProblem: boolean | undefined, problem: string][] = [
     [plain && lost.length > plain.lost.length, 'it loses more than plain Nest'],
     [plain && duplicatesOf(library) > duplicatesOf(plain), 'it duplicates more than plain Nest'],
-    [lost.length > 0 && exit.code === 0, 'work was lost, and the exit code is 0'],
+    [lost.length > 0 && looksClean, 'work was lost, and the exit code is 0'],
     [lost.length > 0 && !mayLose, 'work was lost without need'],
     [duplicated.length > 0 && !mayDuplicate, 'work was duplicated without need'],
     [stranded.length > 0, 'a handler ran without its database'],
     [hasHung && plain?.exit.signal !== 'SIGKILL', 'it does not exit, and plain Nest does'],
     [isFalseAlarm, 'nothing was lost, and the exit code is 1'],
+    [isFalseFinding, 'nothing was lost, and the audit has a finding'],
     [missed.length > 0, `the run waited in vain for ${missed.join(' and ')}`],
   ];
   const problems = checks.flatMap(([isProblem, problem]) => (isProblem ? problem : []));
