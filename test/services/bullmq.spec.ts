@@ -24,13 +24,17 @@ it('a BullMQ worker waits for the database, and on SIGTERM finishes its job and 
     Array.from({ length: waiting }, (_, index) => ({ name: `order ${index}`, data: {} })),
   );
 
-  const app = runCompiled('examples/recipes/bullmq', [], { REDIS_PORT: String(port) });
+  const app = runCompiled('examples/recipes/bullmq', [], {
+    REDIS_PORT: String(port),
+    NEST_LIFECYCLE_AUDIT: '1',
+  });
   await app.waitFor(/writing order/);
   expect((await app.kill('SIGTERM')).signal).toBe('SIGTERM');
 
   const counts = await orders.getJobCounts('completed', 'waiting', 'active', 'failed');
   expect(databaseLog(app).join()).toMatch(/^open(,writing order \d+,wrote order \d+)+,closed$/);
   expect(app.output).toMatch(/database: wrote order \d+\n[^\n]*Stopped phase 1000/);
+  expect(app.output).toContain('Audit: no problems');
   expect(counts).toMatchObject({ active: 0, failed: 0, waiting: waiting - counts.completed });
   expect([counts.completed > 0, counts.waiting > 0, await receipts.getWaitingCount()]).toEqual([
     true,

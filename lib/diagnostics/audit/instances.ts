@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { ApplicationConfig, LazyModuleLoader, ModuleRef } from '@nestjs/core';
+import { ApplicationConfig, LazyModuleLoader, MetadataScanner, ModuleRef } from '@nestjs/core';
 import { ApplicationLifetime } from '../../app/application-lifetime.js';
 import { isObject, prototypeOf } from '../../common/instance-inspection.js';
 import type { Handler } from '../../common/intercept.js';
@@ -16,9 +16,14 @@ import { WatchedProvider } from './watched-provider.js';
 // Finds the instances of the audited apps, in every scope, and tells which provider a call is for.
 
 const UNWATCHED_PROTOTYPES = new Set<unknown>(
-  [ModuleRef, ApplicationConfig, LazyModuleLoader, LifecycleProcessor, ApplicationLifetime].map(
-    ({ prototype }): unknown => prototype,
-  ),
+  [
+    ModuleRef,
+    ApplicationConfig,
+    LazyModuleLoader,
+    MetadataScanner,
+    LifecycleProcessor,
+    ApplicationLifetime,
+  ].map(({ prototype }): unknown => prototype),
 );
 
 /** By Nest's container. `undefined` means that the app is not audited. */

@@ -40,7 +40,8 @@ export function wrapClass(prototype: object | null, onCall: OnCall): void {
   for (let owner = prototype; owner && prototypeOf(owner); owner = prototypeOf(owner)) {
     if (types.isProxy(owner) || isBuiltIn(owner)) continue;
     for (const [key, method] of ownFunctionsOf(owner)) {
-      if (key !== 'constructor' && !isClass(method)) wrap(owner, key, method, onCall);
+      if (key === 'constructor' || isClass(method) || isPartOfBullLoop(owner, key)) continue;
+      wrap(owner, key, method, onCall);
     }
   }
 }
@@ -75,6 +76,17 @@ function ownFunctionsOf(owner: object): [string, Handler][] {
     const value: unknown = property?.value;
     return typeof value === 'function' && property?.writable ? [[key, value as Handler]] : [];
   });
+}
+
+/**
+ * A queue of Bull is also its worker. The promise of `process()` never settles, and it calls the queue's
+ * other methods. Only adding a job is the app's work, and the handlers are watched by themselves.
+ */
+function isPartOfBullLoop(prototype: object, key: string): boolean {
+  const isQueue = ['processJobs', 'getNextJob', 'moveUnlockedJobsToWait'].every((name) =>
+    Object.hasOwn(prototype, name),
+  );
+  return isQueue && key !== 'add' && key !== 'addBulk';
 }
 
 function isClass(method: Handler): boolean {
