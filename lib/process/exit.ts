@@ -58,8 +58,8 @@ const KINDS: [RegExp, string][] = [
 
 /** Node lists the standard streams too, though they keep nothing alive. */
 export function whatKeepsAlive(): string {
-  const resources = process.getActiveResourcesInfo?.() ?? [];
-  const kinds = resources
+  const kinds = process
+    .getActiveResourcesInfo()
     .filter((name) => !/^(TTY|Pipe)Wrap$/.test(name))
     .map((name) => KINDS.find(([pattern]) => pattern.test(name))?.[1] ?? name);
   return tally(kinds) || 'a pipe, a worker thread or a native addon';

@@ -50,7 +50,7 @@ it('a close() that throws makes the code 1, and goes to onError unless the app h
   ]);
 });
 
-it('a signal changes no earlier shutdown(), and lets no further app boot', async () => {
+it('a signal changes no earlier ending, and lets no further app boot', async () => {
   expect(
     await endsOf(
       'signals after shutdown()',

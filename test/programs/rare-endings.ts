@@ -116,7 +116,9 @@ const SCENARIOS: Record<string, () => unknown> = {
     runApplication(async () => {
       async function onModuleDestroy() {
         signalSelf('SIGTERM');
-        await sleep(100);
+        await sleep(50);
+        signalSelf('SIGINT');
+        await sleep(50);
       }
       const app = await createContext([withHooks({ onModuleDestroy })]);
       setImmediate(() => {
