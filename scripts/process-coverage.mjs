@@ -53,6 +53,7 @@ for (const name of readdirSync(COUNTS).filter((each) => each.endsWith('.json')))
 reports.create('text').execute(createContext({ coverageMap: coverage }));
 const { pct } = coverage.getCoverageSummary().branches;
 const isCovered = pct >= LEAST_BRANCHES;
-if (!isCovered)
+if (!isCovered) {
   console.error(`${pct}% of these branches are covered, and ${LEAST_BRANCHES}% must be.`);
+}
 process.exitCode = status === 0 && isCovered ? 0 : 1;
