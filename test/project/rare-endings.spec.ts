@@ -1,3 +1,4 @@
+// These are about the process, not about Nest. So they are in this folder, which runs on one version of Nest.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { expect, it } from '@jest/globals';
