@@ -1,3 +1,4 @@
+// audit.spec.ts
 import { expect, it } from '@jest/globals';
 import { Test } from '@nestjs/testing';
 import { LifecycleProcessor } from 'nestjs-ordered-lifecycle';

@@ -1,3 +1,4 @@
+// audit/app.module.ts
 import { Module } from '@nestjs/common';
 import { OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
 import { AuditLog } from './audit-log.js';

@@ -1,3 +1,4 @@
+// audit/audit-log.ts
 import { setTimeout } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 

@@ -1,3 +1,4 @@
+// audit/orders.controller.ts
 import { Controller, Post } from '@nestjs/common';
 import { ApplicationLifetime } from 'nestjs-ordered-lifecycle';
 import { AuditLog } from './audit-log.js';

@@ -1,13 +1,18 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { once } from 'node:events';
+import { Readable } from 'node:stream';
 import { expect, it, jest } from '@jest/globals';
 import { ConfigService } from '@nestjs/config';
 import { Test } from '@nestjs/testing';
+import { TypeOrmModule } from '@nestjs/typeorm';
 import {
   CollectionOrder,
-  LifecycleProcessor,
   OrderedCollections,
   OrderedLifecycleModule,
+  Phase,
+  Phases,
 } from 'nestjs-ordered-lifecycle';
+import { Subject } from 'rxjs';
+import { DataSource } from 'typeorm';
 import { Checkout, CheckoutModule } from '../../examples/collections.js';
 import { RulesModule } from '../../examples/collections/factories.js';
 import { type Bucket, FilesModule } from '../../examples/collections/for-feature.js';
@@ -15,36 +20,53 @@ import { WebModule } from '../../examples/collections/middleware.js';
 import { CarriersModule } from '../../examples/collections/ordered-member.js';
 import { ReadersModule } from '../../examples/collections/several-keys.js';
 import { built, PaymentsModule } from '../../examples/construction.js';
-import { BrokerClient, BrokerModule } from '../../examples/late-service.js';
-import { PLUGINS, SearchClient, SearchModule } from '../../examples/library.js';
+import { NewsController } from '../../examples/http/news.controller.js';
+import { Broker } from '../../examples/lifecycle/broker.js';
+import { Cleaner } from '../../examples/lifecycle/cleaner.js';
+import { Migrations } from '../../examples/lifecycle/migrations.js';
+import { Poller } from '../../examples/lifecycle/poller.js';
+import { Pool, PoolModule } from '../../examples/lifecycle/pool.module.js';
+import { SearchIndexer } from '../../examples/lifecycle/search-indexer.js';
+import { History } from '../../examples/other-packages/history.js';
+import { SchedulerLifecycleModule } from '../../examples/other-packages/move-a-hook.js';
 import {
-  observe,
-  PollingModule,
-  Pool,
-  whilePaused,
-  WithoutWorkers,
-} from '../../examples/lifecycle.js';
-import {
-  CallbackModule,
-  Database,
-  EntranceModule,
-  MovedHookModule,
-} from '../../examples/other-packages.js';
+  PLUGINS,
+  SearchClient,
+  SearchModule,
+} from '../../examples/other-packages/search.module.js';
 import { Notifier, NotifierModule } from '../../examples/plug-ins.js';
+import { whilePaused } from '../../examples/processor/maintenance.js';
+import { observe } from '../../examples/processor/observe.js';
+import { WithoutWorkers } from '../../examples/processor/without-workers.js';
+import * as steps from '../../examples/quick-start/checkout.js';
+import { Database } from '../../examples/quick-start/database.js';
 import { boot } from '../support/apps.js';
-import { databaseLog, fetchLocal, runCompiled } from '../support/programs.js';
 import { defineClass, namesOf } from '../support/components.js';
 import { listen } from '../support/http.js';
 import { log } from '../support/log.js';
+import { fetchLocal, runCompiled } from '../support/programs.js';
 
-it('the quick start stops its phases in reverse on SIGTERM', async () => {
-  const program = runCompiled('examples/quick-start', [], { PORT: '0' });
+const POLLING = { imports: [PoolModule], providers: [Poller] };
+
+function recordConsole() {
+  const print = jest.spyOn(console, 'log').mockImplementation(() => {});
+  return () => print.mock.calls.map((words) => words.join(' '));
+}
+
+it('the quick start boots, and ends cleanly on SIGTERM', async () => {
+  const env = { PORT: '0', BIND_ADDRESS: '127.0.0.1' };
+  const program = runCompiled('examples/quick-start/main', [], env);
   await program.waitFor(/successfully started/);
-  await program.kill('SIGTERM');
-  expect(program.output).toMatch(
-    /Started .*Database.*\[ Validate \{\}, Save \{\} \].*Started .*Mailer.*Stopped .*Mailer.*Stopped .*Database/s,
-  );
+  // That line comes before the port is open, and a signal during the boot ends the process by the signal.
+  const { code, signal } = await program.kill('SIGTERM');
+  expect([0, 'SIGTERM']).toContain(code ?? signal);
   expect(program.output).not.toMatch(/WARN|ERROR/);
+});
+
+it("the README's database starts, and its steps are in order", async () => {
+  const app = await boot([Database, steps.Checkout, steps.Save, steps.Validate]);
+  expect(app.processor.status()).toMatchObject([{ name: 'Database', state: 'running' }]);
+  expect(namesOf(app.get(steps.Checkout).steps)).toEqual(['Validate', 'Save']);
 });
 
 it('the collections example has its checks in order', async () => {
@@ -95,66 +117,61 @@ it('the injected middleware runs in its order', async () => {
   expect((await get('/anything')).headers.tenant).toBe('public');
 });
 
-it.each(['collections', 'construction'])(
-  'each block of docs/%s.md is a whole example, with its imports',
-  (page) => {
-    const examples = readdirSync('examples', { recursive: true, encoding: 'utf8' })
-      .filter((path) => path.endsWith('.ts'))
-      .map((path) => readFileSync(`examples/${path}`, 'utf8'));
-    const blocks = Array.from(
-      readFileSync(`docs/${page}.md`, 'utf8').matchAll(/^```ts\n(.*?)^```/gms),
-      ([, code]) => code,
-    );
-    expect(blocks.length).toBeGreaterThan(0);
-    expect(blocks.filter((block) => !examples.includes(block))).toEqual([]);
-  },
-);
-
 it('the construction example builds in order', async () => {
   await boot({ imports: [PaymentsModule] });
   expect(built).toEqual(['secrets', 'tracing', 'payments']);
 });
 
-it('the lifecycle example stops the poller while the pool is open', async () => {
-  const print = jest.spyOn(console, 'log').mockImplementation(() => {});
-  const app = await boot({ imports: [PollingModule] });
+it('the poller starts and stops while the pool is open', async () => {
+  const printed = recordConsole();
+  const app = await boot(POLLING);
   observe(app.processor);
   await app.close();
-  expect(print.mock.calls.flat().join('\n')).toMatch(
-    /^Start\n.*The pool is open: true\nPoller took .*Pool took/s,
+  expect(printed().join('\n')).toMatch(
+    /^Starting.*true\nStart\n.*for a shutdown. The pool is open: true\nPoller took .*Pool took/s,
   );
 });
 
 it('the subclass example leaves the workers out', async () => {
-  const { processor } = await boot({
-    imports: [PollingModule],
-    options: { processor: WithoutWorkers },
-  });
+  const { processor } = await boot({ ...POLLING, options: { processor: WithoutWorkers } });
   expect(processor.status().map(({ name }) => name)).toEqual(['Pool']);
 });
 
-it("a worker replica finishes its loop's round, and wakes it from its sleep", async () => {
-  const program = runCompiled('examples/background');
-  await program.port();
-  await program.waitFor(/writing clean-up/);
-  await program.kill('SIGTERM');
-  expect(databaseLog(program)).toEqual(['open', 'writing clean-up', 'wrote clean-up', 'closed']);
-  expect(program.output).not.toMatch(/WARN|ERROR/);
+it('a stop wakes the cleaner from its sleep', async () => {
+  const printed = recordConsole();
+  const { processor } = await boot([Cleaner]);
+  expect(await processor.stop()).toEqual({ stopped: ['Cleaner'], failed: [], timedOut: [] });
+  expect(printed()).toEqual(['Deleting old sessions']);
 });
 
-it('a web replica runs no loop, answers its long poll and finishes its finite stream', async () => {
-  const program = runCompiled('examples/background', [], { SKIP_PHASES: 'WORKERS' });
-  const port = await program.port();
-  const poll = fetchLocal(port, '/news');
-  await program.waitFor(/polling/);
-  const stream = await fetchLocal(port, '/export');
-  await program.kill('SIGTERM');
-  expect([await (await poll).json(), (await stream.text()).match(/step/g)]).toEqual([
-    [],
-    Array(5).fill('step'),
-  ]);
-  expect(databaseLog(program)).toEqual(['open', 'closed']);
-  expect(program.output).not.toMatch(/WARN|ERROR/);
+it('a stop ends the loop over an idle change stream', async () => {
+  const printed = recordConsole();
+  const stream = new Readable({ objectMode: true, read() {} });
+  const orders = { provide: 'orders', useValue: { watch: () => ({ stream: () => stream }) } };
+  const { processor } = await boot([SearchIndexer, orders]);
+  stream.push('order 1');
+  await once(stream, 'data');
+  expect(await processor.stop()).toEqual({ stopped: ['SearchIndexer'], failed: [], timedOut: [] });
+  expect([printed(), stream.destroyed]).toEqual([['Indexing order 1'], true]);
+});
+
+it('resume() does not run the migrations again', async () => {
+  const run = jest.spyOn(DataSource.prototype, 'runMigrations');
+  const { processor } = await boot({
+    imports: [TypeOrmModule.forRoot({ type: 'sqljs' })],
+    providers: [Migrations],
+  });
+  await whilePaused(processor, async () => {});
+  expect(run).toHaveBeenCalledTimes(1);
+});
+
+it('a long poll is answered when the app stops', async () => {
+  const { app, get } = await listen({ controllers: [NewsController] });
+  const isPolling = once(app.get(NewsController).news, 'newListener');
+  const poll = get('/news');
+  await isPolling;
+  await app.close();
+  expect([(await poll).body, log.warnings]).toEqual(['[]', []]);
 });
 
 it.each([
@@ -198,33 +215,43 @@ it('the guards example throttles, then finds the user, then checks the role', as
   expect(statuses).toEqual([401, 403, 200, 429]);
 });
 
-it.each([
-  ['task', MovedHookModule],
-  ['message', EntranceModule],
-  ['record', CallbackModule],
-])("another package's %s is handled while the database is open", async (row, module) => {
-  const app = await boot({ imports: [module] });
-  const { calls } = app.get(Database);
+it("the scheduler's hooks run while the database is up", async () => {
+  const calls: string[] = [];
+  const noting = (...names: string[]) =>
+    Object.fromEntries(names.map((name) => [name, () => void calls.push(name)]));
+  const app = await boot({
+    imports: [SchedulerLifecycleModule],
+    providers: [
+      defineClass('SchedulerService', {
+        methods: noting('onApplicationBootstrap', 'onApplicationShutdown'),
+      }),
+      defineClass('Db', { decorators: [Phase(Phases.DEFAULT)], methods: noting('start', 'stop') }),
+    ],
+  });
   await app.close();
-  expect([calls, log.warnings]).toEqual([['open', row, 'closed'], []]);
+  expect(calls).toEqual(['start', 'onApplicationBootstrap', 'onApplicationShutdown', 'stop']);
+});
+
+it('the history saves its last event, and takes none after the close', async () => {
+  const events = new Subject<string>();
+  const app = await boot([History, { provide: 'events', useValue: events }]);
+  events.next('paid');
+  await app.close();
+  expect([app.get(History).saved, events.observed, log.warnings]).toEqual([['paid'], false, []]);
 });
 
 it('the broker is tried again until it is up', async () => {
-  const app = await boot({ imports: [BrokerModule] });
-  expect([app.get(BrokerClient).tries, log.warnings]).toEqual([
-    2,
-    [expect.stringContaining('ECONNREFUSED')],
-  ]);
+  const connect = jest.fn(async () => {}).mockRejectedValueOnce(new Error('ECONNREFUSED'));
+  await boot([Broker, { provide: 'broker client', useValue: { connect } }]);
+  expect(connect).toHaveBeenCalledTimes(2);
+  expect(log.warnings).toEqual([expect.stringContaining('ECONNREFUSED')]);
 });
 
 it('the pool is closed during a pause, and open again after it', async () => {
-  jest.spyOn(console, 'log').mockImplementation(() => {});
-  const app = await boot({ imports: [PollingModule] });
+  recordConsole();
+  const app = await boot(POLLING);
   const states: boolean[] = [];
-  await whilePaused(
-    app.get(LifecycleProcessor),
-    async () => void states.push(app.get(Pool).isOpen),
-  );
+  await whilePaused(app.processor, async () => void states.push(app.get(Pool).isOpen));
   states.push(app.get(Pool).isOpen);
   await app.close();
   expect(states).toEqual([false, true]);

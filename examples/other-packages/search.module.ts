@@ -1,4 +1,3 @@
-// A package's module, which works in an app with or without OrderedLifecycleModule.forRoot().
 import { Injectable, Module, Optional } from '@nestjs/common';
 import {
   defineCollection,

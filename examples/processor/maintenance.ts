@@ -1,0 +1,10 @@
+import type { LifecycleProcessor } from 'nestjs-ordered-lifecycle';
+
+export async function whilePaused(processor: LifecycleProcessor, work: () => Promise<void>) {
+  await processor.pause();
+  try {
+    await work();
+  } finally {
+    await processor.resume();
+  }
+}
