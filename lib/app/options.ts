@@ -8,18 +8,21 @@ import type { PhaseTimeouts } from '../lifecycle/shutdown-timeouts.js';
 /** The options of `forRoot()`. Each also takes text, as it comes from the environment. */
 export interface OrderedLifecycleOptions {
   /**
-   * The longest wait for one phase to stop.
-   * @default '10s'
+   * A fixed limit for each phase of a stop. Work that is still running then is cut, also if plain Nest would wait for it.
+   * @default none: a `stop()` gets 10 s, and running work gets the time that `shutdownTimeout` describes
    */
   timeoutPerShutdownPhase?: Duration;
   /**
-   * Timeouts for single phases, in place of `timeoutPerShutdownPhase`.
+   * Limits for single phases, in place of `timeoutPerShutdownPhase`, such as `{ WORKERS: '2m' }`.
    * @default none
    */
   timeoutsForShutdownPhases?: PhaseTimeouts;
   /**
-   * A cap on the whole shutdown, `preStopDelay` included. With `runApplication()`, the process ends then.
-   * @default none; with `runApplication()` 25 s, plus the delay and the timeouts that you have set
+   * The time for the whole shutdown, including `preStopDelay`. Running work may use it before Nest's hooks,
+   * apart from a reserve of a fifth, and at least 5 s. With `runApplication()`, the process ends when it is up.
+   * Set it a little below your platform's grace period.
+   * @default none: work that plain Nest would wait for has no limit, and other work gets 10 s. `runApplication()`
+   * has a deadline of 25 s, plus the delay and your phase timeouts, except after a signal to a running app
    */
   shutdownTimeout?: Duration;
   /**
@@ -33,7 +36,8 @@ export interface OrderedLifecycleOptions {
    */
   concurrency?: number | string;
   /**
-   * The hook before which the entrances drain and all phases from 0 up stop.
+   * The hook before which the entrances drain and all phases from 0 up stop. If it is set, dependencies do not
+   * move a component across Nest's hooks.
    * @default none: the phases from 1000 up stop before `onModuleDestroy`, and 0 to 999 after it
    */
   stopOn?: 'beforeApplicationShutdown' | 'onModuleDestroy';
@@ -43,23 +47,25 @@ export interface OrderedLifecycleOptions {
    */
   drainHttp?: boolean | string;
   /**
-   * Whether a request is a subscription, which does not hold the drain. `undefined` means the default.
-   * @default only an event stream in answer to a GET, and Socket.IO's long poll
+   * Says whether a request is endless. With `true`, the drain ends it at once and cleanly. With `false`, the drain
+   * waits for it. With `undefined`, the default applies.
+   * @default an event stream in answer to a GET is cut after 3 s of silence, or after 8 s unless `shutdownTimeout`
+   * gives it more. Socket.IO's long poll and GraphQL subscriptions are endless
    */
   isLongLived?: (request: IncomingMessage) => boolean | undefined;
   /**
-   * How long to keep serving after the signal, so that a load balancer can notice.
-   * @default 0, or Terminus's `gracefulShutdownTimeoutMs`
+   * How long to keep serving after the signal, so that a load balancer can notice. SIGINT skips it.
+   * @default 0, or Terminus's `gracefulShutdownTimeoutMs`. 5 s with PID 1, if only `forRoot()` handles the signal
    */
   preStopDelay?: Duration;
   /**
-   * Turns off what is done for transports, gateways, queues, jobs and events: all of it, or by key.
+   * `false` leaves transports, gateways, queues, jobs and events to Nest: all of them, or by key.
    * @default true
    */
   integrations?: boolean | string | Integrations;
   /**
    * Phases that the boot leaves to `LifecycleProcessor#start()`: numbers or the names in `Phases`,
-   * as a list or as comma-separated text.
+   * as a list or as comma-separated text. The HTTP server serves even if `HTTP` is listed.
    * @default none
    */
   skipPhases?: readonly (number | string)[] | number | string;

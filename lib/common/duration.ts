@@ -2,7 +2,10 @@ import type { ArgumentChecks } from './argument-checks.js';
 import { printable, showValue } from './text.js';
 import { unquote } from './typed-values.js';
 
-/** Milliseconds, or text such as `'10000'`, `'10s'`, `'10 seconds'`, `'1m30s'`, `'PT10S'` or `'Infinity'`. */
+/**
+ * Milliseconds, or text such as `'10000'`, `'10s'`, `'10 seconds'`, `'1m30s'`, `'PT10S'` or `'Infinity'`.
+ * Text from `'1'` to `'999'` needs a unit, because it could mean seconds.
+ */
 export type Duration = number | string;
 
 /** Largest first, with the milliseconds of each. */

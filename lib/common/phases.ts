@@ -3,13 +3,16 @@ import { isBlank, unquote } from './typed-values.js';
 
 /** Names for common phases. Any finite number is a phase. */
 export const Phases = Object.freeze({
-  /** Databases, brokers and caches: up before Nest's bootstrap hooks, down after its shutdown hooks. */
+  /**
+   * Databases, brokers and caches. They start after every `onModuleInit` and before every
+   * `onApplicationBootstrap`, and they stop before Nest calls `onApplicationShutdown`.
+   */
   INFRASTRUCTURE: -1000,
-  /** Whatever is neither used by others nor a source of work, such as a warm-up. */
+  /** Components that are neither used by others nor a source of work, such as a warm-up. */
   DEFAULT: 0,
-  /** Whatever fetches or schedules work of its own. */
+  /** Components that fetch or schedule their own work. Queue consumers and scheduled jobs drain here. */
   WORKERS: 1000,
-  /** Whatever accepts work from outside. The HTTP server drains here. */
+  /** Components that accept work from outside. The HTTP server, transports and gateways drain here. */
   HTTP: 2000,
 } as const);
 

@@ -50,7 +50,7 @@ export class LifecycleProcessor {
   /** Events of phases and components, as they happen. It completes when the app has closed. */
   readonly events$: Observable<LifecycleEvent> = this[PARTS].events.events$;
 
-  /** Starts every component that is not running, manual and lazily loaded ones too. */
+  /** Starts every component that is not running, also skipped and manual ones. It calls no moved hook. */
   start(): Promise<void> {
     return request(this, (operations) => operations.start());
   }

@@ -32,7 +32,7 @@ export interface PhaseOptions {
    */
   autoStartup?: boolean;
   /**
-   * Whether `LifecycleProcessor#pause()` stops it.
+   * Whether `LifecycleProcessor#pause()` stops it. `resume()` then calls `start()` again, so set `false` for migrations.
    * @default true
    */
   pausable?: boolean;
@@ -139,11 +139,14 @@ export type LifecycleReason =
 
 /** What `start`, `stop` and a `@Background()` method get as their argument. */
 export interface LifecycleContext {
-  /** Aborts when the call is given up, and never after it has succeeded. */
+  /**
+   * Aborts when the call is cancelled or timed out, and never after it has succeeded. For a `@Background()`
+   * method, it aborts when the component stops.
+   */
   readonly signal: AbortSignal;
   /** Why it is called, so that a stop can tell a pause from a shutdown. */
   readonly reason: LifecycleReason;
-  /** Such as `'SIGTERM'`, in a shutdown for which Nest passed it on. */
+  /** The signal that began the shutdown, such as `'SIGTERM'`, if there was one. */
   readonly processSignal?: string;
 }
 

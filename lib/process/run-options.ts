@@ -17,13 +17,13 @@ export interface RunApplicationOptions {
    */
   probes?: ProbeOptions;
   /**
-   * Gets each error that the library catches and would otherwise only log, such as for Sentry. Before
-   * the process ends, a promise that it returns is awaited for up to 10 s.
+   * Gets each error that the library catches and would otherwise only log, for example to send it to Sentry.
+   * If the function returns a promise, the exit waits for that promise for up to 10 s.
    * @default none: a failed `bootstrap` reaches the process's `unhandledRejection` listeners
    */
   onError?: (error: unknown, context: { source: ErrorSource }) => unknown;
   /**
-   * Called once, after the last hook of the last app, such as to flush traces. It is awaited for up to
+   * Called once, after the last hook of the last app, for example to flush traces. It is awaited for up to
    * 10 s. `exitCode` is undefined if the process is to end by a signal.
    * @default none
    */
