@@ -72,7 +72,7 @@ it('the option of forRootAsync() can turn off what the variable has begun', asyn
 });
 
 it('useMocker() is not asked for a class name in @DependsOn()', async () => {
-  const mocker = jest.fn(() => ({}));
+  const mocker = jest.fn<(token?: unknown) => object>(() => ({}));
   const Seeder = defineClass('Seeder', { decorators: [DependsOn('Db')] });
   await compile({
     providers: [new Journal().component('Db', 0), Seeder],
