@@ -36,14 +36,12 @@ export default {
   testTimeout: 60_000,
   // Tests often wait for a server or a child process, so there is one worker more than there are cores.
   maxWorkers: Math.min(availableParallelism() + 1, 8),
-  // What needs a broker, or ends the process, runs in child processes, where Jest counts nothing.
+  // scripts/coverage.mjs has the gate. What needs a broker runs only in test:services, which is not counted.
   collectCoverageFrom: [
     'lib/**/*.ts',
-    '!lib/integrations/microservices/{redis,nats,rabbitmq,mqtt,kafka}.ts',
-    '!lib/integrations/{bull,rabbitmq,sqs,queue-factories}.ts',
-    '!lib/process/*.ts',
-    '!lib/app/app-closer.ts',
+    '!lib/integrations/microservices/{redis,nats,rabbitmq,mqtt,kafka,subscriber-source}.ts',
+    '!lib/integrations/{bull,bullmq,job-source,inline-processors,queue-factories}.ts',
+    '!lib/integrations/{rabbitmq,amqp-consumers,sqs}.ts',
   ],
-  coverageReporters: ['text'],
-  coverageThreshold: { global: { branches: 95 } },
+  coverageReporters: ['json'],
 };

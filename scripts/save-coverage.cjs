@@ -1,4 +1,4 @@
-// process-coverage.mjs loads this into each process. It saves Istanbul's counters before the process ends.
+// coverage.mjs loads this into each process. It saves Istanbul's counters before the process ends.
 // It adds no listener, because the code under test counts the listeners, and has "exit" listeners itself.
 const { randomUUID } = require('node:crypto');
 const { renameSync, writeFileSync } = require('node:fs');

@@ -6,7 +6,7 @@ import { OrderedLifecycleModule, Phase, Phases } from 'nestjs-ordered-lifecycle'
 import { Database } from './database.js';
 import { serve } from './serve.js';
 
-@Phase(Phases.WORKERS, { pausable: false }) // A closed worker cannot run again.
+@Phase(Phases.WORKERS, { pausable: false }) // run() can be called only once.
 @Processor('orders', { autorun: false })
 class OrderWorker extends WorkerHost {
   constructor(
@@ -22,7 +22,7 @@ class OrderWorker extends WorkerHost {
   }
 
   async stop() {
-    await this.worker.close(); // Waits for the active jobs.
+    await this.worker.pause(true); // Takes no further job. The shutdown waits for the active ones.
   }
 
   async process(job: Job) {

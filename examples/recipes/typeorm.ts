@@ -5,7 +5,7 @@ import { OrderedLifecycleModule, Phase, Phases } from 'nestjs-ordered-lifecycle'
 import { DataSource } from 'typeorm';
 import { serve } from './serve.js';
 
-@Phase(Phases.INFRASTRUCTURE)
+@Phase(Phases.INFRASTRUCTURE, { pausable: false })
 @Injectable()
 class Migrations {
   constructor(private readonly dataSource: DataSource) {}

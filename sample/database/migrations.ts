@@ -3,7 +3,7 @@ import { Phase, Phases, type SmartLifecycle } from 'nestjs-ordered-lifecycle';
 import { Database } from './database.js';
 
 /** In the same phase as the database. Injecting that is what makes this wait for it. */
-@Phase(Phases.INFRASTRUCTURE)
+@Phase(Phases.INFRASTRUCTURE, { pausable: false })
 @Injectable()
 export class Migrations implements SmartLifecycle {
   constructor(private readonly database: Database) {}
