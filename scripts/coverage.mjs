@@ -1,4 +1,4 @@
-// Runs "npm test" and "test:processes", and checks which branches of lib they cover together.
+// Runs "test:processes", adds its coverage to that of "npm test -- --coverage", and checks the sum.
 // Signals and exits are tested in child processes, where Jest counts nothing. So for this run, dist has
 // the counters of Istanbul, which Jest uses too. NODE_V8_COVERAGE would count Nest's code as well, and
 // make each process about a quarter slower.
@@ -21,7 +21,8 @@ const COUNTED_IN_CHILDREN = /^lib\/(process|app|diagnostics\/audit)\//;
 const COUNTS = resolve('.tmp/coverage');
 
 const instrumenter = createInstrumenter({ esModules: true });
-const { compilerOptions } = JSON.parse(readFileSync('tsconfig.json', 'utf8'));
+const readJson = (path) => JSON.parse(readFileSync(path, 'utf8'));
+const { compilerOptions } = readJson('tsconfig.json');
 
 /** Compiles a file as ts-jest does, so that both kinds of counter describe the same branches. */
 const addCounters = {
@@ -37,19 +38,14 @@ const addCounters = {
   },
 };
 
-function passes(script, args, env = {}) {
-  const options = { stdio: 'inherit', env: { ...process.env, ...env } };
-  return spawnSync('npm', ['run', '--ignore-scripts', script, '--', ...args], options).status === 0;
-}
-
 async function readCounts() {
   const coverage = libCoverage.createCoverageMap();
-  const read = (name) => JSON.parse(readFileSync(join(COUNTS, name), 'utf8'));
+
   for (const name of readdirSync(COUNTS).filter((each) => each.endsWith('.json'))) {
-    coverage.merge(read(name));
+    coverage.merge(readJson(join(COUNTS, name)));
   }
   const mapped = await createSourceMapStore().transformCoverage(coverage);
-  mapped.merge(read('jest/coverage-final.json'));
+  mapped.merge(readJson('coverage/coverage-final.json'));
   return mapped;
 }
 
@@ -65,17 +61,18 @@ function isCovered(coverage, [name, pattern]) {
 
 rmSync(COUNTS, { recursive: true, force: true });
 mkdirSync(COUNTS, { recursive: true });
-const results = [passes('test', ['--coverage', '--coverageDirectory', join(COUNTS, 'jest')])];
 await writeDist([addCounters]);
-results.push(
-  passes('test:processes', [], {
+const { status } = spawnSync('npm', ['run', '--ignore-scripts', 'test:processes'], {
+  stdio: 'inherit',
+  env: {
+    ...process.env,
     NODE_OPTIONS: `${process.env.NODE_OPTIONS ?? ''} --require "${resolve('scripts/save-coverage.cjs')}"`,
     PROCESS_COVERAGE: COUNTS,
-  }),
-);
+  },
+});
 await writeDist();
 
 const coverage = await readCounts();
 reports.create('text', { skipFull: true }).execute(createContext({ coverageMap: coverage }));
-results.push(...Object.entries(GATES).map((gate) => isCovered(coverage, gate)));
-process.exitCode = results.includes(false) ? 1 : 0;
+const missed = Object.entries(GATES).filter((gate) => !isCovered(coverage, gate));
+process.exitCode = status === 0 && missed.length === 0 ? 0 : 1;
