@@ -19,6 +19,11 @@ export function quantile(values: readonly number[], share: number): number {
 
 export const median = (values: readonly number[]): number => quantile(values, 0.5);
 
+export function range(values: readonly number[]): string {
+  const [least, most] = [Math.min(...values), Math.max(...values)];
+  return least === most ? String(least) : `${least} to ${most}`;
+}
+
 /** Measures both sides in turn, and swaps which goes first, so that drift favours neither. */
 export async function interleave<T>(
   { pairs, warmUps }: { pairs: number; warmUps: number },

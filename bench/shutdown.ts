@@ -7,7 +7,7 @@ import {
   type Trial,
   type TrialResult,
 } from '../test/harness/shutdown-trial.js';
-import { median, printHeading, printMachine, printRow } from './report.js';
+import { median, printHeading, printMachine, printRow, range } from './report.js';
 
 const RUNS = 5;
 
@@ -23,11 +23,6 @@ const ROWS: [string, Trial][] = [
   ['this library, Express', { platform: 'express', setup: 'library' }],
   ['this library, Fastify', { platform: 'fastify', setup: 'library' }],
 ];
-
-function range(values: number[]): string {
-  const [least, most] = [Math.min(...values), Math.max(...values)];
-  return least === most ? String(least) : `${least} to ${most}`;
-}
 
 function exit(results: (TrialResult | StreamResult)[]): string {
   const killed = results.filter(({ wasKilled }) => wasKilled).length;
