@@ -59,6 +59,14 @@ export async function timed(action: () => Promise<unknown>): Promise<number> {
   return performance.now() - began;
 }
 
+/** Milliseconds of this process's CPU time, which other processes disturb less than they do the clock. */
+export async function cpuTimed(action: () => Promise<unknown>): Promise<number> {
+  const began = process.cpuUsage();
+  await action();
+  const { user, system } = process.cpuUsage(began);
+  return (user + system) / 1000;
+}
+
 export function printMachine(): void {
   console.log(`Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0].model}`);
 }
@@ -93,7 +101,7 @@ export function printRatio(
     name,
     amount(base),
     amount(subject),
-    `${ratio.toFixed(3)} (${low.toFixed(2)} to ${high.toFixed(2)})`,
+    `${ratio.toFixed(3)} (${low.toFixed(3)} to ${high.toFixed(3)})`,
     verdict(ratio, target),
   );
 }
@@ -104,7 +112,7 @@ export function printTimes(name: string, times: readonly number[], atMost: numbe
   printRow(name, `${middle} ms (${low} to ${high})`, verdict(median(times), { atMost }));
 }
 
-function verdict(ratio: number, target: Target | undefined): string {
+export function verdict(ratio: number, target: Target | undefined): string {
   if (!target) return 'none';
   return 'atMost' in target
     ? `at most ${target.atMost}: ${ratio <= target.atMost ? 'met' : 'MISSED'}`

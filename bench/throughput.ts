@@ -1,60 +1,112 @@
+// The server's own CPU time for each call of an empty handler, on plain Nest and with the library.
 import autocannon from 'autocannon';
 import { Program } from '../test/harness/program.js';
+import { times } from './apps.js';
 import { onOneCore } from './one-core.js';
-import { pick, printRatio, printRatioHeading } from './report.js';
-import { PLATFORMS } from './web-app.js';
+import { type Pairs, printRatio, printRatioHeading, type Target } from './report.js';
+import { connectTcp } from './tcp-app.js';
 
 /** The compiler does not treat any two processes alike, so no one pair of them decides. */
-const PROCESS_PAIRS = 20;
-const WARM_UP_SECONDS = 6;
-const SECONDS = 5;
+const PROCESS_PAIRS = 9;
 
-type Rates = Record<'perSecond' | 'perCpuSecond', number>;
+type Load = (port: number, calls: number) => Promise<void>;
 
-async function fire(server: Program, duration: number): Promise<Rates> {
-  const url = `http://127.0.0.1:${await server.port()}`;
-  const cpuSeconds = async (): Promise<number> => Number(await (await fetch(`${url}/cpu`)).text());
-  const before = await cpuSeconds();
-  const result = await autocannon({ url, connections: 50, duration });
-  if (result.errors + result.non2xx > 0) throw new Error(`Requests to ${url} failed.`);
-  const seconds = (result.finish.getTime() - result.start.getTime()) / 1000;
-  return {
-    perSecond: result['2xx'] / seconds,
-    perCpuSecond: result['2xx'] / ((await cpuSeconds()) - before),
+interface Case {
+  readonly name: string;
+  /** The first argument of server.ts. */
+  readonly server: string;
+  readonly load: Load;
+  /** So many calls warm a server up, and as many again are measured. */
+  readonly calls: number;
+  readonly target: Target;
+}
+
+function requests(path: string, options: Partial<autocannon.Options>): Load {
+  return async (port, amount) => {
+    const url = `http://127.0.0.1:${port}${path}`;
+    const result = await autocannon({ url, amount, timeout: 60, sampleInt: 50, ...options });
+    if (result['2xx'] !== amount || result.mismatches > 0) {
+      throw new Error(`Requests to ${url} failed.`);
+    }
   };
 }
 
-/** Loads one server for each setting of `drainHttp`, all at the same time. */
-async function race(platform: string, settings: readonly boolean[]): Promise<Rates[]> {
-  const servers = settings.map((drainHttp) =>
-    Program.compiled('bench/web-server', [platform, String(drainHttp)]),
-  );
-  const fireAll = (seconds: number): Promise<Rates[]> =>
-    Promise.all(servers.map((server) => fire(server, seconds)));
+function json(body: object): Partial<autocannon.Options> {
+  const headers = { 'content-type': 'application/json' };
+  return { method: 'POST', headers, body: JSON.stringify(body) };
+}
+
+function events(name: string): Load {
+  return (port, calls) => requests(`/emit/${name}/${calls / 10}`, { connections: 1 })(port, 10);
+}
+
+const get = requests('/', { connections: 50 });
+const post = requests('/', { connections: 50, ...json({ name: 'value' }) });
+const query = requests('/graphql', {
+  connections: 5,
+  ...json({ query: '{ items { value } }' }),
+  expectBody: `${JSON.stringify({ data: { items: times(500, () => ({ value: 1 })) } })}\n`,
+});
+const messages: Load = async (port, calls) => {
+  const client = await connectTcp(port);
+  await client.ask(calls).finally(client.close);
+};
+
+/** A target for the throughput, as one for the time of a call. */
+const keeps = (share: number): Target => ({ atMost: Number((1 / share).toFixed(3)) });
+
+const CASES: Case[] = [
+  { name: 'Express, GET', server: 'express', load: get, calls: 10_000, target: keeps(0.99) },
+  { name: 'Express, POST', server: 'express', load: post, calls: 10_000, target: keeps(0.99) },
+  { name: 'Fastify, GET', server: 'fastify', load: get, calls: 25_000, target: keeps(0.99) },
+  { name: 'Fastify, POST', server: 'fastify', load: post, calls: 20_000, target: keeps(0.99) },
+  { name: 'TCP', server: 'tcp', load: messages, calls: 60_000, target: keeps(0.98) },
+  { name: '@OnEvent(), sync', server: 'events', load: events('sync'), calls: 2e6, target: { atMost: 1.5 } },
+  { name: '@OnEvent(), async', server: 'events', load: events('async'), calls: 2e6, target: { atMost: 1.5 } },
+  { name: 'GraphQL, 500 async fields', server: 'graphql', load: query, calls: 500, target: keeps(0.95) },
+];
+
+async function cpuMicroseconds(server: Program): Promise<number> {
+  const readings = (): string[] => server.stdout.match(/(?<=^cpu )\d+(?= µs)/gm) ?? [];
+  const known = readings().length;
+  void server.kill('SIGUSR2');
+  await server.waitUntil(() => readings().length > known);
+  return Number(readings()[known]);
+}
+
+/** Loads one server for each set-up, all at the same time. Returns the microseconds of a call in each. */
+async function race({ server, load, calls }: Case, setups: readonly string[]): Promise<number[]> {
+  const servers = setups.map((setup) => Program.compiled('bench/server', [server, setup]));
+  const timeOfCall = async (each: Program): Promise<number> => {
+    const before = await cpuMicroseconds(each);
+    await load(await each.port(), calls);
+    return ((await cpuMicroseconds(each)) - before) / calls;
+  };
   try {
-    await Promise.all(servers.map((server) => server.port()));
-    const pids = servers.map(({ pid }) => pid);
-    return await onOneCore(pids, () => fireAll(WARM_UP_SECONDS).then(() => fireAll(SECONDS)));
+    await Promise.all(servers.map((each) => each.port()));
+    return await onOneCore(
+      servers.map(({ pid }) => pid),
+      async () => {
+        await Promise.all(servers.map(timeOfCall));
+        return Promise.all(servers.map(timeOfCall));
+      },
+    );
   } finally {
-    await Promise.all(servers.map((server) => server.kill('SIGKILL')));
+    await Promise.all(servers.map((each) => each.kill('SIGKILL')));
   }
 }
 
+/** `BENCH_CASE=Fastify` keeps only the rows whose name has that text. */
 export async function measureThroughput(): Promise<void> {
-  printRatioHeading('Request throughput', 'drainHttp: false', 'drainHttp: true');
-  for (const platform of PLATFORMS) {
-    const results = { base: [] as Rates[], subject: [] as Rates[] };
+  printRatioHeading("The server's CPU time for one call", 'Plain Nest', 'Library');
+  for (const each of CASES.filter(({ name }) => name.includes(process.env.BENCH_CASE ?? ''))) {
+    const results: Pairs = { base: [], subject: [] };
     for (let pair = 0; pair < PROCESS_PAIRS; pair++) {
-      const settings = pair % 2 === 0 ? [false, true] : [true, false];
-      const rates = await race(platform, settings);
-      results.base.push(rates[settings.indexOf(false)]);
-      results.subject.push(rates[settings.indexOf(true)]);
+      const setups = pair % 2 === 0 ? ['plain', 'library'] : ['library', 'plain'];
+      const microseconds = await race(each, setups);
+      results.base.push(microseconds[setups.indexOf('plain')]);
+      results.subject.push(microseconds[setups.indexOf('library')]);
     }
-    printRatio(`${platform}, per second`, pick(results, 'perSecond'), 'requests', {
-      atLeast: 0.98,
-    });
-    printRatio(`${platform}, per second of server CPU`, pick(results, 'perCpuSecond'), 'requests', {
-      atLeast: 0.98,
-    });
+    printRatio(each.name, results, 'µs', each.target);
   }
 }

@@ -1,5 +1,5 @@
 import { EventEmitter, once } from 'node:events';
-import { Controller, Get, type INestApplication } from '@nestjs/common';
+import { Controller, Get, type INestApplication, type ModuleMetadata, Post } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
@@ -18,10 +18,9 @@ class Routes {
     return 'hello';
   }
 
-  @Get('cpu')
-  cpuSeconds(): number {
-    const { user, system } = process.cpuUsage();
-    return (user + system) / 1e6;
+  @Post()
+  accept(): string {
+    return 'accepted';
   }
 
   @Get('held')
@@ -37,9 +36,9 @@ const Worker = defineProvider('Worker', [], { start() {} });
 Phase()(Worker);
 CollectionOrder('workers')(Worker);
 
-export async function startWebApp(platform: string, drainHttp: boolean): Promise<INestApplication> {
+export async function startWebApp(platform: string, withLibrary: boolean, feature: ModuleMetadata = {}): Promise<INestApplication> {
   const root = defineModule('AppModule', {
-    imports: [OrderedLifecycleModule.forRoot({ drainHttp })],
+    imports: [...(withLibrary ? [OrderedLifecycleModule.forRoot()] : []), defineModule('Feature', feature)],
     controllers: [Routes],
     providers: [Worker],
   });
