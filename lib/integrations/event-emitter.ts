@@ -1,5 +1,5 @@
 import { classOf, hasMethod } from '../common/instance-inspection.js';
-import { type Handler, intercept } from '../common/intercept.js';
+import { type Handler, intercept, withMember } from '../common/intercept.js';
 import type { HandlerCounter } from '../entrances/handler-counter.js';
 import { findMethods } from '../nest/methods.js';
 import { prototypeOfToken } from './catalogue.js';
@@ -43,7 +43,7 @@ export const attach: Attach = (loaders, app) => {
 function countListeners(loader: SubscribersLoader, { gate, container }: IntegrationContext): void {
   const { workInFlight, record } = gate;
   const listeners = findMethods(container, (method) => Reflect.hasMetadata(LISTENER, method));
-  const views = new WeakMap<object, Record<string, Handler>>();
+  const views = new WeakMap<object, Map<string, object>>();
   const scopedCounters = new Map<unknown, Map<string, HandlerCounter>>();
   const counterOf = (instance: object, key: string): HandlerCounter =>
     workInFlight.listener(SOURCE, handlerName(instance, key), providersOf(container, instance));
@@ -67,16 +67,18 @@ function countListeners(loader: SubscribersLoader, { gate, container }: Integrat
     };
   };
 
-  intercept(loader, 'wrapFunctionInTryCatchBlocks', (listen, [instance, key, ...rest]) => {
-    let view = views.get(instance);
-    if (!view) views.set(instance, (view = Object.create(instance) as Record<string, Handler>));
-    if (!Object.hasOwn(view, key)) {
-      Object.defineProperty(view, key, {
-        value: countedMethod(instance as Record<string, Handler>, key),
-      });
-    }
-    return listen(view, key, ...rest);
-  });
+  const addView = (instance: object, key: string): object => {
+    const value = countedMethod(instance as Record<string, Handler>, key);
+    const view = withMember(instance, key, value);
+    views.set(instance, (views.get(instance) ?? new Map<string, object>()).set(key, view));
+    return view;
+  };
+
+  // The fast path: every event comes through here, so this is written by hand. With `intercept()`, a
+  // call of an empty listener takes twice as long as on plain Nest.
+  const listen = loader.wrapFunctionInTryCatchBlocks.bind(loader);
+  loader.wrapFunctionInTryCatchBlocks = (instance, key, ...rest) =>
+    listen(views.get(instance)?.get(key) ?? addView(instance, key), key, ...rest);
 
   // A request-scoped listener is counted from the event on, since building the instance can take time too.
   intercept(loader, 'registerRequestScopedListener', (register, [scoped, ...rest]) => {
