@@ -10,11 +10,11 @@ function component(name: string, phase: number, inject: Type[] = []): Type {
   return type;
 }
 
-/** Each entrance has a client and a handler. The handlers share one database, or each has its own. */
+/** Each entrance has a handler, and a client with a boot hook. The handlers share one database, or each has its own. */
 export function entrances(count: number, databases: number): Provider[] {
   const all = times(databases, (index) => component(`Database${index}`, Phases.INFRASTRUCTURE));
   const declared = times(count, (index) => {
-    const client = defineProvider(`Client${index}`);
+    const client = defineProvider(`Client${index}`, [], { onModuleInit(): void {} });
     const methods = { handle(): void {} };
     SetMetadata(`handler ${index}`, true)(methods, 'handle', { value: methods.handle });
     return [

@@ -6,6 +6,7 @@ import { printable, showDuration, summarize } from '../common/text.js';
 import { type CancelTimer, startTimer } from '../common/timers.js';
 import { SLOW_TIME, wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import type { PrerequisiteFinder } from './prerequisite-finder.js';
 
 /** How long after its transports have begun to listen an app is expected to begin its boot. */
 const BOOT_PATIENCE = 2000;
@@ -35,6 +36,8 @@ export interface Admission {
 }
 
 export interface Prerequisites {
+  /** The components that start below phase 0. Many handlers share one such list. */
+  readonly early: Prerequisite[];
   readonly components: Prerequisite[];
   /** The prerequisites that the handlers inject. */
   readonly injected: Prerequisite[];
@@ -81,17 +84,16 @@ export class Admissions {
   private opening = 0;
   private cancelPatience?: CancelTimer;
   private allAnswered?: Deferred;
+  private finder?: PrerequisiteFinder;
 
   constructor(
     private readonly state: AppState,
     private skipPhases: ReadonlySet<number>,
-    private readonly findPrerequisites: (
-      providers: readonly AppProvider[],
-      packageProvider?: AppProvider,
-    ) => Prerequisites,
+    private readonly createFinder: () => PrerequisiteFinder,
   ) {
     state.onChange(() => {
       // Hooks may have added components.
+      this.finder = undefined;
       this.holds.forEach((hold) => (hold.awaited = undefined));
       if (state.stage === 'booting') this.isWaived = this.isBootLate = false;
       this.cancelPatience?.();
@@ -148,7 +150,11 @@ export class Admissions {
 
   reconsider(): void {
     const { isRefused } = this;
+    const isOrdinaryWait =
+      !isRefused && this.state.stage !== 'serving' && !this.isWaived && !this.isBootLate;
     for (const [hold, answer] of this.waiting) {
+      // The fast path: each start and each boot hook ends here, and releases few of the handlers.
+      if (isOrdinaryWait && nextAwaitedBy(hold)?.isUp === false) continue;
       if (!isRefused && !this.isOpen(hold)) {
         this.limitWaitForHooks(hold, answer);
         continue;
@@ -156,7 +162,7 @@ export class Admissions {
       this.waiting.delete(hold);
       answer.resolve(!isRefused);
     }
-    if (this.held.length > 0) return;
+    for (const hold of this.waiting.keys()) if (!this.isHeldOnRequest(hold)) return;
     this.allAnswered?.resolve();
     this.allAnswered = undefined;
   }
@@ -177,22 +183,39 @@ export class Admissions {
   private isOpen(hold: Hold): boolean {
     if (this.isHeldOnRequest(hold)) return false;
     if (this.state.stage === 'serving' || this.isWaived) return true;
-    const { components, injected, hooks } = this.awaitedBy(hold);
+    const { injected, hooks } = this.awaitedBy(hold);
     if (this.isBootLate && injected.length === 0) return true;
-    return components.length === 0 && (hooks.length === 0 || hold.waitForHooks === 'over');
+    return !this.awaitsComponent(hold) && (hooks.length === 0 || hold.waitForHooks === 'over');
+  }
+
+  private awaitsComponent(hold: Hold): boolean {
+    const { early, components } = this.awaitedBy(hold);
+    return early.length + components.length > 0;
+  }
+
+  /** The entrances that ask in one go share a finder. Later, the app may have further components. */
+  private currentFinder(): PrerequisiteFinder {
+    if (!this.finder) void Promise.resolve().then(() => (this.finder = undefined));
+    return (this.finder ??= this.createFinder());
   }
 
   private awaitedBy(hold: Hold): Prerequisites {
     try {
       if (!hold.awaited) {
-        hold.awaited = this.findPrerequisites(hold.providers, hold.source.packageProvider);
+        hold.awaited = this.currentFinder().find(hold.providers, hold.source.packageProvider);
         hold.awaited.components.push(...(hold.source.prerequisites ?? []));
       }
     } catch {
       // The boot reports this mistake.
-      return { components: [{ name: 'the boot', isUp: false }], injected: [], hooks: [] };
+      return {
+        early: [],
+        components: [{ name: 'the boot', isUp: false }],
+        injected: [],
+        hooks: [],
+      };
     }
-    for (const list of [hold.awaited.components, hold.awaited.injected, hold.awaited.hooks]) {
+    const { early, components, injected, hooks } = hold.awaited;
+    for (const list of [early, components, injected, hooks]) {
       while (list.at(-1)?.isUp) list.pop();
     }
     return hold.awaited;
@@ -203,11 +226,7 @@ export class Admissions {
    * for.
    */
   private limitWaitForHooks(hold: Hold, answer: Deferred<boolean>): void {
-    if (
-      hold.waitForHooks ||
-      this.isHeldOnRequest(hold) ||
-      this.awaitedBy(hold).components.length > 0
-    ) {
+    if (hold.waitForHooks || this.isHeldOnRequest(hold) || this.awaitsComponent(hold)) {
       return;
     }
     hold.waitForHooks = 'begun';
@@ -236,13 +255,13 @@ export class Admissions {
   }
 
   private report(waited: number): void {
-    const held = this.held.filter((hold) => this.awaitedBy(hold).components.length > 0);
+    const held = this.held.filter((hold) => this.awaitsComponent(hold));
     if (held.length === 0) return;
     const entrances = summarize([...new Set(held.map(({ source }) => source.name))]);
     const cause =
       this.state.stage === 'created' ? '. The app has not called init() or listen() yet' : '';
     urgent.warn(
-      `Still holding back the work of ${entrances} after ${showDuration(waited)}, for the start of ${namesOf(held.flatMap((hold) => this.awaitedBy(hold).components))}${cause}`,
+      `Still holding back the work of ${entrances} after ${showDuration(waited)}, for the start of ${namesOf(held.flatMap((hold) => componentsOf(this.awaitedBy(hold))))}${cause}`,
     );
   }
 
@@ -265,12 +284,22 @@ export class Admissions {
 
   private warnOfMissingBoot(released: readonly Hold[], who: string): void {
     const missing = released.map((hold) => this.awaitedBy(hold));
-    const names = namesOf(missing.flatMap(({ components, hooks }) => [...components, ...hooks]));
+    const names = namesOf(missing.flatMap((each) => [...componentsOf(each), ...each.hooks]));
     if (this.isWaived || !names) return;
     urgent.warn(
       `The app takes messages, but has not called init() or listen(), so ${names} never started. ${who} now run all the same. Call app.init() next to startAllMicroservices().`,
     );
   }
+}
+
+function componentsOf({ early, components }: Prerequisites): Prerequisite[] {
+  return [...early, ...components];
+}
+
+/** One prerequisite without which nothing changes for the handlers, if any is known. */
+function nextAwaitedBy({ awaited, waitForHooks }: Hold): Prerequisite | undefined {
+  const hook = waitForHooks === 'begun' ? awaited?.hooks.at(-1) : undefined;
+  return awaited?.early.at(-1) ?? awaited?.components.at(-1) ?? hook;
 }
 
 function addPauses(hold: Hold, components: readonly PausedComponent[]): void {

@@ -3,11 +3,11 @@ import type { AppBase } from '../app/app.js';
 import type { HttpServers } from '../http/http-servers.js';
 import type { ComponentRegistry } from '../lifecycle/component-registry.js';
 import type { ShutdownTimeouts } from '../lifecycle/shutdown-timeouts.js';
-import type { AppProvider } from '../nest/app-provider.js';
-import { Admissions, type Prerequisites } from './admissions.js';
+import { Admissions } from './admissions.js';
 import { AwaitingHandlers } from './awaiting-handlers.js';
 import { Entrance, type Source } from './entrance.js';
 import { HookPrerequisites } from './hook-prerequisites.js';
+import { PrerequisiteFinder } from './prerequisite-finder.js';
 import type { WorkInFlight } from './work-in-flight.js';
 import type { WorkRecord } from './work-record.js';
 
@@ -37,15 +37,17 @@ export class Gate {
 
   constructor(
     base: AppBase,
-    private readonly components: ComponentRegistry,
+    components: ComponentRegistry,
     readonly timeouts: ShutdownTimeouts,
     createHttp: (gate: Gate) => HttpServers,
   ) {
     this.state = base.state;
     this.record = base.record;
     this.workInFlight = base.workInFlight;
-    this.admissions = new Admissions(base.state, base.settings.skipPhases, (...handlers) =>
-      this.prerequisitesOf(...handlers),
+    this.admissions = new Admissions(
+      base.state,
+      base.settings.skipPhases,
+      () => new PrerequisiteFinder(components.graph(), this.hooks),
     );
     this.http = createHttp(this);
   }
@@ -105,19 +107,5 @@ export class Gate {
   forgetDrains(): void {
     this.drained.clear();
     this.wasPortDrained = false;
-  }
-
-  private prerequisitesOf(
-    providers: readonly AppProvider[],
-    packageProvider?: AppProvider,
-  ): Prerequisites {
-    const graph = this.components.graph();
-    const used = graph.exploration.providersUnder(
-      packageProvider ? [...providers, packageProvider] : providers,
-    );
-    return {
-      ...graph.prerequisitesOf(providers, packageProvider),
-      hooks: this.hooks.of(used, graph.withInit),
-    };
   }
 }

@@ -1,5 +1,4 @@
 import { reachableFrom, reverse } from '../common/graph.js';
-import type { Prerequisites } from '../entrances/admissions.js';
 import type { Gate } from '../entrances/gate.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { assertNoneNeedsThePort } from './after-listen-check.js';
@@ -115,22 +114,6 @@ export class StepGraph {
     return planStop(graph, phases, (node, phase) =>
       node < first ? componentAt(node) : new Drain(gate, entrances[node - first], phase),
     );
-  }
-
-  /** What the boot starts below phase 0, or for the sake of these providers' handlers. */
-  prerequisitesOf(
-    providers: readonly AppProvider[],
-    packageProvider?: AppProvider,
-  ): Omit<Prerequisites, 'hooks'> {
-    const needed = new Set(this.neededBy(providers, packageProvider));
-    const components = this.bootBeforeListen().groups.flatMap(({ phase, members }) =>
-      members.filter(
-        (member): member is Component =>
-          member !== undefined &&
-          (needed.has(member) || (phase < 0 && !isOneOf(providers, member))),
-      ),
-    );
-    return { components, injected: components.filter((component) => needed.has(component)) };
   }
 
   /** The components that some handlers use, and those that the provider of their package uses. */
