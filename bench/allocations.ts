@@ -2,35 +2,45 @@ import { Program } from '../test/harness/program.js';
 import { interleave, median, pick, printHeading, printRow, range, verdict } from './report.js';
 import { PLATFORMS } from './web-app.js';
 
-const REQUESTS_PER_ROUND = 2000;
+/**
+ * The optimising compiler removes some allocations, and other ones in each process. Without it, a
+ * count is almost exact.
+ */
+const MODES = [
+  { name: 'interpreted', flags: ['--no-opt', '--no-maglev'], requestsPerRound: 300 },
+  { name: 'optimised', flags: [], requestsPerRound: 1500 },
+];
 
 type Bytes = Record<'GET' | 'POST', number>;
 
-function probe(platform: string, setup: string): () => Promise<Bytes> {
+function probe(flags: string[], args: string[]): () => Promise<Bytes> {
   return async () => {
-    const args = [platform, setup, String(REQUESTS_PER_ROUND)];
-    const [json] = await Program.compiled('bench/allocation-probe', args).waitFor(/^\{.*\}$/m);
+    const path = '.tmp/build/bench/allocation-probe.js';
+    const [json] = await new Program(process.execPath, [...flags, path, ...args]).waitFor(
+      /^\{.*\}$/m,
+    );
     return JSON.parse(json) as Bytes;
   };
 }
 
 export async function measureAllocations(): Promise<void> {
   printHeading('Heap bytes for one request', 'Case', 'Plain Nest', 'Added (range)', 'Target');
-  for (const platform of PLATFORMS) {
-    const results = await interleave(
-      { pairs: 5, warmUps: 0 },
-      probe(platform, 'plain'),
-      probe(platform, 'library'),
-    );
-    for (const method of ['GET', 'POST'] as const) {
-      const { base, subject } = pick(results, method);
-      const added = subject.map((bytes, pair) => bytes - base[pair]);
-      printRow(
-        `${platform}, ${method}`,
-        String(median(base)),
-        `${median(added)} (${range(added)})`,
-        verdict(median(added), { atMost: 100 }),
+  for (const { name, flags, requestsPerRound } of MODES) {
+    for (const platform of PLATFORMS) {
+      const [plain, library] = ['plain', 'library'].map((setup) =>
+        probe(flags, [platform, setup, String(requestsPerRound)]),
       );
+      const results = await interleave({ pairs: 3, warmUps: 0 }, plain, library);
+      for (const method of ['GET', 'POST'] as const) {
+        const { base, subject } = pick(results, method);
+        const added = subject.map((bytes, pair) => bytes - base[pair]);
+        printRow(
+          `${platform}, ${method}, ${name}`,
+          String(median(base)),
+          `${median(added)} (${range(added)})`,
+          verdict(median(added), { atMost: 100 }),
+        );
+      }
     }
   }
 }

@@ -1,9 +1,9 @@
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
-import { interleave, printRatio, printRatioHeading } from './report.js';
+import { interleave, pick, printRatio, printRatioHeading } from './report.js';
 
-const PAIRS = 81;
+const PAIRS = 31;
 const FORMATS = {
   cjs: (names: string, from: string): string => `const { ${names} } = require('${from}');`,
   mjs: (names: string, from: string): string => `import { ${names} } from '${from}';`,
@@ -21,21 +21,22 @@ function writeApp(folder: string, format: keyof typeof FORMATS, withLibrary: boo
      Module({ imports: [${withLibrary ? 'OrderedLifecycleModule.forRoot()' : ''}] })(AppModule);
      NestFactory.create(AppModule, { logger: false })
        .then((app) => app.enableShutdownHooks().listen(0, '127.0.0.1'))
-       .then(() => console.log('open'));`,
+       .then(() => console.log(JSON.stringify(process.cpuUsage())));`,
   );
   return path;
 }
 
-function timeToOpenPort(path: string): () => Promise<number> {
+function timeToOpenPort(path: string): () => Promise<Record<'clock' | 'CPU', number>> {
   return async () => {
     const began = performance.now();
     const app = spawn(process.execPath, [path], { stdio: ['ignore', 'pipe', 'inherit'] });
     const exited = once(app, 'exit');
-    await Promise.race([once(app.stdout, 'data'), exited]);
-    const time = performance.now() - began;
+    const [output] = (await Promise.race([once(app.stdout, 'data'), exited])) as [Buffer];
+    const clock = performance.now() - began;
     if (!app.kill('SIGKILL')) throw new Error(`${path} ended before its port was open.`);
     await exited;
-    return time;
+    const { user, system } = JSON.parse(String(output)) as NodeJS.CpuUsage;
+    return { clock, CPU: (user + system) / 1000 };
   };
 }
 
@@ -57,9 +58,10 @@ export async function measureColdStart(): Promise<void> {
         timeToOpenPort(writeApp(folder, format, withLibrary)),
       );
       const results = await interleave({ pairs: PAIRS, warmUps: 2 }, plain, library);
-      printRatio(`Nest ${major}, ${format === 'cjs' ? 'CommonJS' : 'ESM'}`, results, 'ms', {
-        atMost: 1.05,
-      });
+      const name = `Nest ${major}, ${format === 'cjs' ? 'CommonJS' : 'ESM'}`;
+      for (const time of ['CPU', 'clock'] as const) {
+        printRatio(`${name}, ${time}`, pick(results, time), 'ms', { atMost: 1.05 });
+      }
     }
   }
 }

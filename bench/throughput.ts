@@ -7,7 +7,7 @@ import { type Pairs, printRatio, printRatioHeading, type Target } from './report
 import { connectTcp } from './tcp-app.js';
 
 /** The compiler does not treat any two processes alike, so no one pair of them decides. */
-const PROCESS_PAIRS = 9;
+const PROCESS_PAIRS = 7;
 
 type Load = (port: number, calls: number) => Promise<void>;
 
@@ -61,9 +61,27 @@ const CASES: Case[] = [
   { name: 'Fastify, GET', server: 'fastify', load: get, calls: 25_000, target: keeps(0.99) },
   { name: 'Fastify, POST', server: 'fastify', load: post, calls: 20_000, target: keeps(0.99) },
   { name: 'TCP', server: 'tcp', load: messages, calls: 60_000, target: keeps(0.98) },
-  { name: '@OnEvent(), sync', server: 'events', load: events('sync'), calls: 2e6, target: { atMost: 1.5 } },
-  { name: '@OnEvent(), async', server: 'events', load: events('async'), calls: 2e6, target: { atMost: 1.5 } },
-  { name: 'GraphQL, 500 async fields', server: 'graphql', load: query, calls: 500, target: keeps(0.95) },
+  {
+    name: '@OnEvent(), sync',
+    server: 'events',
+    load: events('sync'),
+    calls: 2e6,
+    target: { atMost: 1.5 },
+  },
+  {
+    name: '@OnEvent(), async',
+    server: 'events',
+    load: events('async'),
+    calls: 2e6,
+    target: { atMost: 1.5 },
+  },
+  {
+    name: 'GraphQL, 500 async fields',
+    server: 'graphql',
+    load: query,
+    calls: 500,
+    target: keeps(0.95),
+  },
 ];
 
 async function cpuMicroseconds(server: Program): Promise<number> {

@@ -36,9 +36,16 @@ const Worker = defineProvider('Worker', [], { start() {} });
 Phase()(Worker);
 CollectionOrder('workers')(Worker);
 
-export async function startWebApp(platform: string, withLibrary: boolean, feature: ModuleMetadata = {}): Promise<INestApplication> {
+export async function startWebApp(
+  platform: string,
+  withLibrary: boolean,
+  feature: ModuleMetadata = {},
+): Promise<INestApplication> {
   const root = defineModule('AppModule', {
-    imports: [...(withLibrary ? [OrderedLifecycleModule.forRoot()] : []), defineModule('Feature', feature)],
+    imports: [
+      ...(withLibrary ? [OrderedLifecycleModule.forRoot()] : []),
+      defineModule('Feature', feature),
+    ],
     controllers: [Routes],
     providers: [Worker],
   });
