@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2ServerRequest, Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
+import { readUncached } from '../common/instance-inspection.js';
 import type { RouteProgress } from '../nest/route-handlers.js';
 import type { Connection } from './connection.js';
 import { Http1Connection } from './http1-connection.js';
@@ -57,7 +58,7 @@ export class ConnectionTracker {
 
   /** Takes a request that has reached one of Nest's routes. */
   noteRoute(response: ServerResponse, route: KnownRoute): RouteProgress {
-    const socket: MarkedSocket | null = response.socket;
+    const socket: MarkedSocket | null = readUncached(response, 'socket');
     const connection = socket?.[CONNECTION];
     const isOurs = connection instanceof Http1Connection && connection.list === this.requests;
     if (isOurs && connection.noteRoute(response, route)) return connection;

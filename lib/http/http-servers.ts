@@ -3,6 +3,7 @@ import type { Server } from 'node:net';
 import type { HttpAdapterHost } from '@nestjs/core';
 import type { AppBase } from '../app/app.js';
 import type { Settings } from '../app/settings.js';
+import { readUncached } from '../common/instance-inspection.js';
 import { Phases } from '../common/phases.js';
 import { ignore } from '../common/promises.js';
 import { tokenName } from '../common/text.js';
@@ -230,8 +231,10 @@ const UNTRACKED: RouteProgress & HandlerProgress = { follow: ignore, followHandl
 
 /** The response of another adapter may not be Node's. */
 function isNodeResponse(response: object): response is ServerResponse {
-  const { req, once } = response as Partial<ServerResponse>;
-  return req !== undefined && once !== undefined;
+  const candidate = response as Partial<ServerResponse>;
+  return (
+    readUncached(candidate, 'req') !== undefined && readUncached(candidate, 'once') !== undefined
+  );
 }
 
 export function controllersOf(container: AppContainer): AppProvider[] {

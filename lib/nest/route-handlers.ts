@@ -1,4 +1,4 @@
-import { methodOf } from '../common/instance-inspection.js';
+import { methodOf, readUncached } from '../common/instance-inspection.js';
 import { type Handler, withMember } from '../common/intercept.js';
 import type { ServingContext } from './app-contexts.js';
 import { isPatchable, patch } from './patches.js';
@@ -108,12 +108,16 @@ function observeRequests<Known extends Route>(
     const route = routeOf(constructor, method, methodName);
     if (route.isSse || route.answersItself) streaming.add(method);
     return (request, response, next) => {
-      const progress = listener.onRequest(route, request, response.raw ?? response);
+      const progress = listener.onRequest(route, request, nodeResponseOf(response));
       const handled = handle(request, response, next);
       progress.follow(handled);
       return handled;
     };
   });
+}
+
+function nodeResponseOf(response: PlatformObject): object {
+  return readUncached(response, 'raw') ?? response;
 }
 
 function describeRoute(controller: object, method: object, methodName: string): Route {
@@ -147,7 +151,7 @@ function observeHandlers(
     if (interceptors.length === 0 && !streaming.has(method)) {
       return Reflect.apply(callNest, consumer, given);
     }
-    const progress = listener.onHandler(args[1].raw ?? args[1]);
+    const progress = listener.onHandler(nodeResponseOf(args[1]));
     return Reflect.apply(callNest, consumer, followed(given, progress, callHandler));
   };
   factory.interceptorsConsumer = withMember(consumer, 'intercept', observed);
