@@ -11,11 +11,11 @@ function component(name: string, phase: number, inject: Type[] = []): Type {
 }
 
 /** Each entrance has a handler, and a client with a boot hook. The handlers share one database, or each has its own. */
-export function entrances(count: number, databases: number): Provider[] {
+function entrances(count: number, databases: number): Provider[] {
   const all = times(databases, (index) => component(`Database${index}`, Phases.INFRASTRUCTURE));
   const declared = times(count, (index) => {
     const client = defineProvider(`Client${index}`, [], { onModuleInit(): void {} });
-    const methods = { handle(): void {} };
+    const methods = { handle: (): void => {} };
     SetMetadata(`handler ${index}`, true)(methods, 'handle', { value: methods.handle });
     return [
       client,
@@ -27,7 +27,7 @@ export function entrances(count: number, databases: number): Provider[] {
 }
 
 /** Each component has a phase of its own, and a user with hooks, which the check of misplaced hooks looks at. */
-export function phases(count: number): Provider[] {
+function phases(count: number): Provider[] {
   const components = times(count, (index) => component(`C${index}`, index));
   const hooks = { onModuleInit(): void {}, onApplicationShutdown(): void {} };
   return [...components, defineProvider('User', components.slice(0, 1), hooks)];

@@ -2,7 +2,7 @@ import { expect, it } from '@jest/globals';
 import { Program } from '../harness/program.js';
 import { killAfterTest } from '../support/programs.js';
 
-/** The fast path adds about 90 bytes here. Tracking each request on its own adds several hundred. */
+/** The fast path adds about 90 bytes here. Tracking each request on its own adds about 1,000. */
 const MOST_ADDED_BYTES = 150;
 
 /** Without the optimising compilers, the count does not depend on timing. */
