@@ -58,9 +58,9 @@ const keeps = (share: number): Target => ({ atMost: Number((1 / share).toFixed(3
 const CASES: Case[] = [
   { name: 'Express, GET', server: 'express', load: get, calls: 10_000, target: keeps(0.99) },
   { name: 'Express, POST', server: 'express', load: post, calls: 10_000, target: keeps(0.99) },
-  { name: 'Fastify, GET', server: 'fastify', load: get, calls: 25_000, target: keeps(0.99) },
-  { name: 'Fastify, POST', server: 'fastify', load: post, calls: 20_000, target: keeps(0.99) },
-  { name: 'TCP', server: 'tcp', load: messages, calls: 60_000, target: keeps(0.98) },
+  { name: 'Fastify, GET', server: 'fastify', load: get, calls: 50_000, target: keeps(0.99) },
+  { name: 'Fastify, POST', server: 'fastify', load: post, calls: 40_000, target: keeps(0.99) },
+  { name: 'TCP', server: 'tcp', load: messages, calls: 250_000, target: keeps(0.98) },
   {
     name: '@OnEvent(), sync',
     server: 'events',
