@@ -32,6 +32,10 @@ export class AppCloser implements OwnedApp {
     return this.app.state.isClosing || this.closing !== undefined;
   }
 
+  get isClosed(): boolean {
+    return this.app.state.stage === 'closed';
+  }
+
   get hasFailedBoot(): boolean {
     return this.app.state.stage === 'failed';
   }

@@ -2,7 +2,8 @@ import { writeSync } from 'node:fs';
 import { listenOnProcess } from '../common/process-events.js';
 import { printable } from '../common/text.js';
 
-let shutdownsUnderWay = 0;
+/** For each shutdown under way, whether an exit would still cut it short. */
+const shutdowns = new Set<() => boolean>();
 let stopListening: (() => void) | undefined;
 let exitLine: string | undefined;
 let isOwnExit = false;
@@ -11,12 +12,11 @@ let isOwnExit = false;
  * Writes a line to stderr if other code calls `process.exit()` in the middle of a shutdown, as the
  * usual SIGTERM listener of OpenTelemetry does. Call the returned function when the shutdown is over.
  */
-export function watchForForeignExit(): () => void {
-  let isWatching = true;
-  if (shutdownsUnderWay++ === 0) stopListening = listenOnProcess('exit', reportForeignExit);
+export function watchForForeignExit(isUnfinished: () => boolean = () => true): () => void {
+  if (shutdowns.size === 0) stopListening = listenOnProcess('exit', reportForeignExit);
+  shutdowns.add(isUnfinished);
   return () => {
-    if (isWatching && --shutdownsUnderWay === 0) stopListening?.();
-    isWatching = false;
+    if (shutdowns.delete(isUnfinished) && shutdowns.size === 0) stopListening?.();
   };
 }
 
@@ -36,7 +36,7 @@ function reportForeignExit(): void {
   // Node also emits `exit` when nothing is left to run, and after a crash.
   const frames = (new Error().stack ?? '').split('\n');
   const exitCall = frames.findIndex((frame) => /\bat process\.exit\b/.test(frame));
-  if (isOwnExit || exitCall < 0) return;
+  if (isOwnExit || exitCall < 0 || ![...shutdowns].some((isUnfinished) => isUnfinished())) return;
   const caller = printable(frames[exitCall + 1]?.trim() ?? 'at an unknown place');
   exitLine = `process.exit() was called in the middle of the shutdown, ${caller}. Work in flight is lost. Remove that call, and flush in onApplicationShutdown() or in beforeExit of runApplication().`;
   try {

@@ -12,6 +12,9 @@ export interface OwnedApp extends ClosableApp {
   readonly hasCrashed: boolean;
   /** The app has closed, or is closing. */
   readonly isClosing: boolean;
+  /** The app's last hook has ended. */
+  readonly isClosed: boolean;
+
   readonly hasFailedBoot: boolean;
   /** The app has booted, and has no `listen()`. So `bootstrap` is running a command by now. */
   readonly isCommand: boolean;

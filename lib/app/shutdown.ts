@@ -3,7 +3,6 @@ import { Phases } from '../common/phases.js';
 import { showDuration } from '../common/text.js';
 import { delay, wait } from '../common/wait.js';
 import type { OutsideDelay } from '../entrances/gate.js';
-import { controllersOf, enhancersOf } from '../http/http-servers.js';
 import { INTEGRATION_KEYS } from '../integrations/catalogue.js';
 import type { Component } from '../lifecycle/component.js';
 import { OverdueWork } from '../lifecycle/overdue-work.js';
@@ -12,6 +11,7 @@ import { planShutdown, type ShutdownSchedule } from '../lifecycle/shutdown-sched
 import type { StepGraph } from '../lifecycle/step-graph.js';
 import { StopOperation } from '../lifecycle/stop-operation.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import { controllersOf, enhancersOf } from '../nest/handler-classes.js';
 import type { ShutdownRequest } from './app-state.js';
 import type { App } from './app.js';
 import type { MiddleHook } from './nest-hooks.js';
@@ -77,16 +77,18 @@ export class Shutdown {
     running: readonly AppProvider[] = [],
   ): ShutdownSchedule {
     const { gate, settings, wiring } = this.app;
-    const { container } = wiring;
+    const { container, config } = wiring;
     const undrained =
-      settings.drainHttp === false ? [...controllersOf(container), ...enhancersOf(container)] : [];
+      settings.drainHttp === false
+        ? [...controllersOf(container), ...enhancersOf(container, config), ...container.middleware]
+        : [];
     // If an integration is off, that package's handlers run until its own hooks, and we do not know what
     // they inject.
     const knowsHandlers = settings.integrations.length === INTEGRATION_KEYS.length;
     return planShutdown(graph, {
       gate,
       followsHooks: hasHooks && !settings.stopOn,
-      inUse: knowsHandlers ? [...running, ...undrained] : 'all',
+      inUse: knowsHandlers ? graph.withHandlersOfBuses(gate, [...running, ...undrained]) : 'all',
     });
   }
 
@@ -119,7 +121,10 @@ export class Shutdown {
       await delayed;
       const graph = components.graphForStop();
       const overdue = new OverdueWork(this.app, graph, takesTurns && this.hasHooksAhead(graph));
-      const stops = new StopOperation('shutdown', this.app, { graph, overdue });
+      const finishNewWork = async (): Promise<void> => {
+        if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
+      };
+      const stops = new StopOperation('shutdown', this.app, { graph, overdue, finishNewWork });
       const stop = async (
         groups: readonly Group<Component>[],
         until: 'hooks' | 'end',
@@ -130,9 +135,7 @@ export class Shutdown {
       const letNestCall = async (hook: MiddleHook): Promise<void> => {
         if (takesTurns) await hooks.letNestCall(hook, () => overdue.stopWaitingForHooks());
       };
-      const finishNewWork = async (): Promise<void> => {
-        if (!gate.workInFlight.isIdle) await operations.finishWorkInFlight();
-      };
+
       const stopsFirst = settings.stopOn === 'onModuleDestroy';
       let schedule = this.plan(graph, takesTurns);
 

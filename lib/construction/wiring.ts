@@ -16,7 +16,7 @@ export class Wiring {
 
   constructor(
     readonly container: AppContainer,
-    config: ApplicationConfig,
+    readonly config: ApplicationConfig,
   ) {
     this.enhancers = new GlobalEnhancers(container, config);
     this.collections = new CollectionLinker(container);

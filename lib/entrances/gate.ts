@@ -3,6 +3,7 @@ import type { AppBase } from '../app/app.js';
 import type { HttpServers } from '../http/http-servers.js';
 import type { ComponentRegistry } from '../lifecycle/component-registry.js';
 import type { ShutdownTimeouts } from '../lifecycle/shutdown-timeouts.js';
+import type { AppProvider } from '../nest/app-provider.js';
 import { Admissions } from './admissions.js';
 import { AwaitingHandlers } from './awaiting-handlers.js';
 import { Entrance, type Source } from './entrance.js';
@@ -30,6 +31,8 @@ export class Gate {
   readonly http: HttpServers;
   /** Instances that an integration drains. Their `onApplicationShutdown` then needs no component. */
   readonly drainedInstances: Set<unknown> = new Set();
+  /** For each event or command bus, the classes that it calls. Whoever injects the bus does not inject those. */
+  readonly handlersOfBuses: Map<AppProvider, () => AppProvider[]> = new Map();
   private readonly added: Entrance[] = [];
   private readonly drained = new Set<Entrance>();
   private delayOfPackage?: OutsideDelay;
@@ -64,6 +67,11 @@ export class Gate {
   /** False while an entrance that was drained takes no work. */
   get isOpen(): boolean {
     return [...this.drained].every(({ isOpen }) => isOpen);
+  }
+
+  /** Whether a drain that began now might have to wait for a request or a handler. */
+  get mayHaveWork(): boolean {
+    return this.http.isOpen || this.entrances.some(({ isBusy }) => isBusy);
   }
 
   get hasClosedPort(): boolean {

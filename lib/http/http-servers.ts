@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { Server } from 'node:net';
-import type { HttpAdapterHost } from '@nestjs/core';
+import type { ApplicationConfig, HttpAdapterHost } from '@nestjs/core';
 import type { AppBase } from '../app/app.js';
 import type { Settings } from '../app/settings.js';
 import { readUncached } from '../common/instance-inspection.js';
@@ -14,6 +14,7 @@ import type { HandlerCounter } from '../entrances/handler-counter.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { ServingContext } from '../nest/app-contexts.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import { controllersOf, enhancersOf } from '../nest/handler-classes.js';
 import {
   type HandlerProgress,
   observeRoutes,
@@ -45,6 +46,8 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
   private readonly host: Partial<HttpAdapterHost>;
   private readonly settings: Settings;
   private readonly container: AppContainer;
+  private readonly config: ApplicationConfig;
+
   /** The counters for requests that have reached none of Nest's routes, by name. */
   private readonly countersWithoutRoute = new Map<string, HandlerCounter>();
   private needsPort = (): boolean => false;
@@ -61,6 +64,7 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     this.host = adapterHost;
     this.settings = settings;
     this.container = wiring.container;
+    this.config = wiring.config;
     this.entrance = gate.add(this);
   }
 
@@ -115,7 +119,7 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     const handlers = isAnyUnknown
       ? [...controllersOf(container), ...gate.entrances.flatMap(({ providers }) => [...providers])]
       : routes.flatMap((route) => route?.counter?.providers ?? []);
-    return [...new Set(handlers), ...enhancersOf(container), ...container.middleware];
+    return [...new Set(handlers), ...enhancersOf(container, this.config), ...container.middleware];
   }
 
   // Attaching. With `drainHttp: false` no server is watched, and requests cost nothing extra.
@@ -235,20 +239,4 @@ function isNodeResponse(response: object): response is ServerResponse {
   return (
     readUncached(candidate, 'req') !== undefined && readUncached(candidate, 'once') !== undefined
   );
-}
-
-export function controllersOf(container: AppContainer): AppProvider[] {
-  return container.loadedModules
-    .flatMap(({ controllers }) => [...controllers.values()])
-    .map((wrapper) => container.describe(wrapper));
-}
-
-/** Guards, interceptors, pipes and filters, the global ones too. */
-export function enhancersOf(container: AppContainer): AppProvider[] {
-  return container.loadedModules
-    .flatMap(({ injectables, providers }) => [
-      ...injectables.values(),
-      ...[...providers.values()].filter(({ name }) => tokenName(name).startsWith('APP_')),
-    ])
-    .map((wrapper) => container.describe(wrapper));
 }

@@ -3,8 +3,8 @@ import { showError, showStack } from '../common/error-text.js';
 import { type Handler, intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
 import { ignore } from '../common/promises.js';
-import { STREAM_SILENCE } from '../entrances/stream-limits.js';
 import type { Entrance } from '../entrances/entrance.js';
+import { STREAM_SILENCE } from '../entrances/stream-limits.js';
 import type { ConnectionTracker } from './connection-tracker.js';
 import { beforeCall, type TrackedRequest, UNKNOWN_WORK_TIME } from './tracked-request.js';
 
@@ -86,6 +86,8 @@ export class StreamEnder {
     if (endedAt === undefined) return kind === 'stream' || this.mayBeInMiddleware(tracked);
     // The handler gets a moment to clean up. One that never learns of the end must not hold the drain.
     if (now - endedAt < UNKNOWN_WORK_TIME) return true;
+    // A stream that was cut for its silence may have a handler that is still at work, and will save its result.
+    if (kind === 'stream' && !tracked.isOpen && now < this.streamTime) return true;
     // A client that does not read the end of the stream must not hold the drain either.
     if (tracked.isOpen) this.tracker.connectionOf(tracked)?.cut(tracked);
     this.tracker.requests.drop(tracked);

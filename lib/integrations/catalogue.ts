@@ -2,6 +2,7 @@ import type { AppContainer } from '../nest/app-container.js';
 import { hasMarkedMethod } from '../nest/methods.js';
 import type { NestModule, Wrapper } from '../nest/nest-internals.js';
 import type { Attach } from './integration.js';
+import { hasAllButOne, prototypeOfToken } from './recognition.js';
 
 /**
  * Which packages are held back at boot and drained at shutdown. `false` leaves one to Nest. All are
@@ -145,17 +146,6 @@ export const CATALOGUE: Record<IntegrationKey | 'terminus', Entry> = {
 };
 
 export const INTEGRATION_KEYS = Object.keys(ENTRANCES) as IntegrationKey[];
-
-/** One method may be missing, so that a version which has renamed it is still recognised, and gets its warning. */
-export function hasAllButOne(methods: readonly string[], has: (name: string) => boolean): boolean {
-  let missing = 0;
-  return methods.every((name) => has(name) || ++missing < 2);
-}
-
-/** The token stays the package's class, also where a test has replaced the provider. */
-export function prototypeOfToken({ token }: Wrapper): object | undefined {
-  return typeof token === 'function' ? (token.prototype as object | undefined) : undefined;
-}
 
 /** Inherited methods do not count, since an app may provide a subclass beside the package's own class. */
 function providerWith(...methods: string[]): Entry['find'] {

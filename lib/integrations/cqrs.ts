@@ -6,10 +6,9 @@ import type { Gate } from '../entrances/gate.js';
 import type { HandlerCounter } from '../entrances/handler-counter.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { Wrapper } from '../nest/nest-internals.js';
-import { prototypeOfToken } from './catalogue.js';
 import { providersOf } from './handlers.js';
 import type { Attach, IntegrationContext } from './integration.js';
+import { prototypeOfToken } from './recognition.js';
 
 interface EventHandler {
   handle(...args: unknown[]): unknown;
@@ -27,6 +26,7 @@ interface EventBus {
 }
 
 const SOURCE = 'CQRS event handlers and sagas';
+const HANDLER_KEYS = ['__commandHandler__', '__queryHandler__', '__eventsHandler__'];
 
 /** Counts event handlers, and the commands that sagas send, as work in flight. */
 export const attach: Attach = (buses, app) => {
@@ -35,7 +35,9 @@ export const attach: Attach = (buses, app) => {
     for (const wrapper of host.providers.values()) {
       // The command bus, the query bus and the event bus.
       if (hasMethod(prototypeOfToken(wrapper), 'registerHandler')) {
-        app.gate.hooks.addBus(app.container.describe(wrapper), subscriber);
+        const bus = app.container.describe(wrapper);
+        app.gate.hooks.addBus(bus, subscriber);
+        app.gate.handlersOfBuses.set(bus, () => findMarked(app.container, ...HANDLER_KEYS));
       }
     }
   }
@@ -57,15 +59,16 @@ export const attach: Attach = (buses, app) => {
 
 /** The classes that an event can reach: its handlers, and through a saga the handlers of commands. */
 function findListeners(container: AppContainer): AppProvider[] {
-  const wrappers = container.modules.flatMap(({ providers }) => [...providers.values()]);
-  const markedWith = (key: string): Wrapper[] =>
-    wrappers.filter(({ metatype }) => metatype && Reflect.hasMetadata(key, metatype));
-  const sagas = markedWith('__saga__');
-  return [
-    ...markedWith('__eventsHandler__'),
-    ...sagas,
-    ...(sagas.length > 0 ? markedWith('__commandHandler__') : []),
-  ].map((wrapper) => container.describe(wrapper));
+  const sagas = findMarked(container, '__saga__');
+  const commandHandlers = sagas.length > 0 ? findMarked(container, '__commandHandler__') : [];
+  return [...findMarked(container, '__eventsHandler__'), ...sagas, ...commandHandlers];
+}
+
+function findMarked(container: AppContainer, ...keys: string[]): AppProvider[] {
+  return container.modules
+    .flatMap(({ providers }) => [...providers.values()])
+    .filter(({ metatype }) => metatype && keys.some((key) => Reflect.hasMetadata(key, metatype)))
+    .map((wrapper) => container.describe(wrapper));
 }
 
 function countHandlers(bus: EventBus, { gate, container }: IntegrationContext): void {

@@ -1,10 +1,12 @@
 import { classOf, hasMethod } from '../common/instance-inspection.js';
 import { type Handler, intercept, withMember } from '../common/intercept.js';
 import type { HandlerCounter } from '../entrances/handler-counter.js';
+import type { AppContainer } from '../nest/app-container.js';
+import type { AppProvider } from '../nest/app-provider.js';
 import { findMethods } from '../nest/methods.js';
-import { prototypeOfToken } from './catalogue.js';
 import { handlerName, providersOf } from './handlers.js';
 import type { Attach, IntegrationContext } from './integration.js';
+import { prototypeOfToken } from './recognition.js';
 
 const SOURCE = 'Event listeners';
 const LISTENER = 'EVENT_LISTENER_METADATA';
@@ -25,7 +27,9 @@ export const attach: Attach = (loaders, app) => {
   for (const loader of loaders) {
     for (const emitter of app.container.injectedBy(loader)) {
       const isEmitter = hasMethod(prototypeOfToken(emitter.wrapper), 'emitAsync');
-      if (isEmitter) app.gate.hooks.addBus(emitter, loader);
+      if (!isEmitter) continue;
+      app.gate.hooks.addBus(emitter, loader);
+      app.gate.handlersOfBuses.set(emitter, () => findListeners(app.container));
     }
   }
   return {
@@ -40,15 +44,21 @@ export const attach: Attach = (loaders, app) => {
   };
 };
 
+function findListeners(container: AppContainer): AppProvider[] {
+  return findMethods(container, (method) => Reflect.hasMetadata(LISTENER, method)).map(
+    ({ provider }) => provider,
+  );
+}
+
 function countListeners(loader: SubscribersLoader, { gate, container }: IntegrationContext): void {
   const { workInFlight, record } = gate;
-  const listeners = findMethods(container, (method) => Reflect.hasMetadata(LISTENER, method));
+
   const views = new WeakMap<object, Map<string, object>>();
   const scopedCounters = new Map<unknown, Map<string, HandlerCounter>>();
   const counterOf = (instance: object, key: string): HandlerCounter =>
     workInFlight.listener(SOURCE, handlerName(instance, key), providersOf(container, instance));
   workInFlight.sources.add(SOURCE);
-  workInFlight.expectListeners(listeners.map(({ provider }) => provider));
+  workInFlight.expectListeners(findListeners(container));
 
   /** The package catches what a listener throws, so the method itself is counted, which shows its errors. */
   const countedMethod = (instance: Record<string, Handler>, key: string): Handler => {

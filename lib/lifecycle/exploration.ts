@@ -31,6 +31,11 @@ export class Exploration {
   private readonly subjects: Subject[];
   private readonly nodes: Map<Subject, number>;
   private readonly edges: number[][] = [];
+  /**
+   * Nobody injects a module's class. But its moved hook opens or closes what the module exports, as that
+   * of TypeORM does. So those providers depend on the class.
+   */
+  private readonly modulesOfExports = new Map<Wrapper, Wrapper>();
 
   constructor(
     private readonly wiring: Wiring | undefined,
@@ -46,6 +51,15 @@ export class Exploration {
     discovered.forEach(({ aliases }, node) =>
       aliases.forEach((alias) => nodes.set(alias.wrapper, node)),
     );
+
+    for (const { provider, movedHooks } of discovered) {
+      if (!movedHooks || provider.role !== 'module') continue;
+      const { providers, exports } = provider.host;
+      for (const [token, wrapper] of providers) {
+        if (exports.has(token) && !nodes.has(wrapper))
+          this.modulesOfExports.set(wrapper, provider.wrapper);
+      }
+    }
 
     const nodeOf = (subject: Subject): number => {
       let node = nodes.get(subject);
@@ -110,6 +124,11 @@ export class Exploration {
       .flatMap((target) => this.describe(target) ?? []);
   }
 
+  /** The guards, interceptors, pipes and filters that a controller or a gateway names in its decorators. */
+  enhancersOf({ wrapper }: AppProvider): AppProvider[] {
+    return (wrapper.getEnhancersMetadata() ?? []).flatMap((each) => this.describe(each) ?? []);
+  }
+
   /** These providers and all that they depend on, components or not. */
   providersUnder(providers: readonly AppProvider[]): AppProvider[] {
     const reached = new Set(providers.map(({ wrapper }) => wrapper));
@@ -162,7 +181,9 @@ export class Exploration {
   }
 
   private dependenciesOf(wrapper: Wrapper): Wrapper[] {
-    return this.wiring?.dependenciesOf(wrapper) ?? [];
+    const dependencies = this.wiring?.dependenciesOf(wrapper) ?? [];
+    const module = this.modulesOfExports.get(wrapper);
+    return module ? [...dependencies, module] : dependencies;
   }
 
   private targetsOf(subject: Subject): Subject[] {

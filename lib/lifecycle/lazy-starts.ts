@@ -1,7 +1,9 @@
 import { type LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import type { App } from '../app/app.js';
 import { intercept } from '../common/intercept.js';
+import { urgent } from '../common/logger.js';
 import { Deferred, ignore } from '../common/promises.js';
+import { label, summarize } from '../common/text.js';
 import type { NestModule } from '../nest/nest-internals.js';
 import type { ComponentFilter } from './step-graph.js';
 
@@ -54,10 +56,11 @@ class LazyStarts {
   }
 
   async start(moduleRef: ModuleRef): Promise<void> {
-    const { explorer, state, queue, operations } = this.app;
-    if (!explorer.hasLazyComponents || state.isShuttingDown) return;
+    const { explorer, state, queue, operations, gate } = this.app;
+    if (!explorer.hasLazyComponents) return;
     const modules = this.modulesOf(moduleRef);
     const isLoadedNow: ComponentFilter = ({ definition }) => explorer.isLazyIn(modules, definition);
+    if (state.isShuttingDown) return this.warnOfLateLoad(isLoadedNow);
     const start = (): Promise<void> => operations.startLoaded(isLoadedNow);
     // The boot starts the components that are loaded in time. A load in its last moments is started right
     // after the boot.
@@ -68,9 +71,25 @@ class LazyStarts {
     ) {
       return;
     }
-    // A start that awaits this load holds the queue, so the load must not wait. The log has any error.
-    if (queue.isCalledFromOperation) start().catch(ignore);
+    // The load must not wait if the operation in the queue may be waiting for it: through a start, or
+    // through a running job that a pause lets finish. The log has any error.
+    const mayBeAwaited =
+      queue.isCalledFromOperation ||
+      (queue.has('pause', 'stop', 'checkpoint') &&
+        gate.pausable.some(({ hasRunningHandlers }) => hasRunningHandlers));
+    if (mayBeAwaited) start().catch(ignore);
     else await start();
+  }
+
+  private warnOfLateLoad(isLoadedNow: ComponentFilter): void {
+    const unstarted = this.app.components.all.filter(
+      (each) =>
+        isLoadedNow(each) && each.startsAtBoot && each.hasStart && each.status().state === 'idle',
+    );
+    if (unstarted.length === 0) return;
+    urgent.warn(
+      `A module was loaded during the shutdown, so its components do not start: ${summarize(unstarted.map(label))}. If a request needs them, import the module at boot.`,
+    );
   }
 
   /** The loaded module, and all that it imports. */

@@ -35,6 +35,7 @@ export interface OperationContext {
 /** The operations behind `LifecycleProcessor`: which components each calls, and which cancels which. */
 export class Operations {
   private readonly starts = new Set<StartOperation>();
+  private readonly spared = new WeakSet<StartOperation>();
   private readonly paused = new Set<Component>();
   private readonly consumers: ConsumerPauses;
 
@@ -77,6 +78,14 @@ export class Operations {
     return this.app.components.known.some(({ latestStop }) => latestStop?.isAwaited);
   }
 
+  /**
+   * An operation queues behind the shutdown, and the shutdown waits for the request or job that may be
+   * awaiting the operation. In that case the operation ends at once, and leaves the stops to the shutdown.
+   */
+  private get wouldBlockShutdown(): boolean {
+    return this.app.queue.has('shutdown') && this.app.gate.mayHaveWork;
+  }
+
   /** Returns the promise that the caller of an operation gets. A handler that awaits it is not waited for. */
   forCaller<T>(operation: Promise<T>): Promise<T> {
     const { gate, queue } = this.app;
@@ -104,7 +113,10 @@ export class Operations {
     const { state, components } = this.app;
     return this.queueStarts('start', async (starts) => {
       if (state.components === 'running') {
-        await this.startOrRollBack(starts, (graph) => graph.boot(filter));
+        await this.spareFromShutdown(
+          starts,
+          this.startOrRollBack(starts, (graph) => graph.boot(filter)),
+        );
       } else if (state.components === 'paused') {
         membersOf(components.graph().boot(filter).groups).forEach((each) => this.paused.add(each));
       }
@@ -123,6 +135,7 @@ export class Operations {
   }
 
   stop(): Promise<StopReport> {
+    if (this.wouldBlockShutdown) return Promise.resolve({ stopped: [], failed: [], timedOut: [] });
     this.cancelStarts('stop');
     return this.app.queue.run('stop', async () => {
       this.app.state.setComponents('stopped');
@@ -132,6 +145,8 @@ export class Operations {
   }
 
   pause(): Promise<StopReport> {
+    if (this.wouldBlockShutdown) return Promise.resolve({ stopped: [], failed: [], timedOut: [] });
+
     return this.app.queue.run('pause', async () => {
       const graph = this.app.components.graphForStop();
       const isPausable: ComponentFilter = ({ definition }) => definition.mark.pausable;
@@ -174,6 +189,8 @@ export class Operations {
     const starts = new StartOperation(reason, this.app);
     if (this.app.state.isShuttingDown) starts.cancel('shutdown');
     else this.app.state.takeWorkAgain();
+    if (this.wouldBlockShutdown) return new Promise(() => starts.throwIfFailed());
+
     this.starts.add(starts);
     return this.app.queue.run(reason, async () => {
       const shouldRun = this.app.components.known.filter(
@@ -204,11 +221,14 @@ export class Operations {
       const started = new Set(membersOf(groups));
       if (wereHeld.size > 0) this.consumers.release((each) => started.has(each));
     } catch (error) {
-      const graph = this.app.components.graphForStop();
+      const { state, gate, components } = this.app;
+      const graph = components.graphForStop();
       // The stop that has cancelled this start comes next, and stops these after their dependents.
       const isRunning: ComponentFilter = (each) =>
         !starts.owns(each) && each.isRunningOr(each.isStarted);
       const isCancelled = error instanceof LifecycleStartError && error.code === 'START_CANCELLED';
+      // Requests may be using what has started, so the shutdown stops that after its drains.
+      if (isCancelled && state.isClosing && state.hasBooted && gate.mayHaveWork) throw error;
       const needed = graph.withDependencies((each) => isCancelled && isRunning(each));
       await this.stopAll('rollback', (each) => starts.owns(each) && !needed.has(each), graph);
       // The consumers ran without the other components before this operation, and do so again.
@@ -249,6 +269,17 @@ export class Operations {
   }
 
   cancelStarts(by: LifecycleReason): void {
-    this.starts.forEach((starts) => starts.cancel(by));
+    const isSparing = by === 'shutdown' && this.app.gate.mayHaveWork;
+    for (const starts of this.starts) if (!isSparing || !this.spared.has(starts)) starts.cancel(by);
+  }
+
+  /** A request may be awaiting the starts of a lazy load, so a shutdown gives them the time of other work. */
+  private async spareFromShutdown(starts: StartOperation, started: Promise<void>): Promise<void> {
+    const { state, timeouts } = this.app;
+    const onGiveUp = (): void => starts.cancel('shutdown');
+    this.spared.add(starts);
+    if (await wait(started, { signal: state.shutdownRequested })) return;
+    await wait(started, { timeout: timeouts.of(), signal: state.deadline.signal, onGiveUp });
+    await started;
   }
 }

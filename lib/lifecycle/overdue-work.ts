@@ -227,9 +227,15 @@ export class OverdueWork {
     if (component.isInMovedHook) return graph.components;
     if (!entrance) return graph.withDependencies((each) => each === component);
     const { providersInUse, packageProvider } = entrance.source;
-    if (!providersInUse) return graph.neededBy([...entrance.providers], packageProvider);
+    if (!providersInUse)
+      return graph.neededBy(
+        graph.withHandlersOfBuses(this.context.gate, [...entrance.providers]),
+        packageProvider,
+      );
     // The stop() of a component in the phase of the drain, or above, may be what ends the requests.
-    return graph.neededBy(providersInUse).filter(({ knownPhase }) => knownPhase < Phases.HTTP);
+    return graph
+      .neededBy(graph.withHandlersOfBuses(this.context.gate, providersInUse))
+      .filter(({ knownPhase }) => knownPhase < Phases.HTTP);
   }
 }
 

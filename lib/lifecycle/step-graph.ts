@@ -1,4 +1,5 @@
 import { reachableFrom, reverse } from '../common/graph.js';
+import type { Entrance } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { assertNoneNeedsThePort } from './after-listen-check.js';
@@ -99,7 +100,7 @@ export class StepGraph {
       dependencies: [
         ...dependencies,
         ...entrances.map((entrance) =>
-          this.nodesNeededBy([...entrance.providers], entrance.source.packageProvider).filter(
+          this.nodesOutlasting(gate, entrance).filter(
             (node) => !this.components[node].isAfterListen,
           ),
         ),
@@ -119,6 +120,17 @@ export class StepGraph {
   /** The components that some handlers use, and those that the provider of their package uses. */
   neededBy(providers: readonly AppProvider[], packageProvider?: AppProvider): Component[] {
     return this.nodesNeededBy(providers, packageProvider).map((node) => this.components[node]);
+  }
+
+  /** Work that injects a bus may send an event or a command, whose handler needs components of its own. */
+  withHandlersOfBuses({ handlersOfBuses }: Gate, providers: readonly AppProvider[]): AppProvider[] {
+    const handlersBehind = (senders: readonly AppProvider[]): AppProvider[] =>
+      this.exploration
+        .providersUnder(senders)
+        .flatMap((each) => handlersOfBuses.get(each)?.() ?? []);
+    const handlers = handlersOfBuses.size > 0 ? handlersBehind(providers) : [];
+    // A command's handler may emit an event on another bus.
+    return [...new Set([...providers, ...handlers, ...handlersBehind(handlers)])];
   }
 
   isNeededBy(provider: AppProvider, component: Component): boolean {
@@ -233,8 +245,11 @@ export class StepGraph {
     providers: readonly AppProvider[],
     packageProvider?: AppProvider,
   ): number[] {
+    const { exploration } = this;
     const under = (roots: readonly AppProvider[]): number[] =>
-      this.exploration.componentsUnder(roots);
+      exploration.componentsUnder(
+        roots.flatMap((root) => [root, ...exploration.enhancersOf(root)]),
+      );
     const instances = new Set(under(providers).map((node) => this.components[node].instance));
     const isComponent = ({ instance }: AppProvider): boolean => instances.has(instance);
     const others = providers.filter((provider) => !isComponent(provider));
@@ -247,6 +262,28 @@ export class StepGraph {
       ...new Set([
         ...under(packageProvider ? [...others, packageProvider] : others),
         ...ofComponents,
+      ]),
+    ];
+  }
+
+  /**
+   * The nodes of the components that stop after an entrance has drained. A bus may lead to any of its
+   * handlers, so what those use counts too, but never moves the drain to an earlier phase.
+   */
+  private nodesOutlasting(gate: Gate, { providers, source }: Entrance): number[] {
+    const injected = this.nodesNeededBy([...providers], source.packageProvider);
+    const withHandlers = this.withHandlersOfBuses(gate, [...providers]);
+    if (withHandlers.length === providers.size) return injected;
+    const isNoHigher = (node: number): boolean =>
+      [...reachableFrom(this.exploration.graph.dependencies, [node])].every(
+        (each) => (this.phases[each] ?? -Infinity) <= source.phase,
+      );
+    return [
+      ...new Set([
+        ...injected,
+        ...this.nodesNeededBy(withHandlers).filter(
+          (node) => this.phases[node] === source.phase && isNoHigher(node),
+        ),
       ]),
     ];
   }

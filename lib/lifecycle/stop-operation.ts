@@ -18,6 +18,8 @@ export interface Teardown {
   /** Tells which handlers depend on a component. */
   readonly graph: StepGraph;
   readonly overdue: OverdueWork;
+  /** Waits for the events and tracked promises that overdue work has left behind. */
+  readonly finishNewWork?: () => Promise<void>;
 }
 
 /** The stops of one operation, phase by phase. It never rejects. */
@@ -44,9 +46,10 @@ export class StopOperation {
 
   /** Waits for the overdue work that has to end by then, and stops what has stayed up for it. */
   async catchUp(until: 'hooks' | 'end'): Promise<void> {
-    const { overdue } = this.teardown as Teardown;
+    const { overdue, finishNewWork } = this.teardown as Teardown;
     do {
       await overdue.waitUntil(until);
+      if (this.postponed.length > 0) await finishNewWork?.();
       const postponed = this.postponed;
       this.postponed = [];
       await this.run(postponed.map(({ group, components }) => only(group, components)));

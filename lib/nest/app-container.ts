@@ -9,7 +9,7 @@ import { findVisible, injectedBy, requiredBy, usesForwardRef } from './injection
 import { identify } from './instance-identity.js';
 import { ModuleContents } from './module-contents.js';
 import type { MovedHooks } from './moved-hooks.js';
-import type { NestModule, Wrapper } from './nest-internals.js';
+import { hostOf, middlewareOf, type NestModule, type Wrapper } from './nest-internals.js';
 import { nameForUser } from './own-modules.js';
 import { asLiteral, describeModule, ProviderNames } from './provider-names.js';
 import { hasDefaultScope, isSettled, settlementOf } from './settlement.js';
@@ -91,13 +91,7 @@ export class AppContainer {
 
   /** Nest adds middleware when the app is initialised, long after everything else. */
   get middleware(): AppProvider[] {
-    return this.modules
-      .filter(({ middlewares }) => middlewares.size > 0)
-      .flatMap((host) =>
-        [...host.middlewares.values()].map(
-          (wrapper) => new AppProvider(wrapper, host, 'middleware', Infinity),
-        ),
-      );
+    return this.modules.flatMap(middlewareOf).map((wrapper) => this.describe(wrapper));
   }
 
   /** Nest is about to call `onModuleInit`. */
@@ -176,11 +170,13 @@ export class AppContainer {
   describe(wrapper: Wrapper, index?: number): AppProvider {
     let provider = this.described.get(wrapper);
     if (!provider) {
-      const host = wrapper.host as NestModule;
+      const host = hostOf(wrapper);
+      const isMiddleware = host.middlewares.get(wrapper.token) === wrapper;
       // A wrapper that the library has added comes after all that were read.
-      provider =
-        this.contents.get(host)?.describe(wrapper, index) ??
-        new AppProvider(wrapper, host, 'provider', this.wrappersRead++);
+      provider = isMiddleware
+        ? new AppProvider(wrapper, host, 'middleware', Infinity)
+        : (this.contents.get(host)?.describe(wrapper, index) ??
+          new AppProvider(wrapper, host, 'provider', this.wrappersRead++));
       this.described.set(wrapper, provider);
     }
     return provider;

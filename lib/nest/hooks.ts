@@ -2,7 +2,7 @@ import type { ArgumentChecks } from '../common/argument-checks.js';
 import { hasMethod, methodOf } from '../common/instance-inspection.js';
 import type { AppContainer } from './app-container.js';
 import type { AppProvider } from './app-provider.js';
-import type { Wrapper } from './nest-internals.js';
+import { middlewareOf, type Wrapper } from './nest-internals.js';
 
 /** A hook that Nest calls while an app starts. */
 export type BootHook = 'onModuleInit' | 'onApplicationBootstrap';
@@ -81,8 +81,9 @@ function findOwners(
     if (!wrapper.isTransient) return consider(wrapper, wrapper.instance);
     for (const host of wrapper.getStaticTransientInstances()) consider(wrapper, host?.instance);
   };
-  for (const { providers, controllers, injectables, middlewares } of container.modulesWithHooks) {
-    for (const wrappers of [providers, controllers, injectables, middlewares]) {
+  for (const module of container.modulesWithHooks) {
+    const { providers, controllers, injectables } = module;
+    for (const wrappers of [providers, controllers, injectables, middlewareOf(module)]) {
       wrappers.forEach(visit);
     }
   }

@@ -1,6 +1,6 @@
 import type { InjectionToken } from '@nestjs/common';
 import { dereference, isForwardReference } from '../common/token.js';
-import type { NestModule, Wrapper } from './nest-internals.js';
+import { hostOf, type NestModule, type Wrapper } from './nest-internals.js';
 import { hasDefaultScope, isSettled } from './settlement.js';
 
 // Nest's metadata keys. `@nestjs/common/constants` has them, under a path that differs by major.
@@ -64,7 +64,7 @@ function targetOf(wrapper: Wrapper, { slot, reference }: InjectionPoint): Wrappe
     typeof slot === 'number'
       ? wrapper.getCtorMetadata()?.[slot]
       : wrapper.getPropertiesMetadata()?.find(({ key }) => key === slot)?.wrapper;
-  const target = recorded ?? findVisible(wrapper.host as NestModule, dereference(reference));
+  const target = recorded ?? findVisible(hostOf(wrapper), dereference(reference));
   return target === wrapper ? undefined : target;
 }
 

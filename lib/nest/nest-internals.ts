@@ -52,3 +52,16 @@ export function modulesOf(moduleRef: ModuleRef): ModulesContainer {
     moduleRef as unknown as { container: { getModules(): ModulesContainer } }
   ).container.getModules();
 }
+
+const hostsOfMiddleware = new WeakMap<Wrapper, NestModule>();
+
+/** Nest gives the wrapper of a middleware no `host`. Read the middleware through this, so that `hostOf()` works. */
+export function middlewareOf(module: NestModule): Wrapper[] {
+  const wrappers = [...module.middlewares.values()];
+  wrappers.forEach((wrapper) => hostsOfMiddleware.set(wrapper, module));
+  return wrappers;
+}
+
+export function hostOf(wrapper: Wrapper): NestModule {
+  return wrapper.host ?? (hostsOfMiddleware.get(wrapper) as NestModule);
+}

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { type Named, tokenName } from '../common/text.js';
-import type { NestModule, Wrapper } from './nest-internals.js';
+import { hostOf, type Wrapper } from './nest-internals.js';
 
 export const SETTINGS = 'nestjs-ordered-lifecycle:options';
 
@@ -12,7 +12,7 @@ export function markAsOwnModule(type: object): void {
 
 /** The name under which a user knows a provider. Undefined for the providers of Nest and of this library. */
 export function nameForUser(wrapper: Wrapper): Required<Named> | undefined {
-  const { metatype: module } = wrapper.host as NestModule;
+  const { metatype: module } = hostOf(wrapper);
   if (wrapper.token === SETTINGS && types.isAsyncFunction(wrapper.metatype)) {
     return { name: 'the options of forRootAsync()', module: module.name };
   }

@@ -44,7 +44,8 @@ export class Ending {
 
   async run(): Promise<void> {
     const { apps, callbacks, request } = this;
-    const endWatch = watchForForeignExit();
+    // After `await app.close()`, the app's own listener goes on before we do, and may exit.
+    const endWatch = watchForForeignExit(() => apps.all.some(({ isClosed }) => !isClosed));
     process.on('exit', () => this.onExit());
     apps.beginShutdown(request);
     // An app that Nest has not finished building has no deadline of its own.

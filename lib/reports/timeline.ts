@@ -1,7 +1,7 @@
 import { ArgumentChecks } from '../common/argument-checks.js';
 import { label } from '../common/text.js';
 import { modulesBeside } from '../nest/first-provider.js';
-import type { NestModule, Wrapper } from '../nest/nest-internals.js';
+import { hostOf, type Wrapper } from '../nest/nest-internals.js';
 import { isOfBoot, type RecordedSpan, type Recording, type SpanKind } from './recording.js';
 import { renderTimeline } from './timeline-formats/render-timeline.js';
 
@@ -83,7 +83,7 @@ function numberNamesakes(spans: readonly RecordedSpan[]): Map<Wrapper, number> {
   }
   const groups = [...byLabel.values()].filter(({ size }) => size > 1).map((group) => [...group]);
   if (groups.length === 0) return new Map();
-  const registered = modulesBeside(groups[0][0].host as NestModule).flatMap(
+  const registered = modulesBeside(hostOf(groups[0][0])).flatMap(
     ({ providers, controllers, injectables, middlewares }) =>
       [providers, controllers, injectables, middlewares].flatMap((list) => [...list.values()]),
   );

@@ -1,12 +1,13 @@
 // What pause(), stop() and checkpoint() do to scheduled jobs and transports. The adapter suite has the brokers.
 import { describe, expect, it } from '@jest/globals';
 import { Controller, Inject, Injectable, UseInterceptors } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { EventPattern, MessagePattern } from '@nestjs/microservices';
 import { Cron, Interval, ScheduleModule, SchedulerRegistry, Timeout } from '@nestjs/schedule';
 import { LifecycleHealthIndicator, LifecycleProcessor, Phases } from 'nestjs-ordered-lifecycle';
 import { from, NEVER, startWith } from 'rxjs';
-import { boot, compile, rejectionOf } from '../support/apps.js';
+import { boot, compile, defineModule, rejectionOf } from '../support/apps.js';
 import { defineClass, Journal } from '../support/components.js';
 import { Scene } from '../support/entrances.js';
 import { createHttpApp } from '../support/http.js';
@@ -392,4 +393,22 @@ it('isPaused() and the reason of the health indicator follow the app through its
   fails = true;
   expect(await during(() => processor.start())).toEqual(['starting', 'failed']);
   expect(await during(() => app.close())).toEqual(['closing']);
+});
+
+it('a job that loads a lazy module does not wait for the pause that is waiting for the job', async () => {
+  const scene = new Scene();
+  const Lazy = defineModule('Lazy', { providers: [scene.component('Pdf', 0)] });
+  const run = function (this: any) {
+    return scene.work().then(() => this.injected[1].load(() => Lazy));
+  };
+  const Job = defineClass('Job', { inject: [scene.Db, LazyModuleLoader], methods: { run } });
+  Timeout(1)(Job.prototype, 'run', Object.getOwnPropertyDescriptor(Job.prototype, 'run')!);
+  const app = await boot({ imports: [ScheduleModule.forRoot()], providers: [scene.Db, Job] });
+  await scene.entered.opened;
+  useFakeTimers();
+  const paused = app.processor.pause();
+  scene.released.open();
+  expect([(await timeOf(paused)) < 5000, log.losses]).toEqual([true, []]);
+  await app.processor.resume();
+  expect(scene.calls).toContain('start Pdf');
 });

@@ -49,6 +49,7 @@ it("the boot lists the other listeners for the app's signals", async () => {
     expect.stringMatching(/SIGTERM: added at bootstrap \(.*audited-app\.js:\d+/),
     '  SIGINT: the function flushTraces, added before the audit began',
   ]);
+  expect((await program.kill('SIGTERM')).code).toBe(0);
 });
 
 it('its memory does not grow with the number of calls', async () => {

@@ -150,3 +150,12 @@ it('a probe client that never reads does not keep the process alive', async () =
     output: expect.not.stringMatching('kept alive'),
   });
 });
+
+it('a listener that exits after its own close() has lost nothing', async () => {
+  const { end, output } = await terminate(['own listener']);
+  expect([end, output.includes('last hook'), output.includes('in the middle')]).toEqual([
+    0,
+    true,
+    false,
+  ]);
+});

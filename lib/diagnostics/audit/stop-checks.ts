@@ -30,9 +30,15 @@ export class StopChecks implements LateCallJudge {
   beginCloser(scope: Scope): () => void {
     if (!this.isOver) this.tracer.start();
     const awaited = new Set<WatchedMethod>();
+    const earlier = new Set([...this.lateCalls.values()].flat());
     this.closers.set(scope, awaited);
     return () => {
       this.closers.delete(scope);
+      // A hook can wait for its provider's calls through callbacks that leave no trace, as with concatMap().
+      for (const [{ provider }, calls] of this.lateCalls) {
+        if (provider !== scope.setsUp || this.stopped.has(provider)) continue;
+        calls.forEach((call) => call.isRunning || earlier.has(call) || this.takeBack(call));
+      }
       // A pool that counts its tasks wakes the hook only for the last one.
       for (const method of awaited) {
         this.lateCalls.get(method)?.forEach((call) => call.isRunning || this.takeBack(call));

@@ -1,10 +1,12 @@
+import type { ApplicationConfig } from '@nestjs/core';
 import { classOf, hasMethod } from '../../common/instance-inspection.js';
 import { type Handler, intercept } from '../../common/intercept.js';
 import { tokenName } from '../../common/text.js';
 import { isMicroservice, type ServingContext } from '../../nest/app-contexts.js';
+import { globalEnhancersOf } from '../../nest/handler-classes.js';
 import type { Wrapper } from '../../nest/nest-internals.js';
-import { hasAllButOne } from '../catalogue.js';
 import type { Attach, IntegrationContext } from '../integration.js';
+import { hasAllButOne } from '../recognition.js';
 import { CustomSource } from './custom.js';
 import { GrpcSource } from './grpc.js';
 import { KafkaSource } from './kafka.js';
@@ -17,7 +19,11 @@ import type { HandlerOrigin, TransportServer, TransportSource } from './transpor
 
 interface SourceClass {
   readonly needs: readonly string[];
-  new (name: string, server: never, app: IntegrationContext): Pick<TransportSource, 'noteOrigin'>;
+  new (
+    name: string,
+    server: never,
+    app: IntegrationContext,
+  ): Pick<TransportSource, 'noteOrigin' | 'findGlobalEnhancers'>;
 }
 
 /**
@@ -71,6 +77,8 @@ interface Microservice extends ServingContext {
   readonly serverInstance?: TransportServer;
   /** The name of `serverInstance` in Nest 10. */
   readonly server?: TransportServer;
+  /** In a hybrid app it has no global guards, unless the app sets `inheritAppConfig`. */
+  readonly applicationConfig?: ApplicationConfig;
   readonly microservicesModule?: { readonly listenersController?: ListenersController };
 }
 
@@ -85,6 +93,8 @@ export const attach: Attach = (_, app) => ({
     const [kind, Source] = kindOf(server);
     if (!app.has(server, ...Source.needs)) return;
     const source = new Source(`${kind} microservice`, server as never, app);
+    const { applicationConfig: config } = context;
+    source.findGlobalEnhancers = () => (config ? globalEnhancersOf(app.container, config) : []);
     noteOrigins(source, server, listeners, app);
     intercept(context, 'close', (close, args) => app.aroundMicroserviceClose(() => close(...args)));
   },

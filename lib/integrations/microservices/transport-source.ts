@@ -81,6 +81,9 @@ export abstract class TransportSource<
   readonly servesRequests: boolean = true;
   readonly holdsInPause: boolean = true;
   isClosing: boolean = false;
+  /** The global guards and the like, which run for each message and so count as a part of each handler. */
+  findGlobalEnhancers: () => AppProvider[] = () => [];
+
   /** Whether clients connect to the transport, so that a load balancer may stand in front. */
   protected readonly listensOnPort: boolean = false;
   /** The private members that the transport has only once it listens. */
@@ -240,8 +243,10 @@ export abstract class TransportSource<
   /** The handlers are guarded at the last moment, since a tracing tool or a subclass may replace them until then. */
   private beginListening(callback: ListenCallback): ListenCallback {
     const handlers = this.server.getHandlers();
+    const enhancers = this.findGlobalEnhancers();
     for (const [pattern, handler] of handlers) {
-      if (!this.guarded.has(handler)) handlers.set(pattern, this.guard(handler, pattern));
+      if (!this.guarded.has(handler))
+        handlers.set(pattern, this.guard(handler, pattern, enhancers));
     }
     this.admission = this.entrance.admit();
     this.drained = this.closed = undefined;
@@ -281,13 +286,19 @@ export abstract class TransportSource<
     if (this.isListening && this.wasDrainedEarly) this.entrance.drainAlone().catch(ignore);
   }
 
-  private guard(handler: MessageHandler, pattern: unknown): MessageHandler {
+  private guard(
+    handler: MessageHandler,
+    pattern: unknown,
+    enhancers: readonly AppProvider[],
+  ): MessageHandler {
     const { entrance, answers } = this;
     const origins = this.originsOf(handler);
     const name =
       origins.map((origin) => origin.name).join(' and ') || `the handler of ${String(pattern)}`;
-    const providers =
-      origins.length > 0 ? origins.map(({ provider }) => provider) : [...entrance.providers];
+    const providers = [
+      ...(origins.length > 0 ? origins.map(({ provider }) => provider) : entrance.providers),
+      ...enhancers,
+    ];
     const counter = entrance.handler(name, providers);
     const isEvent = handler.isEventHandler === true;
     const event: Answer = { handler: counter, isStream: 'never' };

@@ -529,3 +529,24 @@ it('the providers of Nest and of the library are not watched', async () => {
   await app.resolve(Mailer).catch(() => {});
   expect(findingsOf(app)).toEqual([]);
 });
+
+it('calls of concatMap() whose end the last hook awaits', async () => {
+  @Injectable()
+  class Writer {
+    readonly rows = new Subject<void>();
+    readonly written = lastValueFrom(this.rows.pipe(concatMap(() => this.write())));
+    async write() {
+      await settle();
+    }
+    onModuleDestroy() {
+      for (let row = 0; row < 5; row++) this.rows.next();
+    }
+    async onApplicationShutdown() {
+      this.rows.complete();
+      await this.written;
+    }
+  }
+  const app = await bootAudited([Writer]);
+  app.get(Writer).rows.next();
+  expect(await findingsAtClose(app)).toEqual([]);
+});

@@ -64,6 +64,12 @@ async function start(spec: HttpAppSpec, isFake = true) {
       await save(50);
     }
 
+    @Get('thinks')
+    async thinks(@Res() reply: any) {
+      (reply.raw ?? reply).writeHead(200, EVENTS).write('data: 1\n\n');
+      await save(6000);
+    }
+
     @Get('leaves')
     leavesGet(@Res() reply: any) {
       return this.leaves(reply);

@@ -199,3 +199,20 @@ describe('the line that a warning suggests', () => {
     ]);
   });
 });
+
+it("what injects a module's export stops before that module's moved hook", async () => {
+  const journal = new Journal();
+  const providers = [{ provide: 'source', useValue: {} }];
+  const Core = defineModule('OrmCoreModule', { providers, exports: ['source'] });
+  Core.prototype.onApplicationShutdown = () => journal.calls.push('disconnect');
+  const stop = () => settle().then(() => journal.calls.push('flushed'));
+  const app = await boot({
+    imports: [Core],
+    providers: [
+      journal.component('Outbox', -1000, { inject: ['source'], stop }),
+      provideLifecycle('OrmCoreModule', { phase: -1000, stop: 'onApplicationShutdown' }),
+    ],
+  });
+  await app.close();
+  expect(journal.calls).toEqual(['start Outbox', 'stop Outbox', 'flushed', 'disconnect']);
+});
