@@ -1,3 +1,4 @@
+import { SECOND_INTERRUPT } from '../lifecycle/shutdown-timeouts.js';
 import type { App } from './app.js';
 import type { ClosableApp } from './close-apps.js';
 import { ProcessSignal, type SignalSubscriber } from './process-signals.js';
@@ -50,7 +51,7 @@ export class SignalWatch implements SignalSubscriber {
     if (signal !== 'SIGINT') return;
     this.firstInterruptAt ??= performance.now();
     if (performance.now() - this.firstInterruptAt > ECHO_TIME && state.isClosing) {
-      state.deadline.expire('Ctrl-C was pressed again');
+      state.deadline.expire(SECOND_INTERRUPT);
     }
   }
 

@@ -161,7 +161,7 @@ export class WorkRecord {
     if (this.warnedOfPause.has(handler)) return;
     this.warnedOfPause.add(handler);
     logger.warn(
-      `${printable(handler.name)} runs while ${label}, which it injects, is stopped. ${printable(handler.entrance)} goes on during pause(), stop() and checkpoint(), so let the handler check LifecycleProcessor#isRunning().`,
+      `${printable(handler.name)} runs while ${label}, which it injects, is stopped. pause(), stop() and checkpoint() do not hold its entrance (${printable(handler.entrance)}), so let the handler check LifecycleProcessor#isRunning().`,
     );
   }
 }

@@ -104,6 +104,11 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     return this.current?.hasRequests === true;
   }
 
+  /** Whether a drain is waiting for streams, and for nothing else. */
+  get hasOnlyStreams(): boolean {
+    return !this.hasRequests && (this.current?.awaited.length ?? 0) > 0;
+  }
+
   /** The sockets of the package ws that have taken over connections of the app's servers. */
   get webSockets(): object[] {
     return this.tracker.connections.flatMap(

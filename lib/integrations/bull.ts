@@ -4,6 +4,7 @@ import { ignore } from '../common/promises.js';
 import { wait } from '../common/wait.js';
 import type { DrainLimit, JobRunner } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
+import { watchAwaitedJobs } from './awaited-jobs.js';
 import { handlerName, providersOf } from './handlers.js';
 import { admitInlineProcessors } from './inline-processors.js';
 import type { Attach, IntegrationContext } from './integration.js';
@@ -61,7 +62,8 @@ class QueueSource extends JobSource {
     private readonly queue: Queue,
     gate: Gate,
   ) {
-    super(`Bull queue "${queue.name}"`, gate);
+    super(`Bull queue "${queue.name}"`, queue.name, gate);
+    watchAwaitedJobs((queue.constructor as { Job?: unknown }).Job, 'finished');
     gate.drainedInstances.add(queue);
     this.watchPauses(queue, ([isLocal]) => Boolean(isLocal));
     intercept(queue, 'start', async (start, args) => {
@@ -103,7 +105,7 @@ class QueueSource extends JobSource {
   }
 
   /** A local pause fetches no further job, and leaves the connection open. Bull awaits no listener. */
-  async drain({ signal }: DrainLimit): Promise<void> {
+  protected async drainJobs({ signal }: DrainLimit): Promise<void> {
     this.isOpen = false;
     this.entrance.close();
     if (!this.queue.closing) await wait(this.queue.pause(true), { signal });

@@ -2,6 +2,7 @@ import { type Handler, intercept, withMember } from '../common/intercept.js';
 import { wait } from '../common/wait.js';
 import type { DrainLimit, JobRunner } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
+import { watchAwaitedJobs } from './awaited-jobs.js';
 import { handlerName, providersOf } from './handlers.js';
 import { admitInlineProcessors } from './inline-processors.js';
 import type { Attach, IntegrationContext } from './integration.js';
@@ -11,6 +12,9 @@ import { type HeldQueue, runWorker } from './queue-factories.js';
 /** A test may have put any class in the place of BullMQ's, so every member is optional. */
 interface Worker {
   readonly closing?: Promise<void>;
+  /** The class of its jobs. */
+  readonly Job?: unknown;
+
   /** While this is true, the worker waits for a signal from Redis before it asks for a job. */
   drained?: boolean;
   run?: Handler;
@@ -56,7 +60,7 @@ class WorkerSource extends JobSource {
     /** Set if a component runs the worker. That component also stops it, in this phase. */
     private readonly phaseOfOwner?: number,
   ) {
-    super(`BullMQ worker "${queueName}"`, gate, phaseOfOwner);
+    super(`BullMQ worker "${queueName}"`, queueName, gate, phaseOfOwner);
   }
 
   protected get isTakingJobs(): boolean {
@@ -70,6 +74,8 @@ class WorkerSource extends JobSource {
       intercept(worker as Record<string, Handler>, key, (call, args) => wrap(() => call(...args)));
     };
     this.worker = worker;
+    watchAwaitedJobs(worker.Job, 'waitUntilFinished');
+
     this.isOpen = undefined;
     this.entrance.reopen();
     around(worker.callProcessJob ? 'callProcessJob' : 'processJob', run);
@@ -88,7 +94,7 @@ class WorkerSource extends JobSource {
   }
 
   /** BullMQ fetches no further job, and finishes those that it has. It awaits no listener. */
-  async drain(limit: DrainLimit): Promise<void> {
+  protected async drainJobs(limit: DrainLimit): Promise<void> {
     const { signal } = limit;
     const { entrance, worker } = this;
     entrance.close();

@@ -1,12 +1,14 @@
 import { type Handler, intercept } from '../common/intercept.js';
 import { Phases } from '../common/phases.js';
 import { printable } from '../common/text.js';
+import { waitForNetwork } from '../common/wait.js';
 import type { Admission } from '../entrances/admissions.js';
 import { CallCounter } from '../entrances/call-counter.js';
 import type { DrainLimit, Entrance, JobRunner, Source } from '../entrances/entrance.js';
 import type { Gate } from '../entrances/gate.js';
 import type { HandlerCounter } from '../entrances/handler-counter.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import { hasAwaitedJobs } from './awaited-jobs.js';
 
 /** Only these are waited for: a listener of `drained` or `error` may well await `app.close()`. */
 export const JOB_EVENTS: ReadonlySet<string> = new Set([
@@ -16,6 +18,10 @@ export const JOB_EVENTS: ReadonlySet<string> = new Set([
   'failed',
   'stalled',
 ]);
+
+/** A request may await several jobs in turn. This is the longest gap between two that a drain bridges. */
+const TIME_BETWEEN_JOBS = 1000;
+const CHECK_INTERVAL = 20;
 
 /** What a queue of Bull and a worker of BullMQ share. Both have `pause()` and `resume()`. */
 export abstract class JobSource implements Source {
@@ -32,10 +38,12 @@ export abstract class JobSource implements Source {
   private isResumeWanted = false;
   private isResumePlanned = false;
   private isOwnCall = false;
+  private isServingRequests = false;
 
   constructor(
     readonly name: string,
-    gate: Gate,
+    private readonly queueName: string,
+    private readonly gate: Gate,
     readonly phase: number = Phases.WORKERS,
   ) {
     this.entrance = gate.add(this);
@@ -44,7 +52,11 @@ export abstract class JobSource implements Source {
 
   /** The package's `close()` waits for a running job. Waiting for a Redis that is down is not worth more time. */
   get plainNestWait(): number {
-    return this.runningJobs > 0 ? Infinity : 0;
+    return this.runningJobs > 0 || this.isServingRequests ? Infinity : 0;
+  }
+
+  get isBusy(): boolean {
+    return this.isServingRequests;
   }
 
   get isSettling(): boolean {
@@ -73,7 +85,10 @@ export abstract class JobSource implements Source {
     await paused;
   }
 
-  abstract drain(limit: DrainLimit): Promise<void>;
+  async drain(limit: DrainLimit): Promise<void> {
+    if (this.mayBeAwaitedByRequest) await this.serveRequests(limit.signal);
+    await this.drainJobs(limit);
+  }
 
   cut(): void {
     const count = this.jobsInHand.running - this.runningJobs;
@@ -83,6 +98,9 @@ export abstract class JobSource implements Source {
       'Such a job will run again. Check the connection to Redis.',
     );
   }
+
+  /** Takes no further job, and resolves when those in hand are done. */
+  protected abstract drainJobs(limit: DrainLimit): Promise<void>;
 
   /** Must not wait for the running jobs, since one of them may be awaiting the pause. */
   protected abstract stopFetching(): unknown;
@@ -104,6 +122,21 @@ export abstract class JobSource implements Source {
       if (!isEarly || !isAboutThisProcess(args)) return resume(...args);
       return Promise.resolve(this.resumeLater());
     });
+  }
+
+  private get mayBeAwaitedByRequest(): boolean {
+    return this.gate.http.hasRequests && hasAwaitedJobs(this.queueName);
+  }
+
+  /** A slow request that awaits a job would never end without the worker, and the shutdown waits for that request. */
+  private async serveRequests(signal: AbortSignal): Promise<void> {
+    this.isServingRequests = true;
+    let gap = 0;
+    while (gap < TIME_BETWEEN_JOBS && this.gate.http.hasRequests && !signal.aborted) {
+      await waitForNetwork(CHECK_INTERVAL, signal);
+      gap = this.mayBeAwaitedByRequest ? 0 : gap + CHECK_INTERVAL;
+    }
+    this.isServingRequests = false;
   }
 
   private addHandler(handler: HandlerCounter): JobRunner {

@@ -100,7 +100,9 @@ class ScheduledJobs implements Source {
         isHeld = false;
         if (!isAdmitted) return;
       }
-      if (!entrance.isClosed) await run(() => tick(...args));
+      // A stream that never ends holds the drain until shortly before Docker's SIGKILL, which would cut a new run.
+      const isTooLate = entrance.isClosed || (repeats && this.gate.http.hasOnlyStreams);
+      if (!isTooLate) await run(() => tick(...args));
     };
     this.guarded.add(guarded);
     return guarded;

@@ -17,6 +17,9 @@ export interface TimeoutTable {
 
 /** What a phase gets if the app has set no timeout for it. */
 export const DEFAULT_TIMEOUT = 10_000;
+/** The reason of a deadline that no option would have moved. */
+export const SECOND_INTERRUPT = 'Ctrl-C was pressed again';
+
 /** A stream that may be endless gets less, so that the hooks still run within Docker's 10 s. */
 const STREAM_TIME = 8000;
 const LEAST_RESERVE = 5000;
@@ -104,12 +107,14 @@ export class ShutdownTimeouts {
 
   /** The sentence that names the option which gives running work more time. */
   fixForWork(phase?: number): string {
-    if (this.isSet(phase) || !this.state.isShuttingDown) return this.fixForStop(phase);
+    if (this.isSet(phase) || !this.state.isShuttingDown || this.isInterrupted)
+      return this.fixForStop(phase);
     return `To give it more time, ${this.isShutdownLimited ? 'raise' : 'set'} shutdownTimeout.`;
   }
 
   /** Like `fixForWork()`, for a `stop()`, which gets none of the extra time. */
   fixForStop(phase?: number): string {
+    if (this.isInterrupted) return 'The second Ctrl-C has ended the wait.';
     if (this.state.deadline.signal.aborted) return 'To give it more time, raise shutdownTimeout.';
     const option =
       this.ownTimeoutOf(phase) !== undefined
@@ -118,6 +123,10 @@ export class ShutdownTimeouts {
           ? 'timeoutPerShutdownPhase'
           : 'timeoutPerShutdownPhase, or set timeoutsForShutdownPhases for this phase';
     return `To give it more time, raise ${option}.`;
+  }
+
+  private get isInterrupted(): boolean {
+    return this.state.deadline.signal.reason === SECOND_INTERRUPT;
   }
 
   private setFor(phase: number | undefined): number | undefined {

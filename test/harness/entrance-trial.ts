@@ -117,7 +117,13 @@ export async function runEntranceTrial(
     const exitTime = performance.now() - signalled;
     timers.forEach(clearTimeout);
 
+    // A message that is still on its way to the broker is neither done nor left.
+    const isOnItsWay = (outcome: string, id: number) =>
+      outcome === 'pending' && !sender?.expectsReply(id);
+    for (let left = 500; left > 0 && broker && outcomes.some(isOnItsWay); left--) await sleep(20);
+
     const done = idsOf('done');
+
     const countLosses = async (): Promise<Losses> => {
       const isToldOfFailure = (id: number) => outcomes[id] === 'rejected';
       const left = await sender?.countLeft?.();

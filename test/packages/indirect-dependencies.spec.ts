@@ -1,12 +1,13 @@
 // Work also uses components that its own class does not inject: through middleware, guards and buses.
 import { describe, expect, it } from '@jest/globals';
-import { Controller, Get, Inject, Injectable, Scope, UseGuards } from '@nestjs/common';
+import { Controller, Get, Inject, Injectable, Scope, Sse, UseGuards } from '@nestjs/common';
 import { APP_GUARD, APP_INTERCEPTOR } from '@nestjs/core';
 import { CommandBus, CommandHandler, CqrsModule } from '@nestjs/cqrs';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { MessagePattern } from '@nestjs/microservices';
-import { ScheduleModule, Timeout } from '@nestjs/schedule';
+import { Interval, ScheduleModule, Timeout } from '@nestjs/schedule';
 import { ApplicationLifetime, LifecycleProcessor, Phases } from 'nestjs-ordered-lifecycle';
+import { map, timer } from 'rxjs';
 import { boot, defineModule } from '../support/apps.js';
 import { defineClass, Journal } from '../support/components.js';
 import { createHttpApp, type HttpAppSpec, listen } from '../support/http.js';
@@ -194,4 +195,35 @@ it.each(['its own', 'a global'])('a message waits for what %s guard injects', as
     ['start Db', 'guard', 'stop Db', 'start Db', 'guard'],
     'answer',
   ]);
+});
+
+it('no scheduled run begins while the drain waits only for a stream', async () => {
+  let runs = 0;
+
+  @Controller()
+  class Feed {
+    @Sse()
+    feed() {
+      return timer(0, 500).pipe(map((data) => ({ data: { data } })));
+    }
+  }
+
+  @Injectable()
+  class Job {
+    @Interval(100)
+    run() {
+      runs++;
+    }
+  }
+
+  useFakeTimers();
+  const imports = [ScheduleModule.forRoot()];
+  const { app, open } = await listen({ imports, controllers: [Feed], providers: [Job] });
+  const opened = open('/');
+  await timeOf(opened).then(() => pass(500));
+  (await opened).on('error', () => {}).resume();
+  const closed = app.close();
+  await pass(500);
+  const before = runs;
+  expect([(await timeOf(closed)) > 6000, before > 0, runs - before]).toEqual([true, true, 0]);
 });

@@ -3,11 +3,11 @@ import { randomUUID } from 'node:crypto';
 import { afterAll, describe, expect, it } from '@jest/globals';
 import * as bull from '@nestjs/bull';
 import * as bullmq from '@nestjs/bullmq';
-import { Controller, Inject } from '@nestjs/common';
+import { Controller, Get, Inject } from '@nestjs/common';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { ClientProxyFactory, EventPattern } from '@nestjs/microservices';
 import amqp from 'amqplib';
-import { Queue } from 'bullmq';
+import { Queue, QueueEvents } from 'bullmq';
 import { LifecycleProcessor, Phase } from 'nestjs-ordered-lifecycle';
 import { lastValueFrom } from 'rxjs';
 import { serverOptions } from '../harness/entrance-modules.js';
@@ -17,7 +17,7 @@ import { boot, compile, rejectionOf } from '../support/apps.js';
 import { onCleanup } from '../support/cleanup.js';
 import { defineClass } from '../support/components.js';
 import { Scene } from '../support/entrances.js';
-import { createHttpApp, type HttpAppSpec } from '../support/http.js';
+import { createHttpApp, type HttpAppSpec, listen } from '../support/http.js';
 import { log } from '../support/log.js';
 import { NEST_MAJOR } from '../support/nest-version.js';
 import { gate, sleep } from '../support/time.js';
@@ -69,15 +69,48 @@ describe('BullMQ', () => {
     return [scene.calls.slice(-2), await queue.getCompletedCount()];
   }
 
-  it('finishes a job of 15 s as plain Nest does, also in a worker that a component runs', async () => {
+  /** Closes an app under a request that awaits the last of 13 jobs of 1 s. */
+  async function closeUnderRequest(kind: 'bull' | 'bullmq') {
+    const { name, connection } = await createQueue();
+    const events = new QueueEvents(name, { connection });
+    onCleanup(() => events.close());
+    const entered = gate();
+    @Controller()
+    class Routes {
+      constructor(@Inject(bullmq.getQueueToken(name)) private readonly queue: any) {}
+      @Get()
+      async render() {
+        const jobs = await this.queue.addBulk(Array.from({ length: 13 }, () => ({ data: {} })));
+        entered.open();
+        return kind === 'bull' ? jobs[12].finished() : jobs[12].waitUntilFinished(events);
+      }
+    }
+    const processors = [() => sleep(1000).then(() => 'pdf')];
+    const queue =
+      kind === 'bull'
+        ? bull.BullModule.registerQueue({ name, redis: connection, processors })
+        : bullmq.BullModule.registerQueue({ name, connection, processors });
+    const { app, get } = await listen({ imports: [queue], controllers: [Routes] });
+    const answer = get('/');
+    await entered.opened.then(() => app.close());
+    return (await answer).body;
+  }
+
+  it('finishes a job of 15 s as plain Nest does, also in a worker that a component runs, and a job that a request awaits', async () => {
+    // Jest cannot load the two integrations at the same time.
+    await import('../../lib/integrations/bull.js').then(
+      () => import('../../lib/integrations/bullmq.js'),
+    );
     const finished = [['end work', 'stop Db'], 1];
     expect(
       await Promise.all([
         closeUnderJob(true, false),
         closeUnderJob(false, false),
         closeUnderJob(false, true),
+        closeUnderRequest('bullmq'),
+        closeUnderRequest('bull'),
       ]),
-    ).toEqual([finished, finished, finished]);
+    ).toEqual([finished, finished, finished, 'pdf', 'pdf']);
     expect(log.losses).toEqual([]);
   });
 

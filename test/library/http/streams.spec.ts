@@ -162,6 +162,13 @@ async function start(spec: HttpAppSpec, isFake = true) {
 }
 
 describe.each(PLATFORMS)('on %s', (platform) => {
+  it('a handler whose stream is cut for its silence can still save', async () => {
+    const { app, begin, calls } = await start({ platform });
+    (await begin('/thinks', ACCEPT)).on('error', () => {}).resume();
+    await timeOf(app.close());
+    expect([calls, cuts()]).toEqual([['saved', 'stop Db'], [CUT('thinks')]]);
+  });
+
   describe.each([true, false])('(plain Nest: %s)', (plain) => {
     it.each(['/chat', '/raw-chat'])('the answer of %s is whole, and is saved', async (path) => {
       const { app, begin, calls } = await start({ platform, plain });
