@@ -426,7 +426,7 @@ describe.each(PLATFORMS)('on %s', (platform) => {
       @Sse('feed')
       feed() {
         return merge(
-          of({ data: 1 }),
+          of({ data: 'first' }),
           defer(() => this.mailer.send(never())),
         );
       }
