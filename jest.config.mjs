@@ -40,8 +40,8 @@ export default {
   collectCoverageFrom: [
     'lib/**/*.ts',
     '!lib/integrations/microservices/{redis,nats,rabbitmq,mqtt,kafka,subscriber-source}.ts',
-    '!lib/integrations/{bull,bullmq,job-source,inline-processors,queue-factories}.ts',
-    '!lib/integrations/{rabbitmq,amqp-consumers,sqs}.ts',
+    '!lib/integrations/{bull,bullmq,job-source,awaited-jobs,inline-processors,queue-factories}.ts',
+    '!lib/integrations/{rabbitmq,amqp-consumers,subscriber-drain,sqs}.ts',
   ],
   coverageReporters: ['json'],
 };

@@ -17,7 +17,7 @@ const LEAST_BRANCHES = 95;
 /** runApplication() has a gate of its own, so that the rest of lib cannot make up for it. */
 const GATES = { lib: /./, 'runApplication()': /lib\/(process\/|app\/app-closer\.ts)/ };
 /** Counters slow a child process down, so only the code that needs such a process gets them. */
-const COUNTED_IN_CHILDREN = /^lib\/(process|app|diagnostics\/audit)\//;
+const COUNTED_IN_CHILDREN = /^lib\/(process|app|common|diagnostics\/audit|integrations\/terminus)/;
 const COUNTS = resolve('.tmp/coverage');
 
 const instrumenter = createInstrumenter({ esModules: true });

@@ -1,7 +1,7 @@
 // Subscriptions over each protocol. They are known to be endless, so a drain stops them and lets their clients reconnect.
 import { EventEmitter, on, once } from 'node:events';
 import { YogaDriver } from '@graphql-yoga/nestjs';
-import { describe, expect, it } from '@jest/globals';
+import { describe, expect, it, jest } from '@jest/globals';
 import { ApolloDriver } from '@nestjs/apollo';
 import { GraphQLModule, Mutation, Query, Resolver, Subscription } from '@nestjs/graphql';
 import { createClient as createSseClient } from 'graphql-sse';
@@ -85,7 +85,12 @@ const CLIENTS: Record<string, (port: number, query: string) => Subscriber> = {
   },
 };
 
-async function start(driver: string, protocol: string, spec: HttpAppSpec = {}) {
+async function start(
+  driver: string,
+  protocol: string,
+  spec: HttpAppSpec = {},
+  subscriptions?: unknown,
+) {
   const scene = new Scene();
   const bus = new EventEmitter();
   const resolve = ([news]: string[]) =>
@@ -122,7 +127,8 @@ async function start(driver: string, protocol: string, spec: HttpAppSpec = {}) {
   const graphql = GraphQLModule.forRoot<any>({
     driver: stoppingOnce(driver === 'Yoga' ? YogaDriver : ApolloDriver),
     typeDefs: TYPES,
-    subscriptions: protocol.startsWith('SSE') ? undefined : { [protocol]: { onDisconnect } },
+    subscriptions:
+      subscriptions ?? (protocol.startsWith('SSE') ? undefined : { [protocol]: { onDisconnect } }),
   });
   const web = await listen({ ...spec, imports: [graphql], providers: [News, scene.Db] });
   scene.take();
@@ -252,5 +258,32 @@ describe.each([
     scene.released.open();
     await Promise.all([closed, ended]);
     expect([results, log.warnings]).toEqual([['work'], []]);
+  });
+});
+
+describe.each([
+  ['Apollo', { 'graphql-ws': true }] as const,
+  ...(NEST_MAJOR > 10 ? [['Yoga', true] as const] : []),
+])('%s with subscriptions: %j', (driver, subscriptions) => {
+  it('has its client reconnect', async () => {
+    const { app, subscribe } = await start(driver, 'graphql-ws', {}, subscriptions);
+    const { ended } = await subscribe('a');
+    await app.close();
+    expect([await ended, log.warnings]).toEqual(['reconnects', []]);
+  });
+
+  it('passes on the error of a source, as plain Nest does, and does not wait for it later', async () => {
+    const outcomes: string[] = [];
+    for (const plain of [true, false]) {
+      const { app, bus, subscribe } = await start(driver, 'graphql-ws', { plain }, subscriptions);
+      const { ended } = await subscribe('a');
+      const silenced = jest.spyOn(console, 'error').mockReturnValue();
+      bus.emit('error', new Error('the source has failed'));
+      const outcome: any = await ended;
+      silenced.mockRestore();
+      outcomes.push(String(outcome.code ?? outcome[0]?.message ?? outcome));
+      await app.close();
+    }
+    expect([outcomes[1], log.losses]).toEqual([outcomes[0], []]);
   });
 });
