@@ -11,7 +11,7 @@ import { planShutdown, type ShutdownSchedule } from '../lifecycle/shutdown-sched
 import type { StepGraph } from '../lifecycle/step-graph.js';
 import { StopOperation } from '../lifecycle/stop-operation.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import { controllersOf, enhancersOf } from '../nest/handler-classes.js';
+import { controllersOf, enhancersOf, middlewareClassesOf } from '../nest/handler-classes.js';
 import type { ShutdownRequest } from './app-state.js';
 import type { App } from './app.js';
 import type { MiddleHook } from './nest-hooks.js';
@@ -80,7 +80,11 @@ export class Shutdown {
     const { container, config } = wiring;
     const undrained =
       settings.drainHttp === false
-        ? [...controllersOf(container), ...enhancersOf(container, config), ...container.middleware]
+        ? [
+            ...controllersOf(container),
+            ...enhancersOf(container, config),
+            ...middlewareClassesOf(container),
+          ]
         : [];
     // If an integration is off, that package's handlers run until its own hooks, and we do not know what
     // they inject.
@@ -178,11 +182,13 @@ export class Shutdown {
 
   /** Keeps serving until a load balancer can have noticed. A Ctrl-C comes from a person, and gets no delay. */
   private async keepServing(): Promise<void> {
-    const { gate, state } = this.app;
+    const { gate, state, settings, timeouts } = this.app;
     const { processSignal } = state;
     const { name, duration } = this.delayFor(processSignal);
     const isSkipped = processSignal === 'SIGINT' || state.hasCause('failure', 'idle');
     if (duration === 0 || isSkipped || !gate.discourageKeepAlive()) return;
+    if (name === 'preStopDelay' && settings.preStopDelay === undefined)
+      timeouts.defaultDelay = duration;
     if (processSignal === 'SIGTERM') gate.outsideDelay?.begin();
     logger.log(`Not ready any more. Still serving for ${showDuration(duration)} (${name})`);
     await delay(duration, state.deadline.signal);

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import { isObject } from '../common/instance-inspection.js';
 import { Deferred, ignore } from '../common/promises.js';
-import { waitForNetwork } from '../common/wait.js';
+import { wait, waitForNetwork } from '../common/wait.js';
 import type { AnsweredConnection } from '../entrances/answers.js';
 import type { Batch } from '../entrances/call-counter.js';
 import type { Entrance } from '../entrances/entrance.js';
@@ -18,6 +18,9 @@ interface HttpContext {
   readonly res?: Partial<ServerResponse>;
   readonly reply?: { readonly raw?: Partial<ServerResponse> };
 }
+
+/** How long a drain waits for an async generator to reach its next `yield`. */
+const GENERATOR_TIME = 1000;
 
 const DONE: Result = { done: true, value: undefined };
 
@@ -86,12 +89,15 @@ class Subscription implements AsyncIterableIterator<unknown> {
     throw error;
   }
 
-  /** Takes no further event from the app. */
-  stop(): void {
+  /** Takes no further event from the app. A generator that is busy is waited for as long as `patience` says. */
+  stop(patience: number = 0): void {
     if (this.isStopped) return;
     this.isStopped = true;
     this.cleanUp = new Promise((resolve) => resolve(this.source.return?.())).catch(ignore);
     this.countCleanUp();
+    // A generator may be in the middle of a query, or may wait for an event that never comes. Nothing tells which.
+    if (this.waiting > 0 && patience > 0)
+      this.handler.begin().endBeside(wait(this.cleanUp, { timeout: patience }));
   }
 
   /** A generator that waits for an event runs its `finally` only after that event, which may never come. */
@@ -152,8 +158,9 @@ export class Subscriptions {
     }
   }
 
-  stop(): void {
-    this.open.forEach((subscription) => subscription.stop());
+  stop(timeout: number): void {
+    const patience = Math.min(GENERATOR_TIME, timeout / 10);
+    this.open.forEach((subscription) => subscription.stop(patience));
   }
 
   /** The HTTP drain ends each response once its results are written. This drain has to outlast that, to report a cut. */

@@ -93,7 +93,7 @@ class GraphqlOperations implements Source {
 
   async drain(limit: DrainLimit): Promise<void> {
     this.entrance.close();
-    this.subscriptions.stop();
+    this.subscriptions.stop(limit.timeout);
     this.otherSockets.forEach((socket) => this.sockets.adopt(socket));
     await this.connections.drain(limit, () => this.resolvers.finish(limit.signal));
     await this.subscriptions.finishOverHttp(limit.signal);

@@ -39,6 +39,10 @@ export class ComponentExplorer {
     this.building.resolve();
   }
 
+  get lazyProviders(): AppProvider[] {
+    return [...this.lazy];
+  }
+
   get hasLazyComponents(): boolean {
     return this.lazy.size > 0;
   }

@@ -1,4 +1,4 @@
-import { type LazyModuleLoader, ModuleRef } from '@nestjs/core';
+import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import type { App } from '../app/app.js';
 import { intercept } from '../common/intercept.js';
 import { urgent } from '../common/logger.js';
@@ -46,8 +46,12 @@ class LazyStarts {
 
   /** At each repeated load, Nest 10 builds instances that its `ModuleRef` never hands out. */
   noteLoad(moduleRef: ModuleRef): void {
-    const { explorer } = this.app;
+    const { explorer, gate, wiring } = this.app;
     if (!explorer.hasLazyComponents) return;
+    // Work that injects the loader may be using what it has loaded.
+    for (const loader of wiring.container.find(LazyModuleLoader)) {
+      gate.handlersOfBuses.set(loader, () => explorer.lazyProviders);
+    }
     const isRepeated = this.loadedBefore.has(moduleRef);
     this.loadedBefore.add(moduleRef);
     explorer.settleLazyLoad(this.modulesOf(moduleRef), isRepeated);

@@ -30,7 +30,10 @@ const LEAST_RESERVE = 5000;
  * flight.
  */
 export class ShutdownTimeouts {
+  /** A delay that the app has not asked for. It is taken from the time of streams, since both have to fit into Docker's 10 s. */
+  defaultDelay: number = 0;
   private readonly configured: TimeoutTable;
+
   private readonly shutdownTimeout: number;
 
   constructor(
@@ -76,7 +79,9 @@ export class ShutdownTimeouts {
 
   /** How long a stream that may be endless can go on, if the drain begins now. */
   streamTimeOf(phase: number): number {
-    if (!this.isShutdownLimited) return Math.min(STREAM_TIME, this.servingTimeOf(phase));
+    if (!this.isShutdownLimited) {
+      return Math.min(STREAM_TIME - this.defaultDelay, this.servingTimeOf(phase));
+    }
     // A feed that never ends must not use up a short shutdownTimeout, and so turn each deploy into a failure.
     const forHooks = Math.min(this.shutdownTimeout / 5, DEFAULT_TIMEOUT - STREAM_TIME);
     return Math.max(

@@ -190,6 +190,18 @@ describe.each([
     ]);
   });
 
+  it('a generator that gets its event within a second can still clean up', async () => {
+    const { app, scene, bus, subscribe, work } = await startApp();
+    await subscribe('stuck');
+    useFakeTimers();
+    const closed = app.close();
+    await pass(500, 50);
+    scene.released.open();
+    bus.emit('stuck', 'late');
+    await timeOf(closed);
+    expect(work()).toEqual(['begin clean-up', 'end clean-up', 'stop Db']);
+  });
+
   it("a generator's clean-up is waited for", async () => {
     const { app, scene, bus, subscribe, work } = await startApp();
     await subscribe('stuck');

@@ -107,6 +107,16 @@ it('with PID 1 the app serves for 5 s more, and exits with 143', async () => {
   expect([await textOf(fetchLocal(port, '/slow')), (await exit).code]).toEqual(['answered', 143]);
 });
 
+it("with PID 1 the delay and an endless stream together fit into Docker's 10 s", async () => {
+  const program = run('pid 1');
+  const feed = await fetchLocal(await program.port(), '/ticks');
+  void feed.text().catch(() => {});
+  await program.kill('SIGTERM');
+  // The log names a wait of 5 s, which the stream's usual 8 s would be.
+  expect(program.output).toContain('has cut a stream');
+  expect(program.output).not.toContain('Still waiting');
+});
+
 it.each(['express', 'fastify'])(
   'requests in the accept queue of a busy process are answered on %s',
   async (platform) => {

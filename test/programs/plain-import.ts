@@ -31,6 +31,13 @@ class Routes {
     return 'answered';
   }
 
+  @Get('ticks')
+  ticks(@Res() response: any) {
+    response.writeHead(200, { 'content-type': 'text/event-stream' });
+    const timer = setInterval(() => response.write('data: tick\n\n'), 200);
+    response.on('close', () => clearInterval(timer));
+  }
+
   @Get('feed')
   feed(@Res() { raw }: any) {
     raw.writeHead(200, { 'content-type': 'text/event-stream' }).write('data: 1\n\n');
@@ -40,7 +47,7 @@ class Routes {
 @Module({
   imports: has('plain')
     ? []
-    : [OrderedLifecycleModule.forRoot({ isLongLived: ({ url }) => url === '/feed' })],
+    : [OrderedLifecycleModule.forRoot({ isLongLived: ({ url }) => url === '/feed' || undefined })],
   providers: [Db],
   controllers: [Routes],
 })

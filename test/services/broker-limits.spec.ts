@@ -80,7 +80,12 @@ describe('BullMQ', () => {
       constructor(@Inject(bullmq.getQueueToken(name)) private readonly queue: any) {}
       @Get()
       async render() {
-        const jobs = await this.queue.addBulk(Array.from({ length: 13 }, () => ({ data: {} })));
+        const jobs = await this.queue.addBulk(
+          Array.from({ length: 13 }, () => ({
+            data: {},
+            ...(kind === 'bullmq' && { name: 'render' }),
+          })),
+        );
         entered.open();
         return kind === 'bull' ? jobs[12].finished() : jobs[12].waitUntilFinished(events);
       }

@@ -7,7 +7,7 @@ import { defineModule } from '../../support/apps.js';
 import { beginClose, Scene } from '../../support/entrances.js';
 import { listen } from '../../support/http.js';
 import { log } from '../../support/log.js';
-import { letPortClose, timeOf, useFakeTimers } from '../../support/time.js';
+import { letPortClose, pass, timeOf, useFakeTimers } from '../../support/time.js';
 
 /** The one route answers with what `work` gives, or with the code of its error. */
 async function serve(providers: any[], work: (routes: any) => Promise<unknown>) {
@@ -94,6 +94,22 @@ it.each([
   expect([await answer, seconds, scene.calls.includes('stop Pdf')]).toEqual(
     what === 'finishes' ? [expected, 0, true] : [expected, 10, false],
   );
+});
+
+it('a request of 12 s keeps the components that it has loaded', async () => {
+  const scene = new Scene();
+  const Lazy = defineModule('Lazy', { providers: [scene.component('Pdf', 0)] });
+  const { app, ask } = await serve([], ({ loader }) =>
+    loader.load(() => Lazy).then(() => scene.work()),
+  );
+  const answer = ask();
+  await scene.entered.opened;
+  useFakeTimers();
+  const closed = app.close();
+  await pass(12_000);
+  scene.released.open();
+  await timeOf(closed);
+  expect([await answer, scene.calls.slice(-2)]).toEqual(['done', ['end work', 'stop Pdf']]);
 });
 
 it('a load during the shutdown names the components that do not start', async () => {
