@@ -41,21 +41,30 @@ function testLowestPackages() {
   run(folder, 'sh', '-c', `${jest} ${selection}`);
 }
 
+/** Returns the arguments of each run of Jest. */
 function testsFor(version) {
   if (OLDER_MAJORS.includes(version)) {
-    const someKindsOfApp = "-t '^(?!(fastify|hybrid|context) ends )'";
-    return `--selectProjects library packages processes ${values.full ? '' : someKindsOfApp}`;
+    if (values.full) return ['--selectProjects library packages processes'];
+    // The long random tests are about the library's own sorting, and each test in a child process runs on one of the older majors.
+    const random = 'lifecycle/model properties spring-graphs';
+    const shard = `${OLDER_MAJORS.indexOf(version) + 1}/${OLDER_MAJORS.length}`;
+    return [
+      `--testPathIgnorePatterns ${random} --selectProjects library packages`,
+      `--selectProjects processes --shard ${shard} -t '^(?!(fastify|hybrid|context) ends )'`,
+    ];
   }
   // The microservices of the oldest Nest do not work with the oldest rxjs, which that copy has.
   const ignored = version === LOWEST[0] ? '--testPathIgnorePatterns entrances/microservices' : '';
-  return `${ignored} --selectProjects library processes`;
+  return [`${ignored} --selectProjects library processes`];
 }
 
 const defaults = values.full && !values.services ? [...LOWEST, ...OLDER_MAJORS] : OLDER_MAJORS;
 const versions = values.lowest ? [] : positionals.length > 0 ? positionals : defaults;
 for (const version of versions) {
   console.log(`\nNest ${version}`);
-  const selection = values.services ? servicesFor(version) : testsFor(version);
-  run(copyWithNest(version), 'sh', '-c', `${manifest.scripts.jest} ${selection}`);
+  const folder = copyWithNest(version);
+  for (const selection of values.services ? [servicesFor(version)] : testsFor(version)) {
+    run(folder, 'sh', '-c', `${manifest.scripts.jest} ${selection}`);
+  }
 }
 if (values.lowest || (values.services && positionals.length === 0)) testLowestPackages();

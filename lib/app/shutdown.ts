@@ -187,8 +187,9 @@ export class Shutdown {
     const { name, duration } = this.delayFor(processSignal);
     const isSkipped = processSignal === 'SIGINT' || state.hasCause('failure', 'idle');
     if (duration === 0 || isSkipped || !gate.discourageKeepAlive()) return;
-    if (name === 'preStopDelay' && settings.preStopDelay === undefined)
+    if (name === 'preStopDelay' && settings.preStopDelay === undefined) {
       timeouts.defaultDelay = duration;
+    }
     if (processSignal === 'SIGTERM') gate.outsideDelay?.begin();
     logger.log(`Not ready any more. Still serving for ${showDuration(duration)} (${name})`);
     await delay(duration, state.deadline.signal);

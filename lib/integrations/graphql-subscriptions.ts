@@ -96,8 +96,9 @@ class Subscription implements AsyncIterableIterator<unknown> {
     this.cleanUp = new Promise((resolve) => resolve(this.source.return?.())).catch(ignore);
     this.countCleanUp();
     // A generator may be in the middle of a query, or may wait for an event that never comes. Nothing tells which.
-    if (this.waiting > 0 && patience > 0)
+    if (this.waiting > 0 && patience > 0) {
       this.handler.begin().endBeside(wait(this.cleanUp, { timeout: patience }));
+    }
   }
 
   /** A generator that waits for an event runs its `finally` only after that event, which may never come. */

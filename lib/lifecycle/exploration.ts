@@ -56,8 +56,9 @@ export class Exploration {
       if (!movedHooks || provider.role !== 'module') continue;
       const { providers, exports } = provider.host;
       for (const [token, wrapper] of providers) {
-        if (exports.has(token) && !nodes.has(wrapper))
+        if (exports.has(token) && !nodes.has(wrapper)) {
           this.modulesOfExports.set(wrapper, provider.wrapper);
+        }
       }
     }
 

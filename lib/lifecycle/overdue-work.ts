@@ -227,15 +227,17 @@ export class OverdueWork {
     if (component.isInMovedHook) return graph.components;
     if (!entrance) return graph.withDependencies((each) => each === component);
     const { providersInUse, packageProvider } = entrance.source;
-    if (!providersInUse)
-      return graph.neededBy(
-        graph.withHandlersOfBuses(this.context.gate, [...entrance.providers]),
-        packageProvider,
-      );
-    // The stop() of a component in the phase of the drain, or above, may be what ends the requests.
-    return graph
-      .neededBy(graph.withHandlersOfBuses(this.context.gate, providersInUse))
-      .filter(({ knownPhase }) => knownPhase < Phases.HTTP);
+    const used = graph.withHandlersOfBuses(
+      this.context.gate,
+      providersInUse ?? [...entrance.providers],
+    );
+    // The class of a handler may itself be a component, whose stop() may be what ends the work.
+    const others = used.filter(
+      (each) => each.role !== 'controller' && !entrance.providers.has(each),
+    );
+    const needed = [...graph.neededBy(used, packageProvider), ...graph.under(others)];
+    // So may the stop() of a component in the phase of the HTTP drain, or above.
+    return providersInUse ? needed.filter(({ knownPhase }) => knownPhase < Phases.HTTP) : needed;
   }
 }
 

@@ -112,8 +112,9 @@ export class ShutdownTimeouts {
 
   /** The sentence that names the option which gives running work more time. */
   fixForWork(phase?: number): string {
-    if (this.isSet(phase) || !this.state.isShuttingDown || this.isInterrupted)
+    if (this.isSet(phase) || !this.state.isShuttingDown || this.isInterrupted) {
       return this.fixForStop(phase);
+    }
     return `To give it more time, ${this.isShutdownLimited ? 'raise' : 'set'} shutdownTimeout.`;
   }
 

@@ -1,6 +1,6 @@
 // Work also uses components that its own class does not inject: through middleware, guards and buses.
 import { describe, expect, it } from '@jest/globals';
-import { Controller, Get, Inject, Injectable, Module, Scope, Sse, UseGuards } from '@nestjs/common';
+import { Controller, Get, Inject, Injectable, Scope, Sse, UseGuards } from '@nestjs/common';
 import { APP_GUARD, APP_INTERCEPTOR } from '@nestjs/core';
 import { CommandBus, CommandHandler, CqrsModule } from '@nestjs/cqrs';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
@@ -40,11 +40,10 @@ describe('a request of 12 s keeps a component of phase 0 up', () => {
     'a function as middleware'(Db) {
       const use = (_request: unknown, _response: unknown, next: () => void) => next();
       const configure = (consumer: any) => consumer.apply(use).forRoutes('slow');
-      return {
-        imports: [
-          defineClass('Web', { inject: [Db], decorators: [Module({})], methods: { configure } }),
-        ],
-      };
+      const Web = defineModule('Web', {});
+      Inject(Db)(Web, undefined, 0);
+      Web.prototype.configure = configure;
+      return { imports: [Web] };
     },
     'an interceptor that is no provider': (Db) => ({
       prepare: (app) => app.useGlobalInterceptors({ db: app.get(Db), intercept } as never),

@@ -91,6 +91,6 @@ async function bootstrap() {
   console.log('> ready');
 }
 
-if (has('owned'))
+if (has('owned')) {
   runApplication(bootstrap, has('probes') ? { probes: { port: 0, host: '127.0.0.1' } } : {});
-else await bootstrap();
+} else await bootstrap();

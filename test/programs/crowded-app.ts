@@ -130,8 +130,9 @@ function main(isReload = false) {
       const app = await NestFactory.createApplicationContext(AppModule);
       if (has('garbage')) await leaveGarbage(app.get(LifecycleProcessor));
       if (has('closes')) await app.close();
-      if (has('own listener'))
+      if (has('own listener')) {
         process.on('SIGTERM', () => void app.close().then(() => process.exit(0)));
+      }
       failIf('command fails');
       setImmediate(() => {
         if (!has('reload') || isReload) return note('ready');

@@ -62,7 +62,8 @@ const sender = await SENDERS[entrance]!(entrance, place.port, place.name);
 await app.init();
 await sender.send(0);
 // A queue confirms a job after its handler has returned.
-for (let left = 1000; left > 0 && !(isHandled && findMissing().length === 0); left--)
+for (let left = 1000; left > 0 && !(isHandled && findMissing().length === 0); left--) {
   await sleep(10);
+}
 console.log(`missing: ${JSON.stringify(isHandled ? findMissing() : ['the handler'])}`);
 process.exit(0);

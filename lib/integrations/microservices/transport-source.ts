@@ -245,8 +245,9 @@ export abstract class TransportSource<
     const handlers = this.server.getHandlers();
     const enhancers = this.findGlobalEnhancers();
     for (const [pattern, handler] of handlers) {
-      if (!this.guarded.has(handler))
+      if (!this.guarded.has(handler)) {
         handlers.set(pattern, this.guard(handler, pattern, enhancers));
+      }
     }
     this.admission = this.entrance.admit();
     this.drained = this.closed = undefined;
