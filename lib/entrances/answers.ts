@@ -117,14 +117,9 @@ export class Answers {
           if (answer.isStream === 'never' || subscriber.closed) return;
           (watch ??= this.streams.watch(handler.name, cut)).noteActivity();
         },
-        error: (error: unknown) => {
-          hasAnswered = true;
-          subscriber.error(error);
-        },
-        complete: () => {
-          hasAnswered = true;
-          subscriber.complete();
-        },
+        // An end without a value may come from an interceptor's timeout, while the method is still running.
+        error: (error: unknown) => subscriber.error(error),
+        complete: () => subscriber.complete(),
       });
     });
   }

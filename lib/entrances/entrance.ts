@@ -6,10 +6,10 @@ import { afterMicrotasks } from '../common/timers.js';
 import { wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { Admission, HeldSource } from './admissions.js';
-import { STREAM_SILENCE } from './stream-limits.js';
 import { finishAll, finishBegun } from './call-counter.js';
 import type { Gate } from './gate.js';
 import { type HandlerCounter, RunningCalls } from './handler-counter.js';
+import { STREAM_SILENCE } from './stream-limits.js';
 import { showWork, type Work } from './work-record.js';
 
 /** How long a source may take to stop taking work, in a pause or in a drain. */
@@ -168,6 +168,11 @@ export class Entrance {
   jobRunner(handler: HandlerCounter): JobRunner {
     const nameInStack = this.gate.awaitingHandlers.nameInStack(handler.name);
     return (call) => handler.run(() => nameInStack(call()));
+  }
+
+  /** Counts a call that goes on after its answer. If the drain has cut that answer, it has reported the call already. */
+  countOutliving(handler: HandlerCounter, call: Promise<unknown>): void {
+    if (!this.isDrained) handler.begin().endBeside(call);
   }
 
   addProviders(providers: readonly AppProvider[]): void {

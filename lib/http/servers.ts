@@ -1,6 +1,6 @@
 import { Server, type Socket } from 'node:net';
 import type { AbstractHttpAdapter } from '@nestjs/core';
-import { isObject } from '../common/instance-inspection.js';
+import { hasMethod, isObject } from '../common/instance-inspection.js';
 import { intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
 import { Deferred, ignore } from '../common/promises.js';
@@ -71,9 +71,10 @@ interface ParserList {
  * can tell, since blank lines between requests begin none. A socket without a parser is in its TLS handshake.
  */
 export function findReadingSockets(servers: Iterable<Server>): (socket: Socket) => boolean {
-  const lists = [...servers].flatMap(
-    (server) => (findBySymbol(server, 'http.server.connections') as ParserList | undefined) ?? [],
-  );
+  // Bun has no such list, and Deno's has other methods.
+  const lists = [...servers]
+    .map((server) => findBySymbol(server, 'http.server.connections'))
+    .filter((list): list is ParserList => hasMethod(list, 'idle'));
   const idle = new Set(lists.flatMap((list) => list.idle()));
   return (socket) => lists.length > 0 && !idle.has((socket as { parser?: unknown }).parser);
 }

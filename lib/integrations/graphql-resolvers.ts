@@ -5,6 +5,7 @@ import type { Entrance } from '../entrances/entrance.js';
 import type { HandlerCounter } from '../entrances/handler-counter.js';
 import type { AppContainer } from '../nest/app-container.js';
 import { hasMarkedMethod } from '../nest/methods.js';
+import { type InterceptorsConsumer, watchOutlivingMethods } from '../nest/outliving-methods.js';
 import { handlerName } from './handlers.js';
 
 /** What is read of a resolver's last argument. */
@@ -35,6 +36,7 @@ export interface Schema {
 
 /** Nest's `ExternalContextCreator`. */
 export interface ResolverFactory {
+  readonly interceptorsConsumer?: InterceptorsConsumer;
   create(instance: object, method: object, methodName: string, ...rest: unknown[]): Handler;
 }
 
@@ -57,6 +59,13 @@ export class Resolvers {
 
   countRootResolvers(factory: ResolverFactory): void {
     const counters = new Map<string, HandlerCounter>();
+    const byMethod = new Map<object, HandlerCounter>();
+    if (factory.interceptorsConsumer) {
+      watchOutlivingMethods(factory.interceptorsConsumer, (method, call) => {
+        const handler = byMethod.get(method);
+        if (handler) this.entrance.countOutliving(handler, call);
+      });
+    }
     intercept(factory, 'create', (create, args) => {
       const resolve = create(...args);
       const [instance, method, methodName] = args;
@@ -66,6 +75,7 @@ export class Resolvers {
       const handler =
         counters.get(name) ?? this.entrance.handler(name, this.container.find(classOf(instance)));
       counters.set(name, handler);
+      byMethod.set(method, handler);
       return this.countIfRoot(handler, resolve);
     });
   }

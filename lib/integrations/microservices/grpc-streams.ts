@@ -46,7 +46,7 @@ class GrpcStream {
     private readonly reply: Handler | undefined,
     private readonly owner: GrpcStreams,
   ) {
-        // After a call's status has been sent, grpc-js emits `cancelled` too. Before 1.10 it emits `callEnd`.
+    // After a call's status has been sent, grpc-js emits `cancelled` too. Before 1.10 it emits `callEnd`.
     call.once('cancelled', () => this.onOver()).once('callEnd', () => this.onOver());
     if (kind.responseStream) {
       intercept(call, 'write', (write, args) => {

@@ -5,6 +5,7 @@ import { tokenName } from '../../common/text.js';
 import { isMicroservice, type ServingContext } from '../../nest/app-contexts.js';
 import { globalEnhancersOf } from '../../nest/handler-classes.js';
 import type { Wrapper } from '../../nest/nest-internals.js';
+import { type InterceptorsConsumer, watchOutlivingMethods } from '../../nest/outliving-methods.js';
 import type { Attach, IntegrationContext } from '../integration.js';
 import { hasAllButOne } from '../recognition.js';
 import { CustomSource } from './custom.js';
@@ -17,13 +18,11 @@ import { RedisSource } from './redis.js';
 import { TcpSource } from './tcp.js';
 import type { HandlerOrigin, TransportServer, TransportSource } from './transport-source.js';
 
+type SourceOfApp = Pick<TransportSource, 'noteOrigin' | 'findGlobalEnhancers' | 'countOutliving'>;
+
 interface SourceClass {
   readonly needs: readonly string[];
-  new (
-    name: string,
-    server: never,
-    app: IntegrationContext,
-  ): Pick<TransportSource, 'noteOrigin' | 'findGlobalEnhancers'>;
+  new (name: string, server: never, app: IntegrationContext): SourceOfApp;
 }
 
 /**
@@ -51,17 +50,6 @@ const BUILT_IN: [name: string, source: SourceClass, methods: string[]][] = [
     ['assignCorrelationIdHeader', 'assignReplyPartition', 'assignIsDisposedHeader'],
   ],
 ];
-
-interface InterceptorsConsumer {
-  intercept(
-    interceptors: unknown,
-    args: unknown,
-    instance: object,
-    method: Handler,
-    callMethod: Handler,
-    ...rest: unknown[]
-  ): unknown;
-}
 
 interface ListenersController {
   readonly contextCreator?: { readonly interceptorsConsumer?: InterceptorsConsumer };
@@ -108,17 +96,25 @@ function kindOf(server: TransportServer): [string, SourceClass] {
 }
 
 function noteOrigins(
-  source: Pick<TransportSource, 'noteOrigin'>,
+  source: SourceOfApp,
   server: TransportServer,
   listeners: ListenersController,
   app: IntegrationContext,
 ): void {
   const nameInStack = nameMethodsInStack(listeners, app);
+  const origins = new Map<Handler, HandlerOrigin>();
+  const consumer = listeners.contextCreator?.interceptorsConsumer;
+  if (consumer) {
+    watchOutlivingMethods(consumer, (method, call) => {
+      if (origins.has(method)) source.countOutliving(origins.get(method) as HandlerOrigin, call);
+    });
+  }
   let origin: HandlerOrigin | undefined;
   intercept(listeners, 'insertEntrypointDefinition', (insert, args) => {
     const [wrapper, { methodKey, targetCallback }] = args;
     const provider = app.container.describe(wrapper);
     origin = { provider, name: `${provider.name}.${methodKey}` };
+    origins.set(targetCallback, origin);
     if (app.injectsProcessor(provider)) nameInStack(targetCallback, origin.name);
     return insert(...args);
   });

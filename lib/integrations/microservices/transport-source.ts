@@ -98,6 +98,7 @@ export abstract class TransportSource<
   private readonly answers: Answers;
   private readonly origins = new WeakMap<MessageHandler, HandlerOrigin>();
   private readonly guarded = new Map<MessageHandler, Route>();
+  private readonly outliving = new Map<HandlerOrigin, HandlerCounter>();
   private readonly closeOfNest: Handler;
   private isConnecting = false;
   private isListening = false;
@@ -153,6 +154,14 @@ export abstract class TransportSource<
   noteOrigin(handler: MessageHandler, origin: HandlerOrigin): void {
     this.origins.set(handler, origin);
     this.entrance.addProviders([origin.provider]);
+  }
+
+  /** Counts a call of a handler's method that goes on after its answer. */
+  countOutliving(origin: HandlerOrigin, call: Promise<unknown>): void {
+    const counter =
+      this.outliving.get(origin) ?? this.entrance.handler(origin.name, [origin.provider]);
+    this.outliving.set(origin, counter);
+    this.entrance.countOutliving(counter, call);
   }
 
   async drain(limit: DrainLimit): Promise<void> {
