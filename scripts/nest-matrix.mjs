@@ -45,12 +45,15 @@ function testLowestPackages() {
 function testsFor(version) {
   if (OLDER_MAJORS.includes(version)) {
     if (values.full) return ['--selectProjects library packages processes'];
-    // The long random tests are about the library's own sorting, and each test in a child process runs on one of the older majors.
+    // What reads Nest's internals runs on both older majors, and any other test on one of them.
+    // The long random tests are about the library's own sorting, and run only on the newest Nest.
+    const internals = 'internals planned-hooks hook-dependencies module/hooks lazy-starts';
     const random = 'lifecycle/model properties spring-graphs';
     const shard = `${OLDER_MAJORS.indexOf(version) + 1}/${OLDER_MAJORS.length}`;
+    const someKindsOfApp = "-t '^(?!(fastify|hybrid|context) ends )'";
     return [
-      `--testPathIgnorePatterns ${random} --selectProjects library packages`,
-      `--selectProjects processes --shard ${shard} -t '^(?!(fastify|hybrid|context) ends )'`,
+      `--testPathPatterns ${internals} --selectProjects library packages`,
+      `--testPathIgnorePatterns ${internals} ${random} --shard ${shard} ${someKindsOfApp} --selectProjects library packages processes`,
     ];
   }
   // The microservices of the oldest Nest do not work with the oldest rxjs, which that copy has.

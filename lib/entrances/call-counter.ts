@@ -100,7 +100,7 @@ export class CallCounter {
   }
 
   /** Work that has outlasted one timeout is not waited for a second time. */
-  giveUp(batches: readonly Batch[] = this.seal()): void {
+  giveUp(batches: readonly Batch[]): void {
     for (const batch of batches) if (this.batches.delete(batch)) batch.giveUp();
   }
 

@@ -192,7 +192,7 @@ export class Entrance {
    * when they may, unless the boot fails or the entrance closes first. The boot waits for such a late
    * subscription, names it if it is slow, and fails if it does.
    */
-  openWhenReady<T>(subscribe: () => T, admission: Admission = this.admit()): T | undefined {
+  openWhenReady<T>(subscribe: () => T, admission: Admission): T | undefined {
     if (this.isClosed) return undefined;
     if (admission.isOpen) return subscribe();
     this.openInBackground(subscribe, admission);

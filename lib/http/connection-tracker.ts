@@ -56,15 +56,12 @@ export class ConnectionTracker {
     };
   }
 
-  /** Takes a request that has reached one of Nest's routes. */
-  noteRoute(response: ServerResponse, route: KnownRoute): RouteProgress {
+  /** The fast path for a request that has reached one of Nest's routes. Returns nothing if the request has to be tracked. */
+  noteUntracked(response: ServerResponse, route: KnownRoute): RouteProgress | undefined {
     const socket: MarkedSocket | null = readUncached(response, 'socket');
     const connection = socket?.[CONNECTION];
     const isOurs = connection instanceof Http1Connection && connection.list === this.requests;
-    if (isOurs && connection.noteRoute(response, route)) return connection;
-    const request = this.track(response);
-    request.route = route;
-    return request;
+    return isOurs && connection.noteRoute(response, route) ? connection : undefined;
   }
 
   /**

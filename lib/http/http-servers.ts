@@ -163,7 +163,11 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     const { record } = this.gate;
     // In a drain, the sweeps count the request, and that makes this check.
     if (record.hasStoppedComponents && !this.current) record.checkLateCall(counter);
-    return isNodeResponse(response) ? this.tracker.noteRoute(response, route) : UNTRACKED;
+    const untracked = this.tracker.noteUntracked(response as ServerResponse, route);
+    if (untracked || !isNodeResponse(response)) return untracked ?? UNTRACKED;
+    const tracked = this.tracker.track(response);
+    tracked.route = route;
+    return tracked;
   }
 
   onHandler(response: object): HandlerProgress {

@@ -6,7 +6,7 @@ import { CommandBus, CommandHandler, CqrsModule } from '@nestjs/cqrs';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { MessagePattern } from '@nestjs/microservices';
 import { Interval, ScheduleModule, Timeout } from '@nestjs/schedule';
-import { ApplicationLifetime, LifecycleProcessor, Phases } from 'nestjs-ordered-lifecycle';
+import { ApplicationLifetime, LifecycleProcessor, Phase, Phases } from 'nestjs-ordered-lifecycle';
 import { map, timer } from 'rxjs';
 import { boot, defineModule } from '../support/apps.js';
 import { defineClass, Journal } from '../support/components.js';
@@ -237,4 +237,81 @@ it('no scheduled run begins while the drain waits only for a stream', async () =
   await pass(500);
   const before = runs;
   expect([(await timeOf(closed)) > 6000, before > 0, runs - before]).toEqual([true, true, 0]);
+});
+
+it('with shutdownTimeout, a listener of 15 s keeps the workers that it injects, and what they inject', async () => {
+  const journal = new Journal();
+  const Db = journal.component('Db', Phases.WORKERS - 1);
+  const Mailer = journal.component('Mailer', Phases.WORKERS, { inject: [Db] });
+  const Printer = journal.component('Printer', Phases.WORKERS);
+  const Cache = journal.component('Cache', Phases.WORKERS);
+
+  @Injectable()
+  class Slow {
+    constructor(
+      @Inject(Mailer) readonly mailer: unknown,
+      @Inject(Printer) readonly printer: unknown,
+    ) {}
+    @OnEvent('order')
+    async hear() {
+      await sleep(15_000);
+      journal.calls.push('heard');
+    }
+  }
+
+  @Injectable()
+  class Quick {
+    constructor(@Inject(Cache) readonly cache: unknown) {}
+    @OnEvent('order')
+    hear() {
+      return sleep(1000);
+    }
+  }
+
+  const app = await boot({
+    options: { shutdownTimeout: '60s' },
+    imports: [EventEmitterModule.forRoot()],
+    providers: [Db, Mailer, Printer, Cache, Slow, Quick],
+  });
+  journal.take();
+  useFakeTimers();
+  app.get(EventEmitter2).emit('order');
+  await timeOf(app.close());
+  expect([
+    journal.calls.slice(0, 2),
+    journal.calls.slice(2, 4).sort(),
+    journal.calls[4],
+    log.losses,
+  ]).toEqual([['stop Cache', 'heard'], ['stop Mailer', 'stop Printer'], 'stop Db', []]);
+});
+
+it('a message to a component below phase 0 does not wait for the start of that component', async () => {
+  const strategy = new MemoryTransport();
+  const answers: unknown[] = [];
+
+  @Phase(Phases.INFRASTRUCTURE)
+  @Controller()
+  class Peer {
+    async start() {
+      answers.push(await strategy.deliver('ping'));
+    }
+    @MessagePattern('ping')
+    ping() {
+      return 'pong';
+    }
+  }
+
+  // A global guard may be a proxy that throws for what it does not have.
+  const guard = new Proxy(
+    { canActivate: () => true },
+    {
+      ownKeys() {
+        throw new Error('not allowed');
+      },
+    },
+  );
+  const app = await createHttpApp({ controllers: [Peer] });
+  app.useGlobalGuards(guard).connectMicroservice({ strategy }, { inheritAppConfig: true });
+  await (await app.startAllMicroservices()).init();
+  expect(answers).toEqual(['pong']);
 });

@@ -64,6 +64,12 @@ async function start(spec: HttpAppSpec, isFake = true) {
       await save(50);
     }
 
+    @Get('deaf')
+    async deaf(@Res() reply: any) {
+      (reply.raw ?? reply).writeHead(200, EVENTS).write('data: 1\n\n');
+      await never();
+    }
+
     @Get('thinks')
     async thinks(@Res() reply: any) {
       (reply.raw ?? reply).writeHead(200, EVENTS).write('data: 1\n\n');
@@ -162,6 +168,28 @@ async function start(spec: HttpAppSpec, isFake = true) {
 }
 
 describe.each(PLATFORMS)('on %s', (platform) => {
+  it.each([
+    ['declared endless', true, 1],
+    ['not declared', undefined, 8],
+  ])(
+    'a stream that is %s, whose handler never learns that its client has left',
+    async (_, isEndless, seconds) => {
+      const { app, begin } = await start({ platform, options: { isLongLived: () => isEndless } });
+      (await begin('/deaf', ACCEPT)).destroy();
+      await pass(250);
+      expect([Math.floor((await timeOf(app.close())) / 1000), log.losses]).toEqual([seconds, []]);
+    },
+  );
+
+  it('streams that are cut together share one line', async () => {
+    const { app, begin } = await start({ platform });
+    for (const path of ['/thinks', '/thinks']) {
+      (await begin(path, ACCEPT)).on('error', () => {}).resume();
+    }
+    await timeOf(app.close());
+    expect(cuts()).toEqual([expect.stringContaining('GET /thinks (2 times)')]);
+  });
+
   it('a handler whose stream is cut for its silence can still save', async () => {
     const { app, begin, calls } = await start({ platform });
     (await begin('/thinks', ACCEPT)).on('error', () => {}).resume();

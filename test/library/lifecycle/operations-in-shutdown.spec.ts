@@ -112,6 +112,21 @@ it('a request of 12 s keeps the components that it has loaded', async () => {
   expect([await answer, scene.calls.slice(-2)]).toEqual(['done', ['end work', 'stop Pdf']]);
 });
 
+it('a repeated load during the shutdown gets no warning', async () => {
+  const scene = new Scene();
+  const Lazy = defineModule('Lazy', { providers: [scene.component('Pdf', 0)] });
+  const { app, ask } = await serve([], async ({ loader }) => {
+    await loader.load(() => Lazy);
+    await scene.work().then(() => loader.load(() => Lazy));
+  });
+  const answer = ask();
+  await scene.entered.opened;
+  const { closed } = await beginClose(app, 'HTTP server');
+  scene.released.open();
+  await closed;
+  expect([await answer, log.warnings]).toEqual(['done', []]);
+});
+
 it('a load during the shutdown names the components that do not start', async () => {
   const scene = new Scene();
   const Lazy = defineModule('Lazy', { providers: [scene.component('Pdf', 0)] });
