@@ -1,0 +1,154 @@
+// Set-ups that few apps have, and that must work all the same.
+import { expect, it } from '@jest/globals';
+import { Controller, SetMetadata, UseInterceptors } from '@nestjs/common';
+import { ClientProxyFactory, JsonSocket, MessagePattern } from '@nestjs/microservices';
+import { WsAdapter } from '@nestjs/platform-ws';
+import { WebSocketGateway } from '@nestjs/websockets';
+import {
+  CollectionOrder,
+  LifecycleProcessor,
+  OrderedCollections,
+  Phase,
+  provideEntrance,
+} from 'nestjs-ordered-lifecycle';
+import { firstValueFrom } from 'rxjs';
+import { freePorts } from '../../harness/ports.js';
+import { boot, closeAfterTest, compile, rejectionOf } from '../../support/apps.js';
+import { onCleanup } from '../../support/cleanup.js';
+import { defineClass, Journal } from '../../support/components.js';
+import { beginClose, Scene } from '../../support/entrances.js';
+import { createHttpApp } from '../../support/http.js';
+import { log } from '../../support/log.js';
+import { MemoryTransport } from '../../support/memory-transport.js';
+
+@Controller()
+class Cached {
+  @MessagePattern('ask')
+  @UseInterceptors({ intercept: () => ['from the cache'] as never })
+  ask() {
+    return 'from the handler';
+  }
+}
+
+it('with a mock as the processor, listen() starts no afterListen component', async () => {
+  const journal = new Journal();
+  const methods = { start: () => journal.calls.push('start') };
+  const module = await compile({
+    providers: [
+      defineClass('Registry', { methods, decorators: [Phase(0, { afterListen: true })] }),
+    ],
+    override: (builder) => builder.overrideProvider(LifecycleProcessor).useValue({}),
+  });
+  const app = module.createNestApplication();
+  closeAfterTest(app);
+  await app.listen(0, '127.0.0.1');
+  expect([app.getHttpServer().listening, journal.calls]).toEqual([true, []]);
+});
+
+it('an interceptor may answer a message with a list in place of an Observable', async () => {
+  const strategy = new MemoryTransport();
+  const app = await createHttpApp({ controllers: [Cached] });
+  app.connectMicroservice({ strategy });
+  await (await app.startAllMicroservices()).init();
+  expect(await strategy.deliver('ask')).toBe('from the cache');
+});
+
+it('a transport without getHandlers() gets a warning, and is left to Nest', async () => {
+  const strategy = Object.assign(new MemoryTransport(), { getHandlers: undefined });
+  const app = await createHttpApp({ controllers: [Cached] });
+  app.connectMicroservice({ strategy });
+  await (await app.startAllMicroservices()).init();
+  expect([await strategy.deliver('ask'), log.warnings]).toEqual([
+    'from the cache',
+    [expect.stringContaining('has no "getHandlers"')],
+  ]);
+});
+
+it('a TCP transport with a socket class of its own answers the request in hand', async () => {
+  const scene = new Scene();
+
+  @Controller()
+  class Messages {
+    @MessagePattern('work')
+    work() {
+      return scene.work();
+    }
+  }
+
+  const [port] = await freePorts(1);
+  const options = { host: '127.0.0.1', port, socketClass: class extends JsonSocket {} };
+  const app = await createHttpApp({ controllers: [Messages] });
+  app.connectMicroservice({ options });
+  await (await app.startAllMicroservices()).init();
+  const client = ClientProxyFactory.create({ options });
+  onCleanup(() => client.close());
+  const reply = firstValueFrom(client.send('work', {}));
+  await scene.entered.opened;
+  const { closed } = await beginClose(app, 'TCP microservice');
+  scene.released.open();
+  await closed;
+  expect([await reply, log.losses]).toEqual(['work', []]);
+});
+
+it('a WebSocket adapter that is set twice is one entrance', async () => {
+  @WebSocketGateway()
+  class Chat {}
+
+  const app = await createHttpApp({ providers: [Chat] });
+  const adapter = new WsAdapter(app);
+  await app.useWebSocketAdapter(adapter).useWebSocketAdapter(adapter).init();
+  const { entrances = [] } = app.get(LifecycleProcessor).plan();
+  expect(entrances.filter(({ name }) => name === 'WebSocket gateways')).toHaveLength(1);
+});
+
+it("provideEntrance() calls its functions with a test's mock, which may lack what they use", async () => {
+  const calls: string[] = [];
+  const Consumer = defineClass('Consumer');
+  const Jobs = defineClass('Jobs', { methods: { handle() {} } });
+  SetMetadata('job', true)(
+    Jobs.prototype,
+    'handle',
+    Object.getOwnPropertyDescriptor(Jobs.prototype, 'handle')!,
+  );
+  const entrance = provideEntrance(Consumer, {
+    handlers: 'job',
+    open: (consumer: any) => consumer.subscribe(),
+    close: (consumer: any) => consumer.unsubscribe(),
+  });
+  const mock = { unsubscribe: () => void calls.push('unsubscribe') };
+  const app = await boot({
+    providers: [Consumer, Jobs, entrance],
+    override: (builder) => builder.overrideProvider(Consumer).useValue(mock),
+  });
+  await app.close();
+  expect([calls, log.errors]).toEqual([['unsubscribe'], []]);
+});
+
+it('a registered component stops after a last hook that is called early', async () => {
+  const journal = new Journal();
+  const Db = journal.component('Db', 0);
+  const onApplicationShutdown = () => journal.calls.push('flush');
+  const app = await compile([
+    Db,
+    defineClass('Buffer', { inject: [Db], methods: { onApplicationShutdown } }),
+  ]);
+  app.processor.register({
+    name: 'Tunnel',
+    phase: -1,
+    stop: () => journal.calls.push('stop Tunnel'),
+  });
+  await (await app.init()).close();
+  expect(journal.calls).toEqual(['start Db', 'flush', 'stop Db', 'stop Tunnel']);
+});
+
+it('an error of getCollectionOrder() is not swallowed', async () => {
+  const getCollectionOrder = () => {
+    throw new Error('no configuration');
+  };
+  const Stage = defineClass('Stage', {
+    decorators: [CollectionOrder('stages')],
+    methods: { getCollectionOrder },
+  });
+  const listed = boot([Stage]).then((app) => app.get(OrderedCollections).get('stages'));
+  expect((await rejectionOf(listed)).message).toContain('no configuration');
+});
