@@ -1,19 +1,30 @@
 // Set-ups that few apps have, and that must work all the same.
 import { expect, it } from '@jest/globals';
 import { Controller, SetMetadata, UseInterceptors } from '@nestjs/common';
+import { APP_GUARD } from '@nestjs/core';
 import { ClientProxyFactory, JsonSocket, MessagePattern } from '@nestjs/microservices';
 import { WsAdapter } from '@nestjs/platform-ws';
 import { WebSocketGateway } from '@nestjs/websockets';
 import {
   CollectionOrder,
+  formatTimeline,
   LifecycleProcessor,
   OrderedCollections,
   Phase,
+  provideCollectionMember,
   provideEntrance,
+  provideLifecycle,
 } from 'nestjs-ordered-lifecycle';
 import { firstValueFrom } from 'rxjs';
 import { freePorts } from '../../harness/ports.js';
-import { boot, closeAfterTest, compile, rejectionOf } from '../../support/apps.js';
+import {
+  boot,
+  closeAfterTest,
+  compile,
+  defineModule,
+  expectError,
+  rejectionOf,
+} from '../../support/apps.js';
 import { onCleanup } from '../../support/cleanup.js';
 import { defineClass, Journal } from '../../support/components.js';
 import { beginClose, Scene } from '../../support/entrances.js';
@@ -151,4 +162,72 @@ it('an error of getCollectionOrder() is not swallowed', async () => {
   });
   const listed = boot([Stage]).then((app) => app.get(OrderedCollections).get('stages'));
   expect((await rejectionOf(listed)).message).toContain('no configuration');
+});
+
+it('integrations: true and audit: {} both mean on', async () => {
+  const app = await boot({ options: { integrations: true, audit: {} } });
+  await app.close();
+  expect(app.processor.audit()).toEqual({ findings: [] });
+});
+
+it.each([
+  ['vendor', 'useExisting: "vendor"'],
+  [Symbol('vendor'), 'useExisting: '],
+])(
+  'an order for the token %p, which is no global guard, fails listen() with the fix',
+  async (token, fix) => {
+    const app = await createHttpApp({
+      providers: [
+        { provide: token, useValue: { canActivate: () => true } },
+        provideCollectionMember(token, { collection: APP_GUARD, order: 1 }),
+      ],
+    });
+    await expectError(app.listen(0, '127.0.0.1'), 'INVALID_TARGET', fix);
+  },
+);
+
+it('moving a hook of a provider that has none says to give a function', async () => {
+  const Client = defineClass('Client');
+  const moved = provideLifecycle(Client, { phase: 0, stop: 'onModuleDestroy' });
+  expect((await rejectionOf(boot([Client, moved]))).message).toContain('give a function');
+});
+
+it('a moved boot hook that throws keeps the next one from being called, as on plain Nest', async () => {
+  const calls: string[] = [];
+  const methods = {
+    onModuleInit: () => Promise.reject(new Error('refused')),
+    onApplicationBootstrap: () => calls.push('bootstrap'),
+  };
+  const Client = defineClass('Client', { methods });
+  const start = ['onModuleInit', 'onApplicationBootstrap'] as const;
+  await expectError(
+    boot([Client, provideLifecycle(Client, { phase: 0, start })]),
+    'START_FAILED',
+    'refused',
+  );
+  expect(calls).toEqual([]);
+});
+
+it('two global modules that nothing tells apart get a number each in the error', async () => {
+  const define = () => ({
+    module: defineModule('CoreModule', { providers: [defineClass('Hidden')] }),
+    global: true,
+  });
+  const named = provideLifecycle('Hidden', { phase: 0, stop: () => {} });
+  const { message } = await rejectionOf(
+    boot({ imports: [define(), define()], providers: [named] }),
+  );
+  expect([message.includes('Hidden #2'), message.includes('[its module')]).toEqual([true, false]);
+});
+
+it('the chart draws a slow span beside the critical chain in a colour of its own', () => {
+  const span = { kind: 'start', start: 0, module: 'App' } as const;
+  const spans = [
+    { ...span, name: 'Db', duration: 900, critical: true },
+    { ...span, name: 'Cache', duration: 500, critical: false },
+  ];
+  expect(formatTimeline({ spans }, 'svg').match(/class="(critical|other)"/g)).toEqual([
+    'class="critical"',
+    'class="other"',
+  ]);
 });
