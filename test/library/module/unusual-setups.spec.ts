@@ -65,7 +65,8 @@ it('an interceptor may answer a message with a list in place of an Observable', 
 });
 
 it('a transport without getHandlers() gets a warning, and is left to Nest', async () => {
-  const strategy = Object.assign(new MemoryTransport(), { getHandlers: undefined });
+  const strategy = new MemoryTransport();
+  Object.assign(strategy, { getHandlers: undefined });
   const app = await createHttpApp({ controllers: [Cached] });
   app.connectMicroservice({ strategy });
   await (await app.startAllMicroservices()).init();
