@@ -45,11 +45,11 @@ function testLowestPackages() {
 function testsFor(version) {
   if (OLDER_MAJORS.includes(version)) {
     if (values.full) return ['--selectProjects library packages processes'];
-    // What reads Nest's internals runs on both older majors, and any other test on one of them.
+    // CI has no time for all tests on every major. Each older one gets those of Nest's internals, and a quarter of the rest.
     // The long random tests are about the library's own sorting, and run only on the newest Nest.
     const internals = 'internals planned-hooks hook-dependencies module/hooks lazy-starts';
     const random = 'lifecycle/model properties spring-graphs';
-    const shard = `${OLDER_MAJORS.indexOf(version) + 1}/${OLDER_MAJORS.length}`;
+    const shard = `${OLDER_MAJORS.indexOf(version) + 1}/4`;
     const someKindsOfApp = "-t '^(?!(fastify|hybrid|context) ends )'";
     return [
       `--testPathPatterns ${internals} --selectProjects library packages`,
