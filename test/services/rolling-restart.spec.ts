@@ -73,10 +73,21 @@ it('a rolling restart behind HAProxy, which has health checks and no retries, fa
   expect(await rollingRestart('3s')).toEqual([]);
 }, 120_000);
 
-it('the same restart does fail requests without preStopDelay', async () => {
-  expect(await rollingRestart('0')).toContain('status 503');
-}, 120_000);
+// Each restart keeps both cores busy for a minute, so the plain .ci/run leaves these two to --full.
+const inFullRun = process.env.SHORT_RUN ? it.skip : it;
 
-it('nor does it fail any behind a balancer of connections, as a Kubernetes Service is', async () => {
-  expect(await rollingRestart('3s', 'tcp')).toEqual([]);
-}, 120_000);
+inFullRun(
+  'the same restart does fail requests without preStopDelay',
+  async () => {
+    expect(await rollingRestart('0')).toContain('status 503');
+  },
+  120_000,
+);
+
+inFullRun(
+  'nor does it fail any behind a balancer of connections, as a Kubernetes Service is',
+  async () => {
+    expect(await rollingRestart('3s', 'tcp')).toEqual([]);
+  },
+  120_000,
+);
