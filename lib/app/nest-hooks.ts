@@ -107,7 +107,7 @@ export class NestHooks
   onCreated(context: ServingContext): void {
     const { explorer, wiring, integrations, http, observers, afterListen } = this.app;
     explorer.markBuilt();
-    wiring.enhancers.sort();
+    wiring.enhancers.watch(context);
     integrations.onCreated(context);
     observers.forEach((observer) => observer.onServingContext?.(context));
     intercept(context, 'listen', (listen, args) => {

@@ -11,7 +11,7 @@ import { planShutdown, type ShutdownSchedule } from '../lifecycle/shutdown-sched
 import type { StepGraph } from '../lifecycle/step-graph.js';
 import { StopOperation } from '../lifecycle/stop-operation.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import { controllersOf, enhancersOf, middlewareClassesOf } from '../nest/handler-classes.js';
+import { classesAroundControllers, controllersOf } from '../nest/handler-classes.js';
 import type { ShutdownRequest } from './app-state.js';
 import type { App } from './app.js';
 import type { MiddleHook } from './nest-hooks.js';
@@ -80,11 +80,7 @@ export class Shutdown {
     const { container, config } = wiring;
     const undrained =
       settings.drainHttp === false
-        ? [
-            ...controllersOf(container),
-            ...enhancersOf(container, config),
-            ...middlewareClassesOf(container),
-          ]
+        ? [...controllersOf(container), ...classesAroundControllers(container, config)]
         : [];
     // If an integration is off, that package's handlers run until its own hooks, and we do not know what
     // they inject.

@@ -19,7 +19,8 @@ import {
   tokensOf,
 } from './collection-providers.js';
 import { Collection } from './collection.js';
-import { assertFactoryResultsDeclared, findMembers, middlewareError } from './member-explorer.js';
+import { assertFactoryResultsDeclared } from './factory-results.js';
+import { findMembers, middlewareError } from './member-explorer.js';
 import type { Member } from './member.js';
 
 /** Turns each collection into a provider that really injects its members. */
@@ -158,11 +159,21 @@ export class CollectionLinker {
     newMembers?: MembersByCollection,
   ): void {
     const fresh = new Map(linked.map(({ collection }) => [collection.name, collection.members]));
-    assertFactoryResultsDeclared(
-      providers,
-      (name) => fresh.get(name) ?? this.membersOf(name),
-      newMembers,
-    );
+    const memberships = {
+      membersOf: (name: string) => fresh.get(name) ?? this.membersOf(name),
+      injectedBy: (provider: AppProvider) => this.injectedBy(provider),
+    };
+    assertFactoryResultsDeclared(providers, memberships, newMembers);
+  }
+
+  membersOf(name: string): readonly Member[] {
+    return this.current.get(name)?.collection.members ?? [];
+  }
+
+  /** A collection counts as injecting its members. */
+  injectedBy(provider: AppProvider): AppProvider[] {
+    const members = this.handedOutBy(provider)?.members;
+    return members?.map((member) => member.provider) ?? this.container.injectedBy(provider);
   }
 
   /** The listener is called when `OrderedCollections#get()` is asked for a collection without members. */
@@ -201,10 +212,6 @@ export class CollectionLinker {
     let injected: ReadonlySet<unknown> | undefined;
     return ({ isOverridden, wrapper }) =>
       !isOverridden && (injected ??= this.container.findAllInjected()).has(wrapper);
-  }
-
-  private membersOf(name: string): readonly Member[] {
-    return this.current.get(name)?.collection.members ?? [];
   }
 
   private linkOne(name: string, members: Member[], slots: ProviderSlots): LinkedCollection {

@@ -46,6 +46,11 @@ export function hasCollections(): boolean {
   return knownCollections.providersByName.size > 0;
 }
 
+/** False until some code in the process names the collection. That code may still be loaded later. */
+export function isKnownCollection(name: string): boolean {
+  return knownCollections.providersByName.has(name);
+}
+
 export function tokensOf(name: string): CollectionTokens {
   const quoted = JSON.stringify(name);
   return {
@@ -58,7 +63,7 @@ export function tokensOf(name: string): CollectionTokens {
 
 export function registerCollection(name: string): CollectionTokens {
   const tokens = tokensOf(name);
-  if (!knownCollections.providersByName.has(name)) {
+  if (!isKnownCollection(name)) {
     const providers = createProviders(tokens);
     knownCollections.providersByName.set(name, providers);
     knownCollections.providers.push(...providers);

@@ -9,6 +9,7 @@ import type { AppProvider } from '../nest/app-provider.js';
 import type { DeclaringCall } from '../nest/declaring-providers.js';
 import { type EnhancerToken, isRegisteredAs, type NestEnhancers } from '../nest/enhancer-lists.js';
 import type { Wrapper } from '../nest/nest-internals.js';
+import { isKnownCollection } from './collection-providers.js';
 import { orderMethodOf } from './member-functions.js';
 import { baseClassesOf } from './member-targets.js';
 import {
@@ -79,8 +80,9 @@ export class EnhancerList {
   placesOf(built: ReadonlyMap<Wrapper, unknown>): readonly number[] {
     this.inUse ??= new Set();
     for (const wrapper of built.keys()) this.inUse.add(wrapper);
+    const mayBeDecorated = this.needsInstances && isKnownCollection(this.token);
     const dependsOnInstances =
-      built.size > 0 && (this.needsInstances || [...built.values()].some(orderMethodOf));
+      built.size > 0 && (mayBeDecorated || [...built.values()].some(orderMethodOf));
     if (!dependsOnInstances) return this.declaredPlaces;
     this.ranking = this.rank(
       this.enhancers.map((enhancer) =>

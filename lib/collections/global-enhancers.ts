@@ -1,21 +1,22 @@
 import type { ApplicationConfig } from '@nestjs/core';
 import { OrderedLifecycleError } from '../common/errors.js';
 import { classOf, hasMethod } from '../common/instance-inspection.js';
+import { intercept } from '../common/intercept.js';
 import { label, printable, tokenName } from '../common/text.js';
 import type { AppContainer } from '../nest/app-container.js';
+import type { ServingContext } from '../nest/app-contexts.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import {
+  configOf,
   ENHANCER_TOKENS,
   type EnhancerToken,
-  type NestEnhancers,
   readEnhancers,
   sortEnhancers,
   useGlobalMethodOf,
-  watchServers,
 } from '../nest/enhancer-lists.js';
 import { requirePatches } from '../nest/patches.js';
 import { type CollectionPlan, planCollection } from './collection-plan.js';
-import { knownCollections } from './collection-providers.js';
+import { isKnownCollection } from './collection-providers.js';
 import { EnhancerList } from './enhancer-list.js';
 import { classOfProvider, membershipIn, type Sortable } from './member.js';
 import { type Membership, MEMBERSHIP, PROVIDE_COLLECTION_MEMBER } from './membership.js';
@@ -31,8 +32,6 @@ export interface EnhancerFindings {
 
 /** Makes requests run the global guards, interceptors, pipes and filters in their declared order. */
 export class GlobalEnhancers {
-  /** The kinds that are sorted. An app that declares no order is left as it is. */
-  private tokens?: readonly EnhancerToken[];
   private readonly lists = new Map<ApplicationConfig, Map<EnhancerToken, EnhancerList>>();
   private readonly reported = new Set<EnhancerToken>();
   /** Set by `check()`. Until then, the app may still add enhancers. */
@@ -44,36 +43,17 @@ export class GlobalEnhancers {
     private readonly config: ApplicationConfig,
   ) {
     this.addConfig(config);
-    if (!ENHANCER_TOKENS.some(isNamedInProcess)) return;
-    watchServers(container.modules[0], {
-      onConfig: (other) => this.addConfig(other),
-      beforeListen: () => {
-        this.isListening = true;
-        if (this.report) this.assertAllRun();
-      },
-    });
   }
 
-  /** Call this after Nest has filled its lists, and before it makes any handler. */
-  sort(): void {
-    if (this.tokens) return;
-    this.tokens = ENHANCER_TOKENS.filter(
-      (token) => isNamedInProcess(token) || hasOrderMethod(readEnhancers(this.config, token)),
-    );
-    if (this.tokens.length === 0) return;
-    sortEnhancers(this.container.modules[0], {
-      tokens: this.tokens,
-      placesOf: (config, token, built) => {
-        const places = this.listOf(config, token).placesOf(built);
-        if (built.size > 0) this.reportOnce(token);
-        return places;
-      },
+  /** Takes the HTTP app or a microservice, before Nest makes its handlers. */
+  watch(context: ServingContext): void {
+    this.addConfig(configOf(context) ?? this.config);
+    this.sort();
+    intercept(context, 'listen', async (listen, args) => {
+      this.isListening = true;
+      if (this.report) this.assertAllRun();
+      return listen(...args);
     });
-    for (const token of this.tokens) {
-      requirePatches(`@CollectionOrder(${token})`, 'selectContextModule', 'createContext');
-      // A cycle fails the boot here, before the app is returned to its `main.ts`.
-      this.listOf(this.config, token);
-    }
   }
 
   /**
@@ -85,12 +65,12 @@ export class GlobalEnhancers {
     this.sort();
     this.report = report;
     if (this.isListening) this.assertAllRun();
-    this.tokens?.forEach((token) => this.reportOnce(token));
+    this.tokens.forEach((token) => this.reportOnce(token));
   }
 
   /** Nest takes global enhancers only from the modules of the boot, so an order in a lazy module comes too late. */
   findUnappliedOrders(lazyProviders: readonly AppProvider[]): Declarer[] {
-    return ENHANCER_TOKENS.filter(isNamedInProcess).flatMap((token) => {
+    return ENHANCER_TOKENS.filter(isKnownCollection).flatMap((token) => {
       const declarers = findDeclarers(token, lazyProviders);
       return declarers.length > 0 ? (findUnapplied(declarers, this.rankingsOf(token)) ?? []) : [];
     });
@@ -99,13 +79,36 @@ export class GlobalEnhancers {
   /** Each list that has a declared order, as it will run. */
   plan(): CollectionPlan[] {
     this.sort();
-    return (this.tokens ?? []).flatMap((token) => {
+    return this.tokens.flatMap((token) => {
       const { ranking } = this.listOf(this.config, token);
       const hasOrder = ranking.members.some(
         ({ member, order }) => order !== 0 || declaresOrder(member),
       );
       return hasOrder ? planCollection(token, ranking) : [];
     });
+  }
+
+  /** The kinds that are sorted. The others are left to Nest. */
+  private get tokens(): EnhancerToken[] {
+    const configs = [...this.lists.keys()];
+    return ENHANCER_TOKENS.filter((token) => configs.some((each) => mayHaveOrder(each, token)));
+  }
+
+  /** Call this after Nest has filled its lists, and before it makes any handler. */
+  private sort(): void {
+    sortEnhancers(this.container.modules[0], {
+      mayHaveOrder,
+      placesOf: (config, token, built) => {
+        const places = this.listOf(config, token).placesOf(built);
+        if (built.size > 0) this.reportOnce(token);
+        return places;
+      },
+    });
+    for (const token of ENHANCER_TOKENS.filter(isKnownCollection)) {
+      requirePatches(`@CollectionOrder(${token})`, 'selectContextModule', 'createContext');
+      // A cycle fails the boot here, before the app is returned to its `main.ts`.
+      this.listOf(this.config, token);
+    }
   }
 
   private addConfig(config: ApplicationConfig): Map<EnhancerToken, EnhancerList> {
@@ -145,7 +148,7 @@ export class GlobalEnhancers {
   }
 
   private assertAllRun(): void {
-    for (const token of this.tokens ?? []) {
+    for (const token of this.tokens) {
       const [problem] = this.explainIdleOrders(token);
       if (problem) throw new OrderedLifecycleError('INVALID_TARGET', problem);
     }
@@ -160,17 +163,15 @@ export class GlobalEnhancers {
   }
 }
 
-function isNamedInProcess(token: EnhancerToken): boolean {
-  return knownCollections.providersByName.has(token);
+/** A scoped enhancer shows its `getCollectionOrder()` only once a request has built it. */
+function mayHaveOrder(config: ApplicationConfig, token: EnhancerToken): boolean {
+  if (isKnownCollection(token)) return true;
+  const { singletons, scoped } = readEnhancers(config, token);
+  return scoped.length > 0 || singletons.some((each) => hasMethod(each, 'getCollectionOrder'));
 }
 
 function declaresOrder({ decorator, calls }: Sortable): boolean {
   return decorator !== undefined || calls.length > 0;
-}
-
-function hasOrderMethod({ singletons, scoped }: NestEnhancers): boolean {
-  const prototypes = scoped.map(({ metatype }): unknown => metatype?.prototype);
-  return [...singletons, ...prototypes].some((each) => hasMethod(each, 'getCollectionOrder'));
 }
 
 /** A class or a `provideCollectionMember()` that declares an order for a global enhancer. */

@@ -5,8 +5,6 @@ import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { DeclaringCall } from '../nest/declaring-providers.js';
 import { isEnhancerToken } from '../nest/enhancer-lists.js';
-import { injectedBy } from '../nest/injections.js';
-import type { MembersByCollection } from './append-only-collection.js';
 import {
   classOfProvider,
   declaredMemberships,
@@ -118,39 +116,4 @@ export function middlewareError(middleware: Named, collection: string): OrderedL
     'INVALID_TARGET',
     `${label(middleware)} has an order in the collection ${quote(collection)}, but a collection does not order Nest's middleware: it runs in the order of consumer.apply(). Remove the order, or apply the collection in place of the class. For that, list ${name} in "providers", give your module's constructor the parameter @OrderedCollection(${quote(collection)}) private readonly list: readonly NestMiddleware[], and call consumer.apply(...this.list.map((it) => it.use.bind(it))).`,
   );
-}
-
-/**
- * Throws if a factory has returned an instance of a decorated class, and no `provideCollectionMember()`
- * names that factory. The consumers were wired before the class was known, so they lack the member.
- */
-export function assertFactoryResultsDeclared(
-  among: readonly AppProvider[],
-  membersOf: (collection: string) => readonly Member[],
-  appended?: MembersByCollection,
-): void {
-  const identitiesByCollection = new Map<string, Set<unknown>>();
-  for (const provider of among) {
-    if (provider.isOverridden) continue;
-    for (const { collection } of MEMBERSHIP.read(provider.productDeclarations)) {
-      const isAppended = appended
-        ?.get(collection)
-        ?.some((member) => member.provider.identity === provider.identity);
-      if (isAppended || isEnhancerToken(collection)) continue;
-      const identities =
-        identitiesByCollection.get(collection) ??
-        new Set(membersOf(collection).map((member) => member.provider.identity));
-      identitiesByCollection.set(collection, identities);
-      // A factory that returns what it injects adds no instance of its own.
-      const returnsDependency = (): boolean =>
-        injectedBy(provider.wrapper).some(({ instance }) => instance === provider.instance);
-      if (identities.has(provider.identity) || returnsDependency()) continue;
-      const { token } = provider;
-      const argument = typeof token === 'string' ? JSON.stringify(token) : tokenName(token);
-      throw new OrderedLifecycleError(
-        'NOT_ENROLLED',
-        `The factory of ${label(provider)} returns an instance of a class with @CollectionOrder(${quote(collection)}), which cannot be seen before the factory runs. Add provideCollectionMember(${printable(argument)}, { collection: ${quote(collection)} }) to the providers of ${printable(provider.module)}.`,
-      );
-    }
-  }
 }

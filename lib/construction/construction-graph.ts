@@ -28,7 +28,7 @@ export class ConstructionGraph {
     // The iterator of a Map also visits the nodes that are added on the way.
     for (const [provider, node] of this.nodes) {
       const isCollection = collections.handedOutBy(provider) !== undefined;
-      for (const target of wiring.injectedBy(provider)) {
+      for (const target of wiring.collections.injectedBy(provider)) {
         this.addEdge(node, target, isCollection ? 'member' : undefined);
       }
       for (const target of construction.find(provider)?.dependsOn ?? []) {

@@ -23,12 +23,6 @@ export class Wiring {
     this.construction = new ConstructionOrder(container);
   }
 
-  /** A collection counts as injecting its members. */
-  injectedBy(provider: AppProvider): AppProvider[] {
-    const members = this.collections.handedOutBy(provider)?.members;
-    return members?.map((member) => member.provider) ?? this.container.injectedBy(provider);
-  }
-
   /** The dependencies that order starts and stops: injections, members and `@DependsOn()`. Valid once the provider is built. */
   dependenciesOf(wrapper: Wrapper): Wrapper[] {
     const provider = this.container.describe(wrapper);

@@ -141,7 +141,7 @@ export class ConstructionWatch {
 
   /** Nest tells nobody when a transient factory or a promised value is done, so its consumer seems to hang. */
   private suspectsFor(provider: AppProvider): AppProvider[] {
-    const unseen = this.wiring
+    const unseen = this.wiring.collections
       .injectedBy(provider)
       .filter(
         ({ wrapper, supply, token }) =>

@@ -1,5 +1,9 @@
 import type { BuiltProviders, LinkObserver } from '../app/verification.js';
-import { type LinkedCollection, rankingOf } from '../collections/collection-providers.js';
+import {
+  hasCollections,
+  type LinkedCollection,
+  rankingOf,
+} from '../collections/collection-providers.js';
 import type { EnhancerFindings } from '../collections/global-enhancers.js';
 import { logger } from '../common/logger.js';
 import { label } from '../common/text.js';
@@ -8,9 +12,14 @@ import { PROVIDE_ENTRANCE } from '../entrances/provide-entrance.js';
 import type { DiscoveredDefinition } from '../lifecycle/component-discovery.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { isEnhancerToken } from '../nest/enhancer-lists.js';
+import { nameForUser } from '../nest/own-modules.js';
 import { CollectionTypos } from './collection-typos.js';
 import { ConstructionWatch, warnOfOnDemandProviders } from './construction-warnings.js';
-import { warnOfRepeatedClasses, warnOfShadowedMembers } from './lost-members.js';
+import {
+  warnOfLaterResults,
+  warnOfRepeatedClasses,
+  warnOfShadowedMembers,
+} from './lost-members.js';
 import {
   warnOfEnhancerFindings,
   warnOfLazyEnhancer,
@@ -43,7 +52,7 @@ export class LinkWarnings implements LinkObserver {
   }
 
   onVerified({ providers, linked, appended }: BuiltProviders): void {
-    const { construction } = this.wiring;
+    const { collections, construction } = this.wiring;
     const fresh = new Set(providers);
     const isNew = (provider: AppProvider): boolean => fresh.has(provider);
     for (const entry of linked) {
@@ -56,6 +65,9 @@ export class LinkWarnings implements LinkObserver {
       warnOfMistypedTargets(name, ranking, isNew);
     }
     appended?.forEach((members, name) => warnOfShadowedMembers(name, members, isNew));
+    for (const factory of hasCollections() ? providers.filter(isOnDemandFactory) : []) {
+      warnOfLaterResults(factory, collections);
+    }
     if (!construction.isEmpty) warnOfOnDemandProviders(construction.levels, providers);
   }
 
@@ -73,4 +85,9 @@ export class LinkWarnings implements LinkObserver {
       );
     }
   }
+}
+
+function isOnDemandFactory(provider: AppProvider): boolean {
+  const { supply, isOverridden, wrapper } = provider;
+  return supply === 'factory' && !isOverridden && !provider.isSingleton && !!nameForUser(wrapper);
 }

@@ -1,11 +1,19 @@
+import { types } from 'node:util';
 import type { Provider } from '@nestjs/common';
+import {
+  explainMissed,
+  findMissedCollections,
+  type Memberships,
+} from '../collections/factory-results.js';
 import type { Member } from '../collections/member.js';
 import { MEMBERSHIP } from '../collections/membership.js';
 import type { RankedMember, Ranking } from '../collections/ranking.js';
 import { declarationsOf } from '../common/declarations.js';
 import { classOf } from '../common/instance-inspection.js';
+import { type Handler, intercept } from '../common/intercept.js';
 import { logger } from '../common/logger.js';
 import { append } from '../common/multimap.js';
+import { ignore } from '../common/promises.js';
 import { label, printable, quote, summarize, tokenName } from '../common/text.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { declaredProviders, type NestModule } from '../nest/nest-internals.js';
@@ -75,6 +83,29 @@ export function warnOfRepeatedClasses(
       `${printable(providers[0].name)} is in the collection ${quote(collection)} ${providers.length} times, because ${summarize(providers.map(({ module }) => module))} each provide it. Provide it in one module, and export it to the others. If you want several instances, give each its own "key".`,
     );
   }
+}
+
+/**
+ * A request-scoped or transient factory may first run after the boot, which can then no longer fail.
+ * Failing the request would take down a route that works, so this warns, once for each class.
+ */
+export function warnOfLaterResults(factory: AppProvider, memberships: Memberships): void {
+  const seen = new WeakSet<object>();
+  const check = (result: unknown): void => {
+    const type = classOf(result);
+    if (typeof type !== 'function' || seen.has(type)) return;
+    seen.add(type);
+    for (const collection of findMissedCollections(factory, type, memberships)) {
+      logger.warn(`${explainMissed(factory, collection)} Until then, the collection lacks it.`);
+    }
+  };
+  intercept(factory.wrapper as unknown as { metatype: Handler }, 'metatype', (make, args) => {
+    const result = make(...args);
+    // Nest awaits the promise, and so handles its error.
+    if (types.isPromise(result)) result.then(check, ignore);
+    else check(result);
+    return result;
+  });
 }
 
 /** Bare classes alone cannot shadow each other, and most modules have nothing else. */

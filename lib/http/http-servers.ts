@@ -14,7 +14,7 @@ import type { HandlerCounter } from '../entrances/handler-counter.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { ServingContext } from '../nest/app-contexts.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import { controllersOf, enhancersOf, middlewareClassesOf } from '../nest/handler-classes.js';
+import { classesAroundControllers, controllersOf } from '../nest/handler-classes.js';
 import {
   type HandlerProgress,
   observeRoutes,
@@ -124,11 +124,7 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     const handlers = isAnyUnknown
       ? [...controllersOf(container), ...gate.entrances.flatMap(({ providers }) => [...providers])]
       : routes.flatMap((route) => route?.counter?.providers ?? []);
-    return [
-      ...new Set(handlers),
-      ...enhancersOf(container, this.config),
-      ...middlewareClassesOf(container),
-    ];
+    return [...new Set(handlers), ...classesAroundControllers(container, this.config)];
   }
 
   // Attaching. With `drainHttp: false` no server is watched, and requests cost nothing extra.

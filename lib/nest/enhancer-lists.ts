@@ -5,11 +5,9 @@ import {
   APP_PIPE,
   type ApplicationConfig,
   ExternalContextCreator,
-  NestApplicationContext,
   type NestContainer,
 } from '@nestjs/core';
 import { prototypeOf } from '../common/instance-inspection.js';
-import { intercept } from '../common/intercept.js';
 import type { ServingContext } from './app-contexts.js';
 import type { AppProvider } from './app-provider.js';
 import { containerOf, type NestModule, type Wrapper } from './nest-internals.js';
@@ -61,7 +59,8 @@ export function readEnhancers(config: ApplicationConfig, token: EnhancerToken): 
 }
 
 export interface EnhancerSorter {
-  readonly tokens: readonly EnhancerToken[];
+  /** Asked for each handler until the answer is true, since an app may add an enhancer at any time. */
+  mayHaveOrder(config: ApplicationConfig, token: EnhancerToken): boolean;
   /**
    * Returns the place of each slot, where the lowest place runs first. `built` has the instances of
    * the scoped enhancers that Nest has built for this handler or request.
@@ -86,7 +85,7 @@ interface ContextCreator {
 }
 
 const sorters = new WeakMap<object, EnhancerSorter>();
-const seenCreators = new WeakSet<ContextCreator>();
+const sortedCreators = new WeakSet<ContextCreator>();
 let areCreatorsPatched = false;
 
 /** Sorts the global enhancers of each handler that one app makes from now on. Other apps pass straight through. */
@@ -99,10 +98,9 @@ export function sortEnhancers(moduleOfApp: NestModule, sorter: EnhancerSorter): 
   // The base class is the one place where we meet them all.
   patch(contextCreatorPrototype(container), 'createContext', (create, args, creator) => {
     const sorterOfApp = creator.container && sorters.get(creator.container);
-    if (sorterOfApp && !seenCreators.has(creator)) {
-      seenCreators.add(creator);
-      const token = sorterOfApp.tokens.find((each) => KINDS[each].metadataKey === args[2]);
-      if (token) sortGlobalsOf(creator, token, sorterOfApp);
+    const token = ENHANCER_TOKENS.find((each) => KINDS[each].metadataKey === args[2]);
+    if (sorterOfApp && token && !sortedCreators.has(creator)) {
+      sortGlobalsOf(creator, token, sorterOfApp);
     }
     return create(...args);
   });
@@ -130,7 +128,8 @@ function sortGlobalsOf(
   sorter: EnhancerSorter,
 ): void {
   const { config } = creator;
-  if (!config) return;
+  if (!config || !sorter.mayHaveOrder(config, token)) return;
+  sortedCreators.add(creator);
   patch(creator, 'getGlobalMetadata', (getGlobals, [contextId, inquirerId]) => {
     const globals = getGlobals(contextId, inquirerId);
     const { singletons, scoped } = readEnhancers(config, token);
@@ -163,37 +162,9 @@ function sortGlobalsOf(
   requirePatches(`@CollectionOrder(${token})`, 'getGlobalMetadata');
 }
 
-export interface ServerListener {
-  /** A microservice of a hybrid app has a config of its own, unless it is connected with `inheritAppConfig`. */
-  onConfig(config: ApplicationConfig): void;
-  /** If this throws, `listen()` rejects before it has done anything. */
-  beforeListen(): void;
-}
-
-/** An HTTP app has `config`, and a microservice has `applicationConfig`. */
-interface ServerContext extends ServingContext {
-  readonly config?: ApplicationConfig;
-  readonly applicationConfig?: ApplicationConfig;
-}
-
-const serverListeners = new WeakMap<object, ServerListener>();
-let areContextsPatched = false;
-
-/** Reports each HTTP app and microservice that is made from one app's modules. */
-export function watchServers(moduleOfApp: NestModule, listener: ServerListener): void {
-  serverListeners.set(containerOf(moduleOfApp), listener);
-  if (areContextsPatched) return;
-  areContextsPatched = true;
-  const prototype = NestApplicationContext.prototype as unknown as ServerContext;
-  patch(prototype, 'selectContextModule', (select, args, context) => {
-    select(...args);
-    const listenerOfApp = serverListeners.get(context.container);
-    const config = context.applicationConfig ?? context.config;
-    if (!listenerOfApp || !config || !('listen' in context)) return;
-    listenerOfApp.onConfig(config);
-    intercept(context, 'listen', async (listen, listenArgs) => {
-      listenerOfApp.beforeListen();
-      return listen(...listenArgs);
-    });
-  });
+/** A microservice of a hybrid app has a config of its own, unless it is connected with `inheritAppConfig`. */
+export function configOf(context: ServingContext): ApplicationConfig | undefined {
+  const { applicationConfig, config } = context as ServingContext &
+    Partial<Record<'applicationConfig' | 'config', ApplicationConfig>>;
+  return applicationConfig ?? config;
 }

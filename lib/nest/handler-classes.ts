@@ -3,7 +3,7 @@ import type { ApplicationConfig } from '@nestjs/core';
 import { hasMethod, isObject } from '../common/instance-inspection.js';
 import type { AppContainer } from './app-container.js';
 import type { AppProvider } from './app-provider.js';
-import type { Wrapper } from './nest-internals.js';
+import { ENHANCER_TOKENS, readEnhancers } from './enhancer-lists.js';
 
 // The classes whose code runs for a request or a message.
 
@@ -13,20 +13,22 @@ export function controllersOf(container: AppContainer): AppProvider[] {
     .map((wrapper) => container.describe(wrapper));
 }
 
-/** All guards, interceptors, pipes and filters of the app that are providers. */
-export function enhancersOf(container: AppContainer, config: ApplicationConfig): AppProvider[] {
-  const ofHandlers = container.loadedModules
-    .flatMap(({ injectables }) => [...injectables.values()])
-    .map((wrapper) => container.describe(wrapper));
-  return [...ofHandlers, ...globalEnhancersOf(container, config)];
-}
-
-/** A middleware that is a function can use whatever the module that applies it injects. */
-export function middlewareClassesOf(container: AppContainer): AppProvider[] {
-  const modules = container.loadedModules
+/** The guards, interceptors, pipes, filters and middleware that may run around any controller. */
+export function classesAroundControllers(
+  container: AppContainer,
+  config: ApplicationConfig,
+): AppProvider[] {
+  const { loadedModules, middleware } = container;
+  const ofRoutes = loadedModules.flatMap(({ injectables }) => [...injectables.values()]);
+  // A middleware that is a function can use whatever the module that applies it injects.
+  const modules = loadedModules
     .filter(({ metatype }) => hasMethod(metatype.prototype, 'configure'))
-    .map((module) => container.describe(module.getProviderByKey(module.metatype)));
-  return [...container.middleware, ...modules];
+    .map((module) => module.getProviderByKey(module.metatype));
+  return [
+    ...[...ofRoutes, ...modules].map((wrapper) => container.describe(wrapper)),
+    ...globalEnhancersOf(container, config),
+    ...middleware,
+  ];
 }
 
 /** The providers behind `APP_GUARD` and the like, and those in `useGlobalGuards(new Guard(app.get(Db)))`. */
@@ -34,19 +36,10 @@ export function globalEnhancersOf(
   container: AppContainer,
   config: ApplicationConfig,
 ): AppProvider[] {
-  const singletons: object[] = [
-    ...config.getGlobalGuards(),
-    ...config.getGlobalInterceptors(),
-    ...config.getGlobalPipes(),
-    ...config.getGlobalFilters(),
-  ];
+  const lists = ENHANCER_TOKENS.map((token) => readEnhancers(config, token));
+  const singletons = lists.flatMap((list) => list.singletons);
+  const scoped = lists.flatMap((list) => list.scoped);
   const used = new Set(singletons.flatMap((each) => [each, ...fieldsOf(each)]));
-  const scoped: Wrapper[] = [
-    ...config.getGlobalRequestGuards(),
-    ...config.getGlobalRequestInterceptors(),
-    ...config.getGlobalRequestPipes(),
-    ...config.getGlobalRequestFilters(),
-  ];
   const providers =
     used.size > 0
       ? container.loadedModules.flatMap(({ providers }) => [...providers.values()])

@@ -1,8 +1,8 @@
-import type { ApplicationConfig } from '@nestjs/core';
 import { classOf, hasMethod } from '../../common/instance-inspection.js';
 import { type Handler, intercept } from '../../common/intercept.js';
 import { tokenName } from '../../common/text.js';
 import { isMicroservice, type ServingContext } from '../../nest/app-contexts.js';
+import { configOf } from '../../nest/enhancer-lists.js';
 import { globalEnhancersOf } from '../../nest/handler-classes.js';
 import type { Wrapper } from '../../nest/nest-internals.js';
 import { type InterceptorsConsumer, watchOutlivingMethods } from '../../nest/outliving-methods.js';
@@ -65,8 +65,6 @@ interface Microservice extends ServingContext {
   readonly serverInstance?: TransportServer;
   /** The name of `serverInstance` in Nest 10. */
   readonly server?: TransportServer;
-  /** In a hybrid app it has no global guards, unless the app sets `inheritAppConfig`. */
-  readonly applicationConfig?: ApplicationConfig;
   readonly microservicesModule?: { readonly listenersController?: ListenersController };
 }
 
@@ -81,7 +79,7 @@ export const attach: Attach = (_, app) => ({
     const [kind, Source] = kindOf(server);
     if (!app.has(server, ...Source.needs)) return;
     const source = new Source(`${kind} microservice`, server as never, app);
-    const { applicationConfig: config } = context;
+    const config = configOf(context);
     source.findGlobalEnhancers = () => (config ? globalEnhancersOf(app.container, config) : []);
     noteOrigins(source, server, listeners, app);
     intercept(context, 'close', (close, args) => app.aroundMicroserviceClose(() => close(...args)));

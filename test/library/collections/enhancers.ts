@@ -104,7 +104,7 @@ export const register = (token: string, types: Type[], form = 'useClass') =>
     }),
   );
 
-const USE_GLOBAL: Record<string, string> = {
+export const USE_GLOBAL: Record<string, string> = {
   [APP_GUARD]: 'useGlobalGuards',
   [APP_INTERCEPTOR]: 'useGlobalInterceptors',
   [APP_PIPE]: 'useGlobalPipes',
