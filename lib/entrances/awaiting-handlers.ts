@@ -1,5 +1,6 @@
 import { isObservable } from 'rxjs';
 import { Deferred, isThenable } from '../common/promises.js';
+import { namesOnStack } from '../common/stack.js';
 import { afterMicrotasks } from '../common/timers.js';
 
 /*
@@ -9,9 +10,6 @@ import { afterMicrotasks } from '../common/timers.js';
  * are waiting for the current one. So the caller gets the promise of an async function of ours,
  * and that function reads its own stack whenever a pause needs to know.
  */
-
-/** This depth is enough for a handler that reaches the processor through many layers of the app. */
-const STACK_DEPTH = 100;
 
 interface Request {
   /** The functions that were on the stack when the operation was requested. */
@@ -78,23 +76,4 @@ export class AwaitingHandlers {
     };
     return <T>(result: T): T => (isThenable(result) ? (awaitResult(result) as T) : result);
   }
-}
-
-/** Gives each function twice: by its own name, and as `Class.method`. */
-function namesOnStack(): Set<string> {
-  // eslint-disable-next-line @typescript-eslint/unbound-method -- only put back
-  const { prepareStackTrace, stackTraceLimit } = Error;
-  // With `--frozen-intrinsics` these have no effect, where an assignment would throw.
-  Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: unknown) => frames);
-  Reflect.set(Error, 'stackTraceLimit', STACK_DEPTH);
-  const frames: unknown = new Error().stack;
-  Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
-  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
-  if (!Array.isArray(frames)) return new Set();
-  return new Set(
-    (frames as NodeJS.CallSite[]).flatMap((frame) => {
-      const name = frame.getFunctionName();
-      return name ? [name, `${frame.getTypeName()}.${name}`] : [];
-    }),
-  );
 }

@@ -60,6 +60,7 @@ export class AppWatch {
     const { early } = this;
     if (early || late) {
       const { enclosing } = call;
+      call.mayBeFinding = late !== undefined || early?.isStarting(method.provider) === true;
       judgements.push(() => {
         early?.note(call, enclosing);
         if (call.returnsPromise) late?.judge(call, enclosing);

@@ -24,7 +24,7 @@ import { findDispatchers, markTrackedWork } from './tracked-work.js';
  *   scope.ts, app-watch.ts             record each call, and what it runs inside of
  *   tracked-work.ts, this file         mark the work that the library or Nest waits for
  *   early-calls.ts, stop-checks.ts     decide which calls are findings
- *   await-tracer.ts                    sees that a hook awaits a call which it has not made itself
+ *   indirect-waits.ts, await-tracer.ts see that a hook waits for a call which it has not made itself
  */
 
 export { stopWatching, watchAppsThatImport } from './instances.js';
@@ -67,7 +67,10 @@ class Audit implements AppAudit {
     const scope = new Scope(undefined);
     scope.waiter = { isGivenUp: () => false };
     scope.setsUp = providerOf(instance, this.watch);
-    return watchIn(scope, isBootHook(hook) ? undefined : this.checks.beginCloser(scope));
+    return watchIn(
+      scope,
+      isBootHook(hook) ? undefined : this.checks.beginCloser(scope, scope.setsUp),
+    );
   }
 
   onComponentCall(component: Component, call: Call): CallWatch {
@@ -77,7 +80,9 @@ class Audit implements AppAudit {
     scope.waiter = { isGivenUp: () => call.isGivenUp };
     if (call.action === 'start') {
       scope.setsUp = provider;
+      const endStart = provider && watch.early?.beginStart(scope, provider);
       return watchIn(scope, () => {
+        endStart?.();
         if (!provider || call.outcome?.failed) return;
         watch.early?.noteStarted(provider);
         checks.noteStarted(provider);
@@ -85,7 +90,7 @@ class Audit implements AppAudit {
     }
 
     const askers = this.findAskers();
-    const endCloser = checks.beginCloser(scope);
+    const endCloser = checks.beginCloser(scope, provider);
     return watchIn(scope, () => {
       if (!component.isDrain && component.hasStop && component.latestStop === call) {
         if (provider) checks.noteStopped(provider, component);
@@ -144,6 +149,7 @@ class Audit implements AppAudit {
     const { watch, app } = this;
     const { early } = watch;
     watch.early = undefined;
+    early?.end();
     if (!early || !this.hasBegunBoot) return;
     const components = app.components.known.flatMap((component) => {
       const provider = providerOf(component.instance, watch);

@@ -2,34 +2,38 @@ import { createHook, executionAsyncResource } from 'node:async_hooks';
 import { promiseHooks } from 'node:v8';
 import { classOf } from '../../common/instance-inspection.js';
 import { tokenName } from '../../common/text.js';
-import { type Scope, scopes } from './scope.js';
+import { MethodCall, Scope, scopes } from './scope.js';
 
 /** Resources that only go on with the callback which the event loop has begun. */
 const CONTINUATIONS = new Set(['Promise', 'Object', 'AsyncResource']);
 /** A chain of promises that never ends must not collect causes for ever. */
 const MOST_CAUSES = 32;
 
+type Causes = readonly MethodCall[];
+
+export interface TraceListener {
+  /** Code of this scope goes on because of these calls. */
+  onResume(scope: Scope, causes: Causes): void;
+  /** A timer that was set in this scope has fired. */
+  onTimer(scope: Scope): void;
+}
+
 /**
- * Finds out that a hook or a `stop()` awaits a call which it has not made itself, as in
- * `await this.queue.onIdle()`. The sign is that the hook goes on because that call has ended. So the
- * tracer follows the end of a call from promise to promise, until it reaches the code of a hook.
- * That slows down every promise, so it is on only while components are stopped.
+ * Follows the end of a call from promise to promise, and tells which code goes on because of it.
+ * That slows down every promise, so it is on only while components start or are stopped.
  */
-export class AwaitTracer<Cause> {
-  /** The ended calls that have led to the code which is running now. */
-  current: readonly Cause[] = [];
+export class AwaitTracer {
+  /** The calls that have led to the code which is running now. */
+  current: Causes = [];
   /** By promise: what has led to its result. Whoever awaits the promise goes on because of that. */
-  private readonly ofResult = new WeakMap<object, readonly Cause[]>();
+  private readonly ofResult = new WeakMap<object, Causes>();
   /** By promise: what has led to its callback. */
-  private readonly ofCallback = new WeakMap<object, readonly Cause[]>();
-  private readonly scopeOfCallback = new WeakMap<object, Scope>();
-  private readonly awaitedEarlier = new WeakMap<object, Cause>();
+  private readonly ofCallback = new WeakMap<object, Causes>();
+  private readonly createdIn = new WeakMap<object, Scope>();
+  private readonly awaitedEarlier = new WeakMap<object, MethodCall>();
   private stopHooks?: () => void;
 
-  constructor(
-    /** Hears that code of this scope goes on because of these calls. */
-    private readonly onResume: (scope: Scope, causes: readonly Cause[]) => void,
-  ) {}
+  constructor(private readonly listener: TraceListener) {}
 
   start(): void {
     if (this.stopHooks) return;
@@ -52,43 +56,58 @@ export class AwaitTracer<Cause> {
   }
 
   /** For a promise that a call has just returned. If nobody awaits it, it leads to nothing. */
-  followNew(promise: object, cause: Cause): void {
-    this.ofResult.set(promise, merge(this.ofResult.get(promise), [cause]));
+  followNew(promise: object, call: MethodCall): void {
+    this.ofResult.set(promise, merge(this.ofResult.get(promise), [call]));
   }
 
   /** For a promise that may have been awaited before the tracer was on. */
-  followRunning(promise: object, cause: Cause): void {
-    this.awaitedEarlier.set(promise, cause);
+  followRunning(promise: object, call: MethodCall): void {
+    this.awaitedEarlier.set(promise, call);
   }
 
   private onCreate(promise: object, parent: object | undefined): void {
     const causes = merge(this.current, parent && this.ofResult.get(parent));
     if (causes.length > 0) this.ofCallback.set(promise, causes);
-    const scope = parent && scopes.getStore();
-    if (scope) this.scopeOfCallback.set(promise, scope);
+    const scope = scopes.getStore();
+    if (scope) this.createdIn.set(promise, scope);
   }
 
   private onCallback(promise: object): void {
     this.current = merge(this.current, this.ofCallback.get(promise));
-    const scope = this.current.length > 0 && this.scopeOfCallback.get(promise);
-    if (scope) this.onResume(scope, this.current);
+    const scope = this.current.length > 0 && this.createdIn.get(promise);
+    if (scope) this.listener.onResume(scope, this.current);
   }
 
   private onResolve(promise: object): void {
-    const cause = this.awaitedEarlier.get(promise);
-    if (cause) this.current = merge(this.current, [cause]);
+    const ended = this.awaitedEarlier.get(promise);
+    this.current = merge(merge(this.current, ended && [ended]), this.findSignallers(promise));
     if (this.current.length === 0) return;
     this.ofResult.set(promise, merge(this.current, this.ofResult.get(promise)));
   }
 
+  /** The calls that are resolving a promise which is not their own, as in `this.markIdle()`. */
+  private findSignallers(promise: object): Causes {
+    const [resolver, creator] = [scopes.getStore(), this.createdIn.get(promise)];
+    if (resolver === creator) return [];
+    const owners = Scope.chainFrom(creator);
+    const signallers = Scope.chainFrom(resolver).filter(
+      (scope): scope is MethodCall =>
+        scope instanceof MethodCall && scope.mayBeFinding && !owners.includes(scope),
+    );
+    for (const call of signallers) call.hasSignalled = true;
+    return signallers;
+  }
+
   /** A timer or a socket begins something new, which no earlier call has led to. */
   private onAnyCallback(): void {
-    if (this.current.length === 0) return;
-    if (!CONTINUATIONS.has(tokenName(classOf(executionAsyncResource())))) this.current = [];
+    const resource = tokenName(classOf(executionAsyncResource()));
+    if (!CONTINUATIONS.has(resource)) this.current = [];
+    const scope = resource === 'Timeout' && scopes.getStore();
+    if (scope) this.listener.onTimer(scope);
   }
 }
 
-function merge<T>(a: readonly T[] = [], b: readonly T[] = []): readonly T[] {
+function merge(a: Causes = [], b: Causes = []): Causes {
   if (b.length === 0 || a === b) return a;
   return a.length === 0 ? b : [...new Set([...a, ...b])].slice(-MOST_CAUSES);
 }

@@ -68,6 +68,13 @@ export class Scope {
     this.forgetEndedOuters();
   }
 
+  /** The scope and those around it. It may have ended ones, and so is cheap enough for a promise hook. */
+  static chainFrom(first: Scope | undefined): Scope[] {
+    const chain: Scope[] = [];
+    for (let scope = first; scope; scope = scope.outer) chain.push(scope);
+    return chain;
+  }
+
   static runningFrom(first: Scope | undefined): Scope[] {
     const running: Scope[] = [];
     for (let scope = first; scope; scope = scope.outer) if (scope.isRunning) running.push(scope);
@@ -91,6 +98,10 @@ export class MethodCall extends Scope {
   hasReportedPart: boolean = false;
   /** It began during the boot, and is a finding if its provider turns out to be a component. */
   mayBeEarly: boolean = false;
+  /** It began during its provider's start, or when it may have been late. */
+  mayBeFinding: boolean = false;
+  /** It has resolved a promise that other code has made, which is how a call tells a hook that it is done. */
+  hasSignalled: boolean = false;
 
   constructor(
     readonly method: WatchedMethod,

@@ -2,9 +2,9 @@ import type { App } from '../../app/app.js';
 import { append } from '../../common/multimap.js';
 import type { Component } from '../../lifecycle/component.js';
 import type { LateCallJudge } from './app-watch.js';
-import { AwaitTracer } from './await-tracer.js';
 import type { Entry, Findings, Problem } from './findings.js';
-import { MethodCall, Scope } from './scope.js';
+import { IndirectWaits } from './indirect-waits.js';
+import { MethodCall, type Scope } from './scope.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
 /** Finds the `late` and the `unfinished` calls, and takes a finding back if something turns out to await the call. */
@@ -13,12 +13,9 @@ export class StopChecks implements LateCallJudge {
   private readonly stopped = new Map<WatchedProvider, Component>();
   /** The findings that can still be taken back. */
   private readonly entries = new WeakMap<MethodCall, Entry>();
-  private readonly lateCalls = new Map<WatchedMethod, MethodCall[]>();
-  /** The hooks and stops that are running, each with the methods whose late calls it has awaited. */
-  private readonly closers = new Map<Scope, Set<WatchedMethod>>();
-  private readonly tracer = new AwaitTracer<MethodCall>((scope, calls) =>
-    this.onResume(scope, calls),
-  );
+  private readonly lateCalls: MethodCall[] = [];
+  private readonly waits = new IndirectWaits();
+  private readonly tracer = this.waits.tracer;
   private isOver = false;
 
   constructor(
@@ -26,23 +23,21 @@ export class StopChecks implements LateCallJudge {
     private readonly findings: Findings,
   ) {}
 
-  /** A shutdown hook or a `stop()` begins. Call the result when it has ended. */
-  beginCloser(scope: Scope): () => void {
+  /** A shutdown hook or a `stop()` of this provider begins. Call the result when it has ended. */
+  beginCloser(scope: Scope, provider: WatchedProvider | undefined): () => void {
     if (!this.isOver) this.tracer.start();
-    const awaited = new Set<WatchedMethod>();
-    const earlier = new Set([...this.lateCalls.values()].flat());
-    this.closers.set(scope, awaited);
+    const isOwn = ({ method }: MethodCall): boolean =>
+      method.provider === provider && !this.stopped.has(provider);
+    const endWait = this.waits.watch(scope, {
+      all: () => this.lateCalls,
+      // A hook cannot make up for a component that has stopped under a running call.
+      has: (call) => this.entries.get(call)?.kind === 'late',
+      mayBeAwaited: (call) => call.startedBy !== undefined || isOwn(call),
+      mayBePolled: (call) => isOwn(call) || (!!provider && call.startedBy?.provider === provider),
+      takeBack: (call) => this.takeBack(call),
+    });
     return () => {
-      this.closers.delete(scope);
-      // A hook can wait for its provider's calls through callbacks that leave no trace, as with concatMap().
-      for (const [{ provider }, calls] of this.lateCalls) {
-        if (provider !== scope.setsUp || this.stopped.has(provider)) continue;
-        calls.forEach((call) => call.isRunning || earlier.has(call) || this.takeBack(call));
-      }
-      // A pool that counts its tasks wakes the hook only for the last one.
-      for (const method of awaited) {
-        this.lateCalls.get(method)?.forEach((call) => call.isRunning || this.takeBack(call));
-      }
+      endWait();
       this.stopTracerIfIdle();
     };
   }
@@ -89,7 +84,7 @@ export class StopChecks implements LateCallJudge {
     if (call.isReported || goesOn || !(component || this.haveLastHooksBegun)) return;
 
     this.report(call, outerCalls, { kind: 'late', component: component?.name });
-    if (this.app.state.isShuttingDown && !this.isOver) append(this.lateCalls, method, call);
+    if (this.app.state.isShuttingDown && !this.isOver) this.lateCalls.push(call);
   }
 
   /** `askers` are the calls that have asked for the stop, and so may be awaiting it. */
@@ -132,7 +127,7 @@ export class StopChecks implements LateCallJudge {
       for (const call of jobs.length > 1 ? jobs : [outermost]) this.checkLeftOver(call, askers);
     }
     this.isOver = true;
-    this.lateCalls.clear();
+    this.lateCalls.length = 0;
     this.tracer.stop();
   }
 
@@ -191,22 +186,8 @@ export class StopChecks implements LateCallJudge {
     this.entries.delete(call);
   }
 
-  /**
-   * Only a late call that a provider has set off counts. A test that makes a call and then lets a hook go
-   * on is no wait, and a hook cannot make up for a component that has stopped under a running call.
-   */
-  private onResume(scope: Scope, calls: readonly MethodCall[]): void {
-    const late = calls.filter((call) => this.entries.get(call)?.kind === 'late' && call.startedBy);
-    if (late.length === 0) return;
-    const awaited = Scope.runningFrom(scope).flatMap((each) => this.closers.get(each) ?? []);
-    for (const call of awaited.length > 0 ? late : []) {
-      awaited.forEach((methods) => methods.add(call.method));
-      this.takeBack(call);
-    }
-  }
-
   private stopTracerIfIdle(): void {
-    const isIdle = this.closers.size + this.stopped.size === 0;
+    const isIdle = this.waits.isIdle && this.stopped.size === 0;
     if (isIdle && !this.app.state.isShuttingDown) this.tracer.stop();
   }
 }

@@ -7,6 +7,9 @@ import type { NestModule, Wrapper } from '../../nest/nest-internals.js';
 import { nameForUser } from '../../nest/own-modules.js';
 import type { AppWatch } from './app-watch.js';
 
+/** `while (...)`, or `for (;...)`, which is what a minifier makes of it. */
+const OPEN_LOOP = /\bwhile\s*\(|\bfor\s*\(\s*;/;
+
 export interface WatchedMethod {
   readonly provider: WatchedProvider;
   readonly key: string;
@@ -14,6 +17,8 @@ export interface WatchedMethod {
   readonly name: string;
   /** Whether it is written with `async`. Other methods may return a promise too. */
   readonly isAsync: boolean;
+  /** Whether its source has a loop that may wait for something. */
+  readonly hasLoop: boolean;
   readonly isHook: boolean;
   /** A hook, `start()` or `stop()`. */
   readonly isLifecycle: boolean;
@@ -48,6 +53,7 @@ export class WatchedProvider {
         key,
         name: `${this.name}#${key}`,
         isAsync: types.isAsyncFunction(original),
+        hasLoop: OPEN_LOOP.test(Function.prototype.toString.call(original)),
         isHook,
         isLifecycle: isHook || key === 'start' || key === 'stop',
       };

@@ -1,0 +1,76 @@
+import { AwaitTracer, type TraceListener } from './await-tracer.js';
+import { MethodCall, Scope } from './scope.js';
+import type { WatchedMethod } from './watched-provider.js';
+
+/** The calls that are findings unless one hook, start or stop turns out to wait for them. */
+export interface Suspects {
+  all(): Iterable<MethodCall>;
+  has(call: MethodCall): boolean;
+  /** False for a call whose caller may only happen to let the hook go on afterwards. */
+  mayBeAwaited(call: MethodCall): boolean;
+  /** Polling leaves no trace of what it waits for, so it covers only the work of the hook's own provider. */
+  mayBePolled(call: MethodCall): boolean;
+  takeBack(call: MethodCall): void;
+}
+
+interface Wait {
+  readonly suspects: Suspects;
+  readonly awaited: Set<WatchedMethod>;
+  hasSlept: boolean;
+  polls: boolean;
+}
+
+/**
+ * Finds out that a hook, a `start()` or a `stop()` waits for a call which it has not made itself. Either it
+ * goes on because of that call, as in `await this.queue.onIdle()`, or it polls until the call has ended.
+ */
+export class IndirectWaits implements TraceListener {
+  readonly tracer: AwaitTracer = new AwaitTracer(this);
+  private readonly waits = new Map<Scope, Wait>();
+
+  get isIdle(): boolean {
+    return this.waits.size === 0;
+  }
+
+  /** Call the result when the scope has ended. */
+  watch(scope: Scope, suspects: Suspects): () => void {
+    const wait: Wait = { suspects, awaited: new Set(), hasSlept: false, polls: false };
+    this.waits.set(scope, wait);
+    return () => {
+      this.waits.delete(scope);
+      if (!wait.polls && wait.awaited.size === 0) return;
+      for (const call of suspects.all()) {
+        // A pool that counts its tasks wakes the hook only for the last one.
+        const isCovered =
+          wait.awaited.has(call.method) || (wait.polls && suspects.mayBePolled(call));
+        if (isCovered && !call.isRunning) suspects.takeBack(call);
+      }
+    };
+  }
+
+  onResume(scope: Scope, causes: readonly MethodCall[]): void {
+    for (const { suspects, awaited } of this.waitsAround(scope)) {
+      for (const call of causes) {
+        if (!suspects.has(call) || !(call.hasSignalled || suspects.mayBeAwaited(call))) continue;
+        awaited.add(call.method);
+        suspects.takeBack(call);
+      }
+    }
+  }
+
+  /** One timer may be a mere delay. A second one is polling, and so is the first one of a loop. */
+  onTimer(scope: Scope): void {
+    for (const wait of this.waitsAround(scope)) {
+      wait.polls ||= wait.hasSlept || Scope.chainFrom(scope).some(hasLoop);
+      wait.hasSlept = true;
+    }
+  }
+
+  private waitsAround(scope: Scope): Wait[] {
+    return Scope.chainFrom(scope).flatMap((each) => this.waits.get(each) ?? []);
+  }
+}
+
+function hasLoop(scope: Scope): boolean {
+  return scope instanceof MethodCall && scope.method.hasLoop;
+}

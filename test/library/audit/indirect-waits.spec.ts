@@ -1,0 +1,177 @@
+// A hook or a start() can wait for a call that it has not made. Running at the same time is no wait.
+import { EventEmitter, once } from 'node:events';
+import { describe, expect, it } from '@jest/globals';
+import { Injectable, type Type } from '@nestjs/common';
+import { Phase } from 'nestjs-ordered-lifecycle';
+import { Subject } from 'rxjs';
+import { compile } from '../../support/apps.js';
+import { bootAudited, findingsAtClose, findingsOf } from '../../support/audit.js';
+import { gate, settle, sleep } from '../../support/time.js';
+
+describe("a call during its own provider's last hook", () => {
+  abstract class Writer {
+    readonly entered = gate();
+    waiting = 3;
+    async write() {
+      await settle();
+      this.waiting--;
+    }
+    onModuleInit() {
+      void this.entered.opened.then(async () => {
+        for (let row = 0; row < 3; row++) await this.write();
+      });
+    }
+  }
+
+  it('is late if the hook only takes its time', async () => {
+    class Slow extends Writer {
+      async onApplicationShutdown() {
+        this.entered.open();
+        await sleep(20);
+      }
+    }
+    const app = await bootAudited([Slow]);
+    void app.get(Slow).entered.opened.then(() => app.get(Slow).write());
+    expect(await findingsAtClose(app)).toEqual([
+      'late Slow#write x3 by Slow#onModuleInit',
+      'late Slow#write x1',
+    ]);
+  });
+
+  class Loop extends Writer {
+    async onApplicationShutdown() {
+      this.entered.open();
+      while (this.waiting > 0) await sleep(20);
+    }
+  }
+
+  class Interval extends Writer {
+    onApplicationShutdown() {
+      let looks = 0;
+      return new Promise<void>((resolve) => {
+        const timer = setInterval(() => {
+          if (++looks === 2) this.entered.open();
+          if (this.waiting === 0) resolve(clearInterval(timer));
+        }, 1);
+      });
+    }
+  }
+
+  class Signalled extends Writer {
+    private readonly idle = gate();
+    override async write() {
+      await super.write();
+      if (this.waiting === 0) this.idle.open();
+    }
+    onApplicationShutdown() {
+      this.entered.open();
+      return this.idle.opened;
+    }
+  }
+
+  it.each<[string, Type<Writer>]>([
+    ['polls in a loop', Loop],
+    ['polls with an interval', Interval],
+    ['awaits a promise that the last call resolves', Signalled],
+  ])('is no finding if the hook %s', async (_, type) => {
+    const app = await bootAudited([type]);
+    expect([await findingsAtClose(app), app.get(type).waiting]).toEqual([[], 0]);
+  });
+
+  it('is late if the hook that polls belongs to another provider', async () => {
+    class Rows extends Writer {}
+    @Injectable()
+    class Other {
+      constructor(private readonly rows: Rows) {}
+      async onApplicationShutdown() {
+        this.rows.entered.open();
+        for (let look = 0; look < 5; look++) await sleep(4);
+      }
+    }
+    expect(await findingsAtClose(await bootAudited([Rows, Other]))).toEqual([
+      'late Rows#write x3 by Rows#onModuleInit',
+    ]);
+  });
+});
+
+describe("a call during its own component's start()", () => {
+  /** The client is older than the app, so nothing links its events to the start(). */
+  async function findingsWith(start: (search: Search) => unknown, fire: (search: Search) => void) {
+    const app = await compile({ providers: [Search], options: { audit: true } });
+    const search = app.get(Search);
+    const entered = gate();
+    search.onStart = () => (entered.open(), start(search));
+    void entered.opened.then(settle).then(() => fire(search));
+    await app.init();
+    return findingsOf(app);
+  }
+
+  @Phase()
+  class Search {
+    readonly client = new EventEmitter();
+    readonly events = new Subject<void>();
+    readonly ready = gate();
+    loaded = 0;
+    onStart?: () => unknown;
+    async start() {
+      await this.onStart?.();
+    }
+    async load() {
+      await settle();
+      this.loaded++;
+    }
+    async announce() {
+      await settle();
+      this.client.emit('ready');
+    }
+  }
+  const emit = ({ client }: Search) => void client.emit('open');
+
+  it('is no finding if start() awaits it through a listener', async () => {
+    const start = (search: Search) =>
+      new Promise((resolve) => search.client.on('open', () => search.load().then(resolve)));
+    expect(await findingsWith(start, emit)).toEqual([]);
+  });
+
+  it('is no finding if start() awaits the last of several, through a subscription', async () => {
+    const start = (search: Search) => {
+      search.events.subscribe(() =>
+        search.load().then(() => search.loaded === 3 && search.ready.open()),
+      );
+      return search.ready.opened;
+    };
+    const fire = ({ events }: Search) => [1, 2, 3].forEach(() => events.next());
+    expect(await findingsWith(start, fire)).toEqual([]);
+  });
+
+  it('is no finding if it sends the event that start() awaits', async () => {
+    const start = ({ client }: Search) => once(client, 'ready');
+    expect(await findingsWith(start, (search) => void search.announce())).toEqual([]);
+  });
+
+  it('is no finding if start() polls for the end of a listener', async () => {
+    const start = async (search: Search) => {
+      await sleep(1);
+      search.client.on('open', () => search.load());
+      search.ready.open();
+      while (search.loaded === 0) await sleep(1);
+    };
+    const fire = (search: Search) => void search.ready.opened.then(() => emit(search));
+    expect(await findingsWith(start, fire)).toEqual([]);
+  });
+
+  it('is early if start() does not wait for the listener', async () => {
+    const start = (search: Search) => {
+      search.client.on('open', () => search.load());
+      return once(search.client, 'open');
+    };
+    expect(await findingsWith(start, emit)).toEqual(['early Search#load x1 at Search']);
+  });
+
+  it('is early if other code makes it, and then lets start() go on', async () => {
+    const fire = (search: Search) => void search.load().then(() => search.ready.open());
+    expect(await findingsWith(({ ready }) => ready.opened, fire)).toEqual([
+      'early Search#load x1 at Search',
+    ]);
+  });
+});
