@@ -1,6 +1,7 @@
 import { methodOf, readUncached } from '../common/instance-inspection.js';
 import { type Handler, withMember } from '../common/intercept.js';
 import type { ServingContext } from './app-contexts.js';
+import { type FilterFactory, observeFilters } from './exception-filters.js';
 import { isPatchable, patch } from './patches.js';
 
 const ROUTE_ARGUMENTS = '__routeArguments__';
@@ -31,14 +32,19 @@ interface InterceptorsConsumer {
 }
 
 interface HandlerFactory {
+  /** A handler reads this at each request. */
   interceptorsConsumer?: InterceptorsConsumer;
+  /** `create()` asks it for the interceptors of the route. */
+  interceptorsContextCreator?: { create(...args: unknown[]): readonly unknown[] };
   create(controller: object, method: object, methodName: string, ...rest: unknown[]): RouteHandler;
 }
 
 interface HttpContext {
   readonly routesResolver?: {
     readonly routerExplorer?: { readonly executionContextCreator?: HandlerFactory };
+    readonly routerExceptionsFilter?: FilterFactory;
   };
+  readonly middlewareModule?: { readonly routerExceptionFilter?: FilterFactory };
   registerRouter(): Promise<void>;
 }
 
@@ -57,7 +63,7 @@ export interface RouteProgress {
 }
 
 export interface HandlerProgress {
-  /** The promise settles when the controller's method has returned. */
+  /** The promise settles when the controller's method, or an exception filter, has returned. */
   followHandler(returned: Promise<unknown>): void;
 }
 
@@ -67,7 +73,7 @@ export interface RouteListener<Known extends Route> {
   describe(route: Route): Known;
   /** Called before the route's guards. */
   onRequest(route: Known, platformRequest: object, response: object): RouteProgress;
-  /** Called after the guards, but only where the response does not show when the method has returned. */
+  /** Called after the guards, but only where the response does not show when a method or a filter has returned. */
   onHandler(response: object): HandlerProgress;
 }
 
@@ -78,18 +84,24 @@ export function observeRoutes<Known extends Route>(
   const app = context as unknown as HttpContext;
   const restore = patch(app, 'registerRouter', (registerRouter, args) => {
     restore?.();
-    const factory = app.routesResolver?.routerExplorer?.executionContextCreator;
-    const streaming = new WeakSet<object>();
-    observeRequests(factory, listener, streaming);
-    if (factory) observeHandlers(factory, listener, streaming);
+    const { routesResolver, middlewareModule } = app;
+    const factory = routesResolver?.routerExplorer?.executionContextCreator;
+    if (isPatchable(factory, 'create')) observeRequests(factory, listener);
+    const onFilter = (response: object, returned: Promise<unknown>): void =>
+      listener.onHandler(nodeResponseOf(response)).followHandler(returned);
+    for (const filters of [
+      routesResolver?.routerExceptionsFilter,
+      middlewareModule?.routerExceptionFilter,
+    ]) {
+      if (filters) observeFilters(filters, onFilter);
+    }
     return registerRouter(...args);
   });
 }
 
 function observeRequests<Known extends Route>(
-  factory: HandlerFactory | undefined,
+  factory: HandlerFactory,
   listener: RouteListener<Known>,
-  streaming: WeakSet<object>,
 ): void {
   // For a request-scoped controller, Nest calls `create()` at each request.
   const routes = new Map<unknown, Map<string, Known>>();
@@ -102,11 +114,12 @@ function observeRequests<Known extends Route>(
     return route;
   };
 
-  patch(factory, 'create', (create, args): RouteHandler => {
-    const handle = create(...args);
+  const create = methodOf(factory, 'create') as Handler;
+  const observing = observingConsumer(factory, listener);
+  patch(factory, 'create', (_, args): RouteHandler => {
     const [{ constructor }, method, methodName] = args;
     const route = routeOf(constructor, method, methodName);
-    if (route.isSse || route.answersItself) streaming.add(method);
+    const handle = Reflect.apply(create, viewFor(route, factory, observing), args) as RouteHandler;
     return (request, response, next) => {
       const progress = listener.onRequest(route, request, nodeResponseOf(response));
       const handled = handle(request, response, next);
@@ -129,44 +142,46 @@ function describeRoute(controller: object, method: object, methodName: string): 
   };
 }
 
-/** An interceptor, such as a timeout, can answer while the method still runs. So can a stream. */
-function observeHandlers(
+/**
+ * Returns the factory as one route sees it. An interceptor, such as a timeout, can answer while the method
+ * still runs, and so can a stream. Only such a route gets the observing consumer.
+ *
+ * The fast path: an ordinary route keeps Nest's own consumer. Even a wrapper that only passes the call on
+ * would cost each request about 130 bytes, since V8 could no longer remove the allocations of that call.
+ */
+function viewFor(
+  route: Route,
   factory: HandlerFactory,
-  listener: Pick<RouteListener<Route>, 'onHandler'>,
-  streaming: WeakSet<object>,
-): void {
-  const consumer = factory.interceptorsConsumer;
-  if (!isPatchable(consumer, 'intercept')) return;
-  const callNest = methodOf(consumer, 'intercept') as Handler;
-  // Every request comes through here, so this is written by hand: `intercept()` would allocate for each.
-  const observed: InterceptorsConsumer['intercept'] = function (
-    interceptors,
-    args,
-    _,
-    method,
-    callHandler,
-  ) {
-    // eslint-disable-next-line prefer-rest-params -- passes on all arguments, without an array
-    const given = arguments;
-    if (interceptors.length === 0 && !streaming.has(method)) {
-      return Reflect.apply(callNest, consumer, given);
-    }
-    const progress = listener.onHandler(nodeResponseOf(args[1]));
-    return Reflect.apply(callNest, consumer, followed(given, progress, callHandler));
-  };
-  factory.interceptorsConsumer = withMember(consumer, 'intercept', observed);
+  observing: InterceptorsConsumer | undefined,
+): HandlerFactory {
+  const view = Object.create(factory) as HandlerFactory;
+  const creator = factory.interceptorsContextCreator;
+  view.interceptorsConsumer = observing ?? factory.interceptorsConsumer;
+  view.interceptorsContextCreator =
+    creator &&
+    withMember(creator, 'create', (...args: unknown[]) => {
+      const interceptors = creator.create(...args);
+      const isOrdinary = interceptors.length === 0 && !route.isSse && !route.answersItself;
+      if (isOrdinary) view.interceptorsConsumer = factory.interceptorsConsumer;
+      return interceptors;
+    });
+  return view;
 }
 
-function followed(
-  given: IArguments,
-  progress: HandlerProgress,
-  callHandler: () => Promise<unknown>,
-): unknown[] {
-  const args = Array.from<unknown>(given);
-  args[4] = (): Promise<unknown> => {
-    const returned = callHandler();
-    progress.followHandler(returned);
-    return returned;
+function observingConsumer(
+  { interceptorsConsumer: consumer }: HandlerFactory,
+  listener: Pick<RouteListener<Route>, 'onHandler'>,
+): InterceptorsConsumer | undefined {
+  if (!isPatchable(consumer, 'intercept')) return undefined;
+  const observed: InterceptorsConsumer['intercept'] = (...given) => {
+    const [, [, response], , , callHandler] = given;
+    const progress = listener.onHandler(nodeResponseOf(response));
+    given[4] = (): Promise<unknown> => {
+      const returned = callHandler();
+      progress.followHandler(returned);
+      return returned;
+    };
+    return consumer.intercept(...given);
   };
-  return args;
+  return withMember(consumer, 'intercept', observed);
 }
