@@ -5,6 +5,7 @@ import { once } from 'node:events';
 import { connect } from 'node:net';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
 import { median } from './report.js';
+import type { Setup } from './setups.js';
 import { startWebApp } from './web-app.js';
 
 const [platform, setup, count] = process.argv.slice(2);
@@ -15,7 +16,7 @@ const BODY = '{"name":"value"}';
 const GET = 'GET / HTTP/1.1\r\nHost: localhost\r\n\r\n';
 const POST = `POST / HTTP/1.1\r\nHost: localhost\r\nContent-Type: application/json\r\nContent-Length: ${BODY.length}\r\n\r\n${BODY}`;
 
-const app = await startWebApp(platform, setup === 'library');
+const app = await startWebApp(platform, setup as Setup);
 const socket = connect({ host: '127.0.0.1', port: Number(new URL(await app.getUrl()).port) });
 
 async function sendRound(request: string): Promise<void> {

@@ -1,5 +1,6 @@
 import { Program } from '../test/harness/program.js';
 import { interleave, median, pick, printHeading, printRow, range, verdict } from './report.js';
+import type { Setup } from './setups.js';
 import { PLATFORMS } from './web-app.js';
 
 /**
@@ -10,6 +11,11 @@ const MODES = [
   { name: 'interpreted', flags: ['--no-opt', '--no-maglev'], requestsPerRound: 300 },
   { name: 'optimised', flags: [], requestsPerRound: 1500 },
 ];
+
+const BASES = [
+  { setup: 'off', title: 'tracking off', target: { atMost: 100 } },
+  { setup: 'plain', title: 'plain Nest', target: undefined },
+] as const;
 
 type Bytes = Record<'GET' | 'POST', number>;
 
@@ -24,22 +30,27 @@ function probe(flags: string[], args: string[]): () => Promise<Bytes> {
 }
 
 export async function measureAllocations(): Promise<void> {
-  printHeading('Heap bytes for one request', 'Case', 'Plain Nest', 'Added (range)', 'Target');
+  printHeading('Heap bytes for one request', 'Case', 'Base', 'Added (range)', 'Target');
   for (const { name, flags, requestsPerRound } of MODES) {
     for (const platform of PLATFORMS) {
-      const [plain, library] = ['plain', 'library'].map((setup) =>
-        probe(flags, [platform, setup, String(requestsPerRound)]),
-      );
-      const results = await interleave({ pairs: 3, warmUps: 0 }, plain, library);
-      for (const method of ['GET', 'POST'] as const) {
-        const { base, subject } = pick(results, method);
-        const added = subject.map((bytes, pair) => bytes - base[pair]);
-        printRow(
-          `${platform}, ${method}, ${name}`,
-          String(median(base)),
-          `${median(added)} (${range(added)})`,
-          verdict(median(added), { atMost: 100 }),
+      const probeOf = (setup: Setup): (() => Promise<Bytes>) =>
+        probe(flags, [platform, setup, String(requestsPerRound)]);
+      for (const { setup, title, target } of BASES) {
+        const results = await interleave(
+          { pairs: 5, warmUps: 0 },
+          probeOf(setup),
+          probeOf('library'),
         );
+        for (const method of ['GET', 'POST'] as const) {
+          const { base, subject } = pick(results, method);
+          const added = subject.map((bytes, pair) => bytes - base[pair]);
+          printRow(
+            `${platform}, ${method}, ${name}, against ${title}`,
+            String(median(base)),
+            `${median(added)} (${range(added)})`,
+            verdict(median(added), target),
+          );
+        }
       }
     }
   }

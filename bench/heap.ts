@@ -60,7 +60,7 @@ async function sendRequests(server: Server, agent: Agent, count: number): Promis
 }
 
 async function measureMessages(): Promise<void> {
-  const { app, port } = await startTcpApp(true);
+  const { app, port } = await startTcpApp('library');
   const client = await connectTcp(port);
   await printGrowth('TCP, 100,000 messages', 100_000, client.ask);
   client.close();
@@ -81,7 +81,7 @@ async function measureTrackedWork(): Promise<void> {
 export async function measureHeap(): Promise<void> {
   printHeading('Heap', 'Case', 'After warm-up', 'Half way', 'At the end', 'Growth', 'Target');
   for (const platform of PLATFORMS) {
-    const app = await startWebApp(platform, true);
+    const app = await startWebApp(platform, 'library');
     const agent = new Agent({ keepAlive: true });
     await printGrowth(`${platform}, 100,000 requests, a tenth aborted`, 100_000, (count) =>
       sendRequests(app.getHttpServer() as Server, agent, count),
@@ -90,7 +90,8 @@ export async function measureHeap(): Promise<void> {
     await app.close();
 
     await printGrowth(`${platform}, 200 boot-and-close cycles`, 200, async (count) => {
-      for (let cycle = 0; cycle < count; cycle++) await (await startWebApp(platform, true)).close();
+      for (let cycle = 0; cycle < count; cycle++)
+        await (await startWebApp(platform, 'library')).close();
     });
   }
   await measureMessages();

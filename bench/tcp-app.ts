@@ -3,9 +3,9 @@ import { connect } from 'node:net';
 import { Controller, type INestMicroservice } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { MessagePattern, Transport } from '@nestjs/microservices';
-import { OrderedLifecycleModule } from '../lib/index.js';
 import { freePorts } from '../test/harness/ports.js';
 import { defineModule } from './apps.js';
+import { importsFor, type Setup } from './setups.js';
 
 const IN_FLIGHT = 50;
 const REQUEST = JSON.stringify({ pattern: 'empty', data: null, id: '1' });
@@ -20,12 +20,10 @@ class Messages {
   }
 }
 
-export async function startTcpApp(
-  withLibrary: boolean,
-): Promise<{ app: INestMicroservice; port: number }> {
+export async function startTcpApp(setup: Setup): Promise<{ app: INestMicroservice; port: number }> {
   const [port] = await freePorts(1);
   const root = defineModule('AppModule', {
-    imports: withLibrary ? [OrderedLifecycleModule.forRoot()] : [],
+    imports: importsFor(setup),
     controllers: [Messages],
   });
   const app = await NestFactory.createMicroservice(root, {

@@ -1,13 +1,14 @@
-// The server's own CPU time for each call of an empty handler, on plain Nest and with the library.
+// The server's own CPU time for each call of an empty handler, on plain Nest, and with tracking off and on.
 import autocannon from 'autocannon';
 import { Program } from '../test/harness/program.js';
 import { times } from './apps.js';
 import { onOneCore } from './one-core.js';
-import { type Pairs, printRatio, printRatioHeading, type Target } from './report.js';
+import { printRatio, printRatioHeading, type Target } from './report.js';
+import { type Setup, SETUPS } from './setups.js';
 import { connectTcp } from './tcp-app.js';
 
-/** The compiler does not treat any two processes alike, so no one pair of them decides. */
-const PROCESS_PAIRS = 7;
+/** The compiler does not treat any two processes alike, so no one round of them decides. */
+const ROUNDS = 9;
 
 type Load = (port: number, calls: number) => Promise<void>;
 
@@ -116,15 +117,16 @@ async function race({ server, load, calls }: Case, setups: readonly string[]): P
 
 /** `BENCH_CASE=Fastify` keeps only the rows whose name has that text. */
 export async function measureThroughput(): Promise<void> {
-  printRatioHeading("The server's CPU time for one call", 'Plain Nest', 'Library');
+  printRatioHeading("The server's CPU time for one call", 'Base', 'Tracking on');
   for (const each of CASES.filter(({ name }) => name.includes(process.env.BENCH_CASE ?? ''))) {
-    const results: Pairs = { base: [], subject: [] };
-    for (let pair = 0; pair < PROCESS_PAIRS; pair++) {
-      const setups = pair % 2 === 0 ? ['plain', 'library'] : ['library', 'plain'];
+    const results: Record<Setup, number[]> = { plain: [], off: [], library: [] };
+    for (let round = 0; round < ROUNDS; round++) {
+      const setups = SETUPS.map((_, place) => SETUPS[(place + round) % SETUPS.length]);
       const microseconds = await race(each, setups);
-      results.base.push(microseconds[setups.indexOf('plain')]);
-      results.subject.push(microseconds[setups.indexOf('library')]);
+      setups.forEach((setup, place) => results[setup].push(microseconds[place]));
     }
-    printRatio(each.name, results, 'µs', each.target);
+    const { plain, off, library: subject } = results;
+    printRatio(`${each.name}, against tracking off`, { base: off, subject }, 'µs', each.target);
+    printRatio(`${each.name}, against plain Nest`, { base: plain, subject }, 'µs');
   }
 }

@@ -3,8 +3,9 @@ import { Controller, Get, type INestApplication, type ModuleMetadata, Post } fro
 import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
-import { CollectionOrder, OrderedLifecycleModule, Phase } from '../lib/index.js';
+import { CollectionOrder, Phase } from '../lib/index.js';
 import { defineModule, defineProvider } from './apps.js';
+import { importsFor, type Setup } from './setups.js';
 
 export const PLATFORMS = ['express', 'fastify'] as const;
 
@@ -38,14 +39,11 @@ CollectionOrder('workers')(Worker);
 
 export async function startWebApp(
   platform: string,
-  withLibrary: boolean,
+  setup: Setup,
   feature: ModuleMetadata = {},
 ): Promise<INestApplication> {
   const root = defineModule('AppModule', {
-    imports: [
-      ...(withLibrary ? [OrderedLifecycleModule.forRoot()] : []),
-      defineModule('Feature', feature),
-    ],
+    imports: [...importsFor(setup), defineModule('Feature', feature)],
     controllers: [Routes],
     providers: [Worker],
   });

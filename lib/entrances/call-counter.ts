@@ -48,11 +48,19 @@ export class Batch {
   }
 
   /**
-   * The fast path for a promise whose rejection the caller is known to handle. The promise is not
+   * The fast path for a result whose rejection the caller is known to handle. A promise is not
    * replaced, so the caller's own `then()` does not wait for a further one.
    */
-  endBeside(promise: Promise<unknown>): void {
-    promise.then(this.endOnSettling, this.endOnSettling);
+  endAfterCaught<T>(result: T): T {
+    // A query builder, such as Mongoose's, would run its query again for a second `then()`.
+    if (!isThenable(result) || result.constructor !== Promise) return this.endAfter(result);
+    this.endBeside(result);
+    return result;
+  }
+
+  /** Ends the call when the promise has settled. A rejection then counts as handled. */
+  endBeside(promise: PromiseLike<unknown>): void {
+    promise.then(this.endOnValue, this.failOnError);
   }
 
   giveUp(): void {
@@ -61,7 +69,8 @@ export class Batch {
   }
 
   // These callbacks are made once for the batch, so that a call allocates no functions of its own.
-  private readonly endOnSettling = (): void => this.end();
+  private readonly endOnValue = (): void => this.end();
+  private readonly failOnError = (): void => this.fail();
 
   private readonly passValue = (value: unknown): unknown => {
     this.end();

@@ -42,8 +42,8 @@ export class HandlerCounter extends CallCounter implements HandlerDescription {
     this.isListener = isListener;
   }
 
-  /** Counts a call until it has returned, or until its promise has settled. */
-  run<T>(call: () => T): T {
+  /** Counts a call until it has returned, or until its promise has settled. With `isCaught`, the caller handles a rejection. */
+  run<T>(call: () => T, isCaught: boolean = false): T {
     const batch = this.begin();
     let result: T;
     try {
@@ -52,7 +52,7 @@ export class HandlerCounter extends CallCounter implements HandlerDescription {
       batch.fail();
       throw error;
     }
-    return batch.endAfter(result);
+    return isCaught ? batch.endAfterCaught(result) : batch.endAfter(result);
   }
 
   override begin(): Batch {

@@ -1,6 +1,7 @@
-import { classOf, hasMethod } from '../common/instance-inspection.js';
+import { hasMethod, isObject, methodOf } from '../common/instance-inspection.js';
 import { type Handler, intercept, withMember } from '../common/intercept.js';
 import type { HandlerCounter } from '../entrances/handler-counter.js';
+import type { WorkRecord } from '../entrances/work-record.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import { findMethods } from '../nest/methods.js';
@@ -11,16 +12,30 @@ import { prototypeOfToken } from './recognition.js';
 const SOURCE = 'Event listeners';
 const LISTENER = 'EVENT_LISTENER_METADATA';
 
+type Listeners = Record<string, Handler>;
+
 interface ScopedListener {
-  readonly eventListenerInstance: object;
-  readonly listenerMethodKey: string;
   readonly listenerMethod: (event: unknown, listener: Handler, ...rest: unknown[]) => unknown;
 }
 
 interface SubscribersLoader {
-  wrapFunctionInTryCatchBlocks(instance: object, methodKey: string, ...rest: unknown[]): unknown;
+  /** Called for each method of each provider. It reaches the two methods below through `this`. */
+  subscribeToEventIfListener(
+    instance: Listeners,
+    key: string,
+    isScoped: boolean,
+    ...rest: unknown[]
+  ): void;
+  /** Calls the listener at each event, and catches what it throws. */
+  wrapFunctionInTryCatchBlocks(instance: Listeners, key: string, ...rest: unknown[]): unknown;
   registerRequestScopedListener(listener: ScopedListener, ...rest: unknown[]): void;
 }
+
+const NEEDS = [
+  'wrapFunctionInTryCatchBlocks',
+  'registerRequestScopedListener',
+  'subscribeToEventIfListener',
+] as const;
 
 /** Counts each run of an `@OnEvent()` listener as work in flight. */
 export const attach: Attach = (loaders, app) => {
@@ -35,67 +50,65 @@ export const attach: Attach = (loaders, app) => {
   return {
     beforeHooks(): void {
       for (const { instance } of loaders) {
-        if (!app.has(instance, 'wrapFunctionInTryCatchBlocks', 'registerRequestScopedListener')) {
-          return;
-        }
+        if (!app.has(instance, ...NEEDS)) return;
         countListeners(instance as SubscribersLoader, app);
       }
     },
   };
 };
 
+function isListener(method: unknown): boolean {
+  return isObject(method) && Reflect.hasMetadata(LISTENER, method);
+}
+
 function findListeners(container: AppContainer): AppProvider[] {
-  return findMethods(container, (method) => Reflect.hasMetadata(LISTENER, method)).map(
-    ({ provider }) => provider,
-  );
+  return findMethods(container, isListener).map(({ provider }) => provider);
 }
 
 function countListeners(loader: SubscribersLoader, { gate, container }: IntegrationContext): void {
   const { workInFlight, record } = gate;
-
-  const views = new WeakMap<object, Map<string, object>>();
-  const scopedCounters = new Map<unknown, Map<string, HandlerCounter>>();
-  const counterOf = (instance: object, key: string): HandlerCounter =>
-    workInFlight.listener(SOURCE, handlerName(instance, key), providersOf(container, instance));
   workInFlight.sources.add(SOURCE);
   workInFlight.expectListeners(findListeners(container));
 
-  /** The package catches what a listener throws, so the method itself is counted, which shows its errors. */
-  const countedMethod = (instance: Record<string, Handler>, key: string): Handler => {
-    const scoped = scopedCounters.get(classOf(instance))?.get(key);
-    if (!scoped) {
-      const counter = counterOf(instance, key);
-      return (...args) => counter.run(() => instance[key](...args));
-    }
-    return async (...args) => {
-      try {
-        return await instance[key](...args);
-      } catch (error) {
-        record.checkFailedListener(scoped);
-        throw error;
-      }
-    };
-  };
+  const subscribeOfPackage = methodOf(loader, 'subscribeToEventIfListener') as Handler;
+  intercept(loader, 'subscribeToEventIfListener', (subscribe, args) => {
+    const [instance, key, isScoped, ...rest] = args;
+    if (!isListener(instance[key])) return subscribe(...args);
+    const createCounter = (): HandlerCounter =>
+      workInFlight.listener(SOURCE, handlerName(instance, key), providersOf(container, instance));
+    return isScoped
+      ? Reflect.apply(subscribeOfPackage, loaderForScoped(loader, createCounter(), record), args)
+      : subscribe(withCountedMethod(instance, key, createCounter), key, isScoped, ...rest);
+  });
+}
 
-  const addView = (instance: object, key: string): object => {
-    const value = countedMethod(instance as Record<string, Handler>, key);
-    const view = withMember(instance, key, value);
-    views.set(instance, (views.get(instance) ?? new Map<string, object>()).set(key, view));
-    return view;
-  };
+/**
+ * The package catches what a listener throws, so the method itself is counted, which shows its errors.
+ *
+ * The fast path: the package subscribes this view in place of the instance, so an event passes through
+ * one function of ours, and looks nothing up. With `intercept()`, a call takes twice as long as on plain Nest.
+ */
+function withCountedMethod(
+  instance: Listeners,
+  key: string,
+  createCounter: () => HandlerCounter,
+): Listeners {
+  // Finding the listener's providers takes a scan, which the boot should not pay for each listener.
+  let counter: HandlerCounter | undefined;
+  const counted: Handler = (...args) =>
+    (counter ??= createCounter()).run(() => instance[key](...args), true);
+  Reflect.defineMetadata(LISTENER, Reflect.getMetadata(LISTENER, instance[key]), counted);
+  return withMember(instance, key, counted);
+}
 
-  // The fast path: every event comes through here, so this is written by hand. With `intercept()`, a
-  // call of an empty listener takes twice as long as on plain Nest.
-  const listen = loader.wrapFunctionInTryCatchBlocks.bind(loader);
-  loader.wrapFunctionInTryCatchBlocks = (instance, key, ...rest) =>
-    listen(views.get(instance)?.get(key) ?? addView(instance, key), key, ...rest);
-
-  // A request-scoped listener is counted from the event on, since building the instance can take time too.
-  intercept(loader, 'registerRequestScopedListener', (register, [scoped, ...rest]) => {
-    const { eventListenerInstance: instance, listenerMethodKey: key } = scoped;
-    const counters = scopedCounters.get(classOf(instance)) ?? new Map<string, HandlerCounter>();
-    const counter = counters.get(key) ?? counterOf(instance, key);
-    scopedCounters.set(classOf(instance), counters.set(key, counter));
+/** A request-scoped listener is counted from the event on, since building the instance can take time too. */
+function loaderForScoped(
+  loader: SubscribersLoader,
+  counter: HandlerCounter,
+  record: WorkRecord,
+): SubscribersLoader {
+  const view = Object.create(loader) as SubscribersLoader;
+  intercept(view, 'registerRequestScopedListener', (register, [scoped, ...rest]) => {
     // The emitter treats a listener differently if it is an async function, as the original is.
     const listenerMethod: ScopedListener['listenerMethod'] = (event, listener, ...options) =>
       scoped.listenerMethod(
@@ -105,4 +118,16 @@ function countListeners(loader: SubscribersLoader, { gate, container }: Integrat
       );
     return register({ ...scoped, listenerMethod }, ...rest);
   });
+  intercept(view, 'wrapFunctionInTryCatchBlocks', (listen, [instance, key, ...rest]) => {
+    const checked = async (...args: unknown[]): Promise<unknown> => {
+      try {
+        return await instance[key](...args);
+      } catch (error) {
+        record.checkFailedListener(counter);
+        throw error;
+      }
+    };
+    return listen(withMember(instance, key, checked), key, ...rest);
+  });
+  return view;
 }

@@ -127,10 +127,7 @@ export class Resolvers {
     return (parent, args, context, info) => {
       const result = resolve(parent, args, context, info);
       if (!isThenable(result) || this.ownExecutions?.has(info?.variableValues)) return result;
-      // A query builder, such as Mongoose's, would run its query again for a second `then()`.
-      if (result.constructor !== Promise) return handler.begin().endAfter(result);
-      handler.begin().endBeside(result as Promise<unknown>);
-      return result;
+      return handler.begin().endAfterCaught(result);
     };
   }
 }

@@ -30,6 +30,7 @@ it.each([
   ['ScheduleModule', 'ScheduleExplorer', 'schedulerOrchestrator.addTimeout'],
   ['EventEmitterModule', 'EventSubscribersLoader', 'wrapFunctionInTryCatchBlocks'],
   ['EventEmitterModule', 'EventSubscribersLoader', 'registerRequestScopedListener'],
+  ['EventEmitterModule', 'EventSubscribersLoader', 'subscribeToEventIfListener'],
   ['CqrsModule', 'EventBus', 'bind'],
   ['CqrsModule', 'EventBus', 'commandBus.execute'],
   ['CqrsModule', 'EventBus', 'moduleRef.resolve'],
