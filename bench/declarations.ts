@@ -38,13 +38,20 @@ function bootAndClose(providers: Provider[]): () => Promise<number> {
 }
 
 export async function measureDeclarations(): Promise<void> {
-  printRatioHeading('CPU time with many provideEntrance() declarations', '100', '1,000');
-  for (const isShared of [true, false]) {
-    const [small, large] = [100, 1000].map((count) =>
-      bootAndClose(entrances(count, isShared ? 1 : count)),
-    );
-    const results = await interleave({ pairs: 7, warmUps: 2 }, small, large);
-    printRatio(isShared ? 'one component' : 'a component for each', results, 'ms', { atMost: 12 });
+  printRatioHeading(
+    'CPU time with many provideEntrance() declarations',
+    'Fewer',
+    'Ten times as many',
+  );
+  for (const count of [100, 600]) {
+    for (const isShared of [true, false]) {
+      const [small, large] = [count, 10 * count].map((each) =>
+        bootAndClose(entrances(each, isShared ? 1 : each)),
+      );
+      const results = await interleave({ pairs: count > 100 ? 3 : 7, warmUps: 2 }, small, large);
+      const name = `${count}, ${isShared ? 'one component' : 'a component for each'}`;
+      printRatio(name, results, 'ms', { atMost: 12 });
+    }
   }
 
   printRatioHeading('CPU time with many distinct phases', '10,000', 'More');

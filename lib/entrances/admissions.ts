@@ -6,18 +6,13 @@ import { printable, showDuration, summarize } from '../common/text.js';
 import { type CancelTimer, startTimer } from '../common/timers.js';
 import { SLOW_TIME, wait } from '../common/wait.js';
 import type { AppProvider } from '../nest/app-provider.js';
+import { BlockedWaits, type Prerequisite } from './blocked-waits.js';
 import type { PrerequisiteFinder } from './prerequisite-finder.js';
 
 /** How long after its transports have begun to listen an app is expected to begin its boot. */
 const BOOT_PATIENCE = 2000;
 /** The longer wait for a handler that injects a component, and would lose its work without it. */
 const PATIENCE_FOR_COMPONENTS = 30_000;
-
-/** A component that the boot starts, or a hook that Nest calls, before a handler may run. */
-export interface Prerequisite {
-  readonly name: string;
-  readonly isUp: boolean;
-}
 
 /** A component that `pause()`, `stop()` or `checkpoint()` is stopping, or has stopped. */
 export interface PausedComponent {
@@ -68,13 +63,22 @@ interface Hold {
   waitForHooks?: 'begun' | 'over';
 }
 
+interface Wait {
+  readonly hold: Hold;
+  readonly answer: Deferred<boolean>;
+  /** Waits that end together are answered in the order in which they began. */
+  readonly place: number;
+}
+
 /**
  * Holds handlers back until the components that they may use have started. If there is nothing to wait
  * for, nothing is held.
  */
 export class Admissions {
   private readonly holds = new Set<Hold>();
-  private readonly waiting = new Map<Hold, Deferred<boolean>>();
+  private readonly waiting = new Map<Hold, Wait>();
+  private readonly blocked = new BlockedWaits<Wait>();
+  private waitsBegun = 0;
   private paused: PausedComponent[] = [];
   /** Set when there is nothing left to wait for, such as in an app that serves without a boot. */
   private isWaived = false;
@@ -148,23 +152,32 @@ export class Admissions {
     };
   }
 
-  reconsider(): void {
+  /** `progressed` is the component that has started, or the provider whose hook has returned, if that is all that has changed. */
+  reconsider(progressed?: object): void {
     const { isRefused } = this;
-    const isOrdinaryWait =
-      !isRefused && this.state.stage !== 'serving' && !this.isWaived && !this.isBootLate;
-    for (const [hold, answer] of this.waiting) {
-      // The fast path: each start and each boot hook ends here, and releases few of the handlers.
-      if (isOrdinaryWait && nextAwaitedBy(hold)?.isUp === false) continue;
-      if (!isRefused && !this.isOpen(hold)) {
+    for (const each of this.takeWaits(progressed)) {
+      const { hold, answer } = each;
+      if (isRefused || this.isOpen(hold)) {
+        this.waiting.delete(hold);
+        answer.resolve(!isRefused);
+      } else {
         this.limitWaitForHooks(hold, answer);
-        continue;
+        this.blocked.add(each, nextAwaitedBy(hold));
       }
-      this.waiting.delete(hold);
-      answer.resolve(!isRefused);
     }
     for (const hold of this.waiting.keys()) if (!this.isHeldOnRequest(hold)) return;
     this.allAnswered?.resolve();
     this.allAnswered = undefined;
+  }
+
+  private takeWaits(progressed: object | undefined): Wait[] {
+    const isOrdinaryWait =
+      !this.isRefused && this.state.stage !== 'serving' && !this.isWaived && !this.isBootLate;
+    if (progressed && isOrdinaryWait) {
+      return this.blocked.take(progressed).sort((a, b) => a.place - b.place);
+    }
+    this.blocked.clear();
+    return [...this.waiting.values()];
   }
 
   private get isRefused(): boolean {
@@ -244,14 +257,20 @@ export class Admissions {
   private wait(hold: Hold): Promise<boolean> {
     const isOpen = this.isOpen(hold);
     if (isOpen || this.isRefused) return Promise.resolve(isOpen);
-    const answer = this.waiting.get(hold) ?? new Deferred<boolean>();
-    this.waiting.set(hold, answer);
+    const { answer } = this.waiting.get(hold) ?? this.beginWait(hold);
     this.limitWaitForHooks(hold, answer);
     if (!this.allAnswered && !this.isHeldOnRequest(hold)) {
       this.allAnswered = new Deferred();
       void wait(this.allAnswered.promise, { onSlow: (waited) => this.report(waited), unref: true });
     }
     return answer.promise;
+  }
+
+  private beginWait(hold: Hold): Wait {
+    const begun: Wait = { hold, answer: new Deferred<boolean>(), place: this.waitsBegun++ };
+    this.waiting.set(hold, begun);
+    this.blocked.add(begun, nextAwaitedBy(hold));
+    return begun;
   }
 
   private report(waited: number): void {

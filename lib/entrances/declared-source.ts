@@ -12,7 +12,7 @@ import type { AppProvider } from '../nest/app-provider.js';
 import type { Declared } from '../nest/declaring-providers.js';
 import { BOOT_HOOKS, type Hook } from '../nest/hooks.js';
 import { MovedHooks } from '../nest/moved-hooks.js';
-import type { Prerequisite } from './admissions.js';
+import type { Prerequisite } from './blocked-waits.js';
 import { type DeclaredHandler, findDeclaredHandlers } from './declared-handlers.js';
 import type { DrainLimit, Entrance, Source } from './entrance.js';
 import type { Gate } from './gate.js';

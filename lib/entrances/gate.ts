@@ -26,7 +26,9 @@ export class Gate {
   readonly record: WorkRecord;
   readonly workInFlight: WorkInFlight;
   readonly admissions: Admissions;
-  readonly hooks: HookPrerequisites = new HookPrerequisites(() => this.admissions.reconsider());
+  readonly hooks: HookPrerequisites = new HookPrerequisites((provider) =>
+    this.admissions.reconsider(provider),
+  );
   readonly awaitingHandlers: AwaitingHandlers = new AwaitingHandlers();
   readonly http: HttpServers;
   /** Instances that an integration drains. Their `onApplicationShutdown` then needs no component. */

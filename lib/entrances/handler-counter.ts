@@ -73,6 +73,11 @@ export class HandlerCounter extends CallCounter implements HandlerDescription {
     return !this.uncovered.has(batch);
   }
 
+  protected override createBatch(): Batch {
+    this.record.noteNewBatch(this);
+    return super.createBatch();
+  }
+
   protected override onEmpty(batch: Batch): void {
     if (batch === this.currentUncovered) this.currentUncovered = undefined;
     super.onEmpty(batch);

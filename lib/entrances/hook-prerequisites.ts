@@ -1,7 +1,7 @@
 import { label } from '../common/text.js';
 import type { AppProvider } from '../nest/app-provider.js';
 import type { BootHook } from '../nest/hooks.js';
-import type { Prerequisite } from './admissions.js';
+import type { Prerequisite } from './blocked-waits.js';
 
 /** How far Nest has come with its boot hooks, for the handlers that wait for some of them. */
 export class HookPrerequisites {
@@ -12,7 +12,7 @@ export class HookPrerequisites {
   private readonly finished = new Set<BootHook>();
   private readonly subscribers = new Map<AppProvider, AppProvider>();
 
-  constructor(private readonly onProgress: () => void) {}
+  constructor(private readonly onProgress: (provider?: AppProvider) => void) {}
 
   /** A bus has no handlers until the `onApplicationBootstrap` of its subscriber has returned. */
   addBus(bus: AppProvider, subscriber: AppProvider): void {
@@ -26,7 +26,7 @@ export class HookPrerequisites {
   note(hook: BootHook, provider?: AppProvider): void {
     if (provider) this.returned[hook].add(provider);
     else this.finished.add(hook);
-    this.onProgress();
+    this.onProgress(provider);
   }
 
   /** Forgets the hooks that were called, because the app boots again. */
@@ -57,6 +57,7 @@ export class HookPrerequisites {
     const { finished, returned } = this;
     return {
       name: provider ? `${hook}() of ${label(provider)}` : `every ${hook}()`,
+      comesUpWith: provider,
       get isUp(): boolean {
         return finished.has(hook) || (provider !== undefined && returned[hook].has(provider));
       },

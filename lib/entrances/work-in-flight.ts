@@ -95,7 +95,7 @@ export class WorkInFlight {
   /** The running calls of the handlers whose class matches. */
   callsOf(matches: (provider: AppProvider) => boolean): RunningCalls {
     return new RunningCalls(
-      this.awaited.filter(({ running, providers }) => running > 0 && providers.some(matches)),
+      this.record.busyHandlers.filter((each) => this.awaits(each) && each.providers.some(matches)),
     );
   }
 
@@ -165,7 +165,11 @@ export class WorkInFlight {
   }
 
   private get awaited(): HandlerCounter[] {
-    return [...this.handlers].filter(({ name }) => !this.endless.has(name));
+    return [...this.handlers].filter((handler) => this.awaits(handler));
+  }
+
+  private awaits(handler: HandlerCounter): boolean {
+    return this.handlers.has(handler) && !this.endless.has(handler.name);
   }
 
   private observeWith(current: InFlightWait | undefined): void {

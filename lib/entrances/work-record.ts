@@ -38,7 +38,8 @@ const REPORT_INTERVAL = 1000;
 export class WorkRecord {
   /** Each call reads only this flag, so the check for stopped components costs a running app nothing. */
   hasStoppedComponents: boolean = false;
-  private readonly handlers = new Set<HandlerCounter>();
+  /** The handlers that were called since the last look. Each stop looks, so idle handlers must cost it nothing. */
+  private readonly called = new Set<HandlerCounter>();
   private readonly stopped = new Map<unknown, StoppedComponent>();
   private readonly warnedOfPause = new WeakSet<HandlerCounter>();
   /** By entrance, and then by the name of the work. */
@@ -58,15 +59,27 @@ export class WorkRecord {
     return [...lost, ...failed.map(([summary]) => summary)];
   }
 
-  /** The classes of the handlers that are running. */
+  /** The handlers of the app's classes that have a running call. */
+  get busyHandlers(): HandlerCounter[] {
+    for (const handler of this.called) {
+      if (handler.running > 0) continue;
+      // Its next call then begins a new batch, which brings it back.
+      handler.seal();
+      this.called.delete(handler);
+    }
+    return [...this.called];
+  }
+
   get busyProviders(): AppProvider[] {
-    return [...this.handlers].flatMap(({ running, providers }) => (running > 0 ? providers : []));
+    return this.busyHandlers.flatMap(({ providers }) => providers);
   }
 
   handler(description: HandlerDescription): HandlerCounter {
-    const handler = new HandlerCounter(description, this);
-    if (handler.providers.length > 0) this.handlers.add(handler);
-    return handler;
+    return new HandlerCounter(description, this);
+  }
+
+  noteNewBatch(handler: HandlerCounter): void {
+    if (handler.providers.length > 0) this.called.add(handler);
   }
 
   /** The only way to drop work. It always logs, and always reaches the exit code. */
@@ -91,8 +104,8 @@ export class WorkRecord {
     this.stopped.set(key, component);
     this.hasStoppedComponents = true;
     if (!component.isLoss) return;
-    for (const handler of this.handlers) {
-      if (handler.isListener || handler.running === 0 || !injects(handler, component)) continue;
+    for (const handler of this.busyHandlers) {
+      if (handler.isListener || !injects(handler, component)) continue;
       const [work] = new RunningCalls([handler]).takeUnreported();
       if (work) this.noteLateCalls(handler, component, work.count);
     }

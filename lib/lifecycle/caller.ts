@@ -42,7 +42,7 @@ export class Caller {
       if (call.aborted) return;
       this.app.gate.record.noteStarted(component);
       component.launchBackground(context.reason, this.app.gate);
-      this.app.gate.admissions.reconsider();
+      this.app.gate.admissions.reconsider(component);
     });
     return call;
   }

@@ -113,6 +113,11 @@ export class Component implements LifecycleComponent {
     return !this.isStarting && this.isRunningOr(false);
   }
 
+  /** A component with an `isRunning()` of its own may be up without a start. Any other comes up only through its start. */
+  get comesUpWith(): Component | undefined {
+    return methodOf(this.definition.methods, 'isRunning') ? undefined : this;
+  }
+
   /** True if the processor has started the component, and the component is down all the same. */
   get hasDied(): boolean {
     const wasStarted = this.isStarted && this.definition.methods.start !== undefined;
