@@ -2,8 +2,7 @@ import type { CollectionPlan } from '../collections/collection-plan.js';
 import { ArgumentChecks } from '../common/argument-checks.js';
 import type { ConstructionPlan } from '../construction/construction-order.js';
 import type { BootHook, ClosingHook } from '../nest/hooks.js';
-import { planAsMermaid } from './mermaid-format.js';
-import { planAsText } from './text-format.js';
+import { planAsMermaid, planAsText } from './formats.js';
 
 /** What will happen and why, as plain data. `formatPlan()` renders it. */
 export interface LifecyclePlan {

@@ -3,7 +3,7 @@ import { label } from '../common/text.js';
 import { modulesBeside } from '../nest/first-provider.js';
 import { hostOf, type Wrapper } from '../nest/nest-internals.js';
 import { isOfBoot, type RecordedSpan, type Recording, type SpanKind } from './recording.js';
-import { renderTimeline } from './timeline-formats/render-timeline.js';
+import { renderTimeline } from './formats.js';
 
 /** What the boot and the shutdown spent their time on, as plain data. `formatTimeline()` renders it. */
 export interface Timeline {

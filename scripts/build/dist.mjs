@@ -2,7 +2,7 @@
 // Every file that an app loads slows down its cold start, so each build has this layout:
 //
 //   index.js     the core: all that lib/index.ts imports statically
-//   on-demand/   a file for each import() in lib, and one for the timeline's formats
+//   on-demand/   a file for each import() in lib, and one for the formats of the plan and the timeline
 import { cpSync, rmSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { bundle } from './bundle.mjs';
@@ -11,7 +11,7 @@ import { deferFormats, FORMATS_FILE, requirePlugins } from './require-calls.mjs'
 
 export const COMPILED = resolve('.tmp/lib');
 const SPLIT = resolve('.tmp/split');
-const FORMATS_SOURCE = resolve(COMPILED, 'reports/timeline-formats/render-timeline.js');
+const FORMATS_SOURCE = resolve(COMPILED, 'reports/formats.js');
 
 /** Bundles what tsc has written to `COMPILED`. The given plug-ins can replace those files. */
 export async function writeDist(sourcePlugins = []) {

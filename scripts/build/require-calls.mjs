@@ -1,6 +1,6 @@
 // Some imports of the core become require() calls, to keep the cold start short:
 //
-// - The timeline's formats. Few apps use them, and formatTimeline() cannot await an import().
+// - The formats of the plan and the timeline. Few apps use them, and formatPlan() cannot await an import().
 // - In the ESM build, rxjs and Node's built-in modules. For an import, Node goes through all exports
 //   of a module. That takes about 20 ms for rxjs, and 4 ms for the built-in modules together.
 //
@@ -11,7 +11,7 @@ import { readFileSync } from 'node:fs';
 import { parseAst } from 'rolldown/parseAst';
 import { virtualModule } from './bundle.mjs';
 
-export const FORMATS_FILE = 'on-demand/timeline-formats.cjs';
+export const FORMATS_FILE = 'on-demand/plan-and-timeline-formats.cjs';
 const HELPER_FILE = 'required.cjs';
 const HELPER = `./${HELPER_FILE}`;
 const LOAD_FORMATS = `() => require('./${FORMATS_FILE}')`;

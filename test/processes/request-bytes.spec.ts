@@ -2,8 +2,8 @@ import { expect, it } from '@jest/globals';
 import { Program } from '../harness/program.js';
 import { killAfterTest } from '../support/programs.js';
 
-/** The fast path adds about 90 bytes here. Tracking each request on its own adds about 1,000. */
-const MOST_ADDED_BYTES = 150;
+/** The fast path adds nothing here. One wrapper that allocates adds about 90 bytes, and tracking each request about 1,000. */
+const MOST_ADDED_BYTES = 50;
 
 /** Without the optimising compilers, the count does not depend on timing. */
 async function bytesOfRequests(setup: string) {

@@ -138,6 +138,15 @@ it("loads the timeline's formats only when one is used", async () => {
   expect(await outputOf(write('main.cjs', code).path)).toMatch(/^.*false.* <svg .*true.*$/);
 });
 
+it.each(['cjs', 'esm'])("leaves the plan's formats out of the core of the %s build", (build) => {
+  const hasFormats = (file: string) =>
+    readFileSync(resolve('dist', build, file), 'utf8').includes('flowchart');
+  expect(['index.js', 'on-demand/plan-and-timeline-formats.cjs'].map(hasFormats)).toEqual([
+    false,
+    true,
+  ]);
+});
+
 it('formats a timeline in the ESM build too', async () => {
   const code = `import { formatTimeline } from 'nestjs-ordered-lifecycle';
     console.log(formatTimeline({ spans: [] }, 'svg'));`;
