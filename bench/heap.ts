@@ -90,8 +90,9 @@ export async function measureHeap(): Promise<void> {
     await app.close();
 
     await printGrowth(`${platform}, 200 boot-and-close cycles`, 200, async (count) => {
-      for (let cycle = 0; cycle < count; cycle++)
+      for (let cycle = 0; cycle < count; cycle++) {
         await (await startWebApp(platform, 'library')).close();
+      }
     });
   }
   await measureMessages();

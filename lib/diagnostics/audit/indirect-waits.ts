@@ -8,7 +8,7 @@ export interface Suspects {
   has(call: MethodCall): boolean;
   /** False for a call whose caller may only happen to let the hook go on afterwards. */
   mayBeAwaited(call: MethodCall): boolean;
-  /** Polling leaves no trace of what it waits for, so it covers only the work of the hook's own provider. */
+  /** Polling leaves no trace of what it waits for, so it covers only the work that the hook can know of. */
   mayBePolled(call: MethodCall): boolean;
   takeBack(call: MethodCall): void;
 }

@@ -33,7 +33,9 @@ export class StopChecks implements LateCallJudge {
       // A hook cannot make up for a component that has stopped under a running call.
       has: (call) => this.entries.get(call)?.kind === 'late',
       mayBeAwaited: (call) => call.startedBy !== undefined || isOwn(call),
-      mayBePolled: (call) => isOwn(call) || (!!provider && call.startedBy?.provider === provider),
+      mayBePolled: ({ method, startedBy }) =>
+        !this.stopped.has(method.provider) &&
+        [method, startedBy].some((each) => this.knows(provider, each?.provider)),
       takeBack: (call) => this.takeBack(call),
     });
     return () => {
@@ -156,6 +158,14 @@ export class StopChecks implements LateCallJudge {
     const component = this.stopped.get(provider);
     const isInUse = this.app.state.components === 'running' && component?.isRunningOr(false);
     return isInUse ? undefined : component;
+  }
+
+  /** Whether the first provider is the second, or injects it. */
+  private knows(user?: WatchedProvider, used?: WatchedProvider): boolean {
+    if (!user || !used) return false;
+    const { container } = this.app.wiring;
+    const injected = container.injectedBy(container.describe(user.wrapper));
+    return user === used || injected.some(({ wrapper }) => wrapper === used.wrapper);
   }
 
   private checkLeftOver(call: MethodCall, askers: readonly Scope[]): void {

@@ -1,11 +1,12 @@
 // A hook or a start() can wait for a call that it has not made. Running at the same time is no wait.
 import { EventEmitter, once } from 'node:events';
 import { describe, expect, it } from '@jest/globals';
-import { Injectable, type Type } from '@nestjs/common';
+import type { Type } from '@nestjs/common';
 import { Phase } from 'nestjs-ordered-lifecycle';
 import { Subject } from 'rxjs';
 import { compile } from '../../support/apps.js';
 import { bootAudited, findingsAtClose, findingsOf } from '../../support/audit.js';
+import { defineClass } from '../../support/components.js';
 import { gate, settle, sleep } from '../../support/time.js';
 
 describe("a call during its own provider's last hook", () => {
@@ -24,14 +25,18 @@ describe("a call during its own provider's last hook", () => {
   }
 
   it('is late if the hook only takes its time', async () => {
+    const written = gate();
     class Slow extends Writer {
       async onApplicationShutdown() {
         this.entered.open();
-        await sleep(20);
+        await written.opened.then(() => sleep(1));
       }
     }
     const app = await bootAudited([Slow]);
-    void app.get(Slow).entered.opened.then(() => app.get(Slow).write());
+    const slow = app.get(Slow);
+    void slow.entered.opened.then(() => slow.write());
+    // The test lets the hook end from a timer, which nothing links to the calls.
+    const timer = setInterval(() => slow.waiting < 0 && written.open(clearInterval(timer)), 1);
     expect(await findingsAtClose(app)).toEqual([
       'late Slow#write x3 by Slow#onModuleInit',
       'late Slow#write x1',
@@ -78,19 +83,22 @@ describe("a call during its own provider's last hook", () => {
     expect([await findingsAtClose(app), app.get(type).waiting]).toEqual([[], 0]);
   });
 
-  it('is late if the hook that polls belongs to another provider', async () => {
+  it.each([
+    ['injects it', true, []],
+    ['does not know it', false, ['late Rows#write x3 by Rows#onModuleInit']],
+  ])('and the polling hook of a provider that %s', async (_, injects, findings) => {
     class Rows extends Writer {}
-    @Injectable()
-    class Other {
-      constructor(private readonly rows: Rows) {}
-      async onApplicationShutdown() {
-        this.rows.entered.open();
-        for (let look = 0; look < 5; look++) await sleep(4);
-      }
+    async function onApplicationShutdown() {
+      rows.entered.open();
+      while (rows.waiting > 0) await sleep(1);
     }
-    expect(await findingsAtClose(await bootAudited([Rows, Other]))).toEqual([
-      'late Rows#write x3 by Rows#onModuleInit',
-    ]);
+    const Other = defineClass('Other', {
+      inject: injects ? [Rows] : [],
+      methods: { onApplicationShutdown },
+    });
+    const app = await bootAudited([Rows, Other]);
+    const rows = app.get(Rows);
+    expect(await findingsAtClose(app)).toEqual(findings);
   });
 });
 
