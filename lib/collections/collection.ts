@@ -81,7 +81,7 @@ export class Collection {
         if (owner === member || isSameValue(owner, member)) continue;
         return new OrderedLifecycleError(
           'DUPLICATE_KEY',
-          `The collection ${quote(this.name)} is used as a map, but ${label(owner)} and ${label(member)} both have the key ${quote(key)}. Give one of them another "key".`,
+          `The collection ${quote(this.name)} is used as a map, but ${label(owner)} and ${label(member)} both have the key ${quote(key)}. Give one of them another "key". If they are one class, provide it in one module, and export it.`,
         );
       }
     }

@@ -225,5 +225,5 @@ function explainUnregistered({ membership, target, provider }: Declarer): string
     typeof target === 'function'
       ? `useClass: ${name}`
       : `useExisting: ${typeof target === 'string' ? printable(JSON.stringify(target)) : name}`;
-  return `${subject}, but no module registers it under that token, so it does not run for the whole app. Add { provide: ${token}, ${registration} } to the providers of a module, or pass it to app.${useGlobalMethodOf(token)}() before listen(). If it is meant for single routes, remove the order.`;
+  return `${subject}, but no module registers it under that token, so it does not run for the whole app. Add { provide: ${token}, ${registration} } to the providers of a module, or pass it to app.${useGlobalMethodOf(token)}() before init() and listen(). If it is meant for single routes, remove the order.`;
 }

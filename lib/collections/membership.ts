@@ -134,6 +134,9 @@ export function CollectionOrder(
     const checks = ArgumentChecks.ofClassDecorator('@CollectionOrder()', target, key);
     const isOptions = typeof first === 'object' && first !== null && !isHandle(first);
     if (isOptions && order !== undefined) throw checks.error('put the order in the options.');
+    if (typeof order === 'object' && order !== null) {
+      throw checks.error('pass one object with all options, as in { collection, after }.');
+    }
     const membership = toMembership(checks, isOptions ? first : { collection: first, order });
     if (MEMBERSHIP.own(target).some(({ collection }) => collection === membership.collection)) {
       throw checks.error(`it names ${quote(membership.collection)} twice. Remove one.`);

@@ -2,6 +2,7 @@ import type { CollectionLinker } from '../collections/collection-linker.js';
 import type { LinkedCollection } from '../collections/collection-providers.js';
 import { logger } from '../common/logger.js';
 import { label, quote, summarize } from '../common/text.js';
+import { ENHANCER_TOKENS } from '../nest/enhancer-lists.js';
 import { findSimilarName, hasTypo, isTypo } from './similar-name.js';
 
 /**
@@ -48,12 +49,14 @@ export class CollectionTypos {
     isInjected: (entry: LinkedCollection) => boolean,
   ): void {
     // Comparing a few names costs less than finding out what the app injects.
-    if (filled.length <= MOST_SUSPECTS && !hasTypo(filled.map(nameOf))) return;
+    const names = [...filled.map(nameOf), ...ENHANCER_TOKENS];
+    if (filled.length <= MOST_SUSPECTS && !hasTypo(names)) return;
     const suspects = changed.filter(
       (entry) => !isInjected(entry) && !this.warnedOf.has(nameOf(entry)),
     );
     if (suspects.length === 0 || this.collections.isServiceInjected) return;
-    const injected = filled.filter(isInjected).map(nameOf);
+    // Requests use the collections of global guards and the like, which nothing has to inject.
+    const injected = [...filled.filter(isInjected).map(nameOf), ...ENHANCER_TOKENS];
     for (const { collection } of suspects.slice(0, MOST_SUSPECTS)) {
       const { name, members } = collection;
       const meant = injected.find((other) => isTypo(name, other));

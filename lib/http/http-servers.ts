@@ -166,10 +166,10 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
     return tracked;
   }
 
-  onHandler(response: object): HandlerProgress {
+  onHandler(response: object, platformResponse: object): HandlerProgress {
     if (!isNodeResponse(response)) return UNTRACKED;
     const request = this.tracker.track(response);
-    request.passGuards();
+    request.passGuards(platformResponse);
     return request;
   }
 
@@ -240,7 +240,11 @@ export class HttpServers implements Source, RouteListener<KnownRoute> {
   }
 }
 
-const UNTRACKED: RouteProgress & HandlerProgress = { follow: ignore, followHandler: ignore };
+const UNTRACKED: RouteProgress & HandlerProgress = {
+  follow: ignore,
+  followHandler: ignore,
+  followFilter: ignore,
+};
 
 /** The response of another adapter may not be Node's. */
 function isNodeResponse(response: object): response is ServerResponse {

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { type Handler, intercept } from '../common/intercept.js';
+import { Deferred, isThenable } from '../common/promises.js';
 import { printable } from '../common/text.js';
 import { cancelRealTimer, nextTurn, startRealTimer } from '../common/timers.js';
 import type { HandlerCounter } from '../entrances/handler-counter.js';
@@ -26,7 +27,8 @@ export class TrackedRequest implements RouteProgress, HandlerProgress {
   isOpen: boolean = true;
   /** Whether Nest is running the route's guards, interceptors or handler. */
   private isInRoute = false;
-  private hasPassedGuards = false;
+  /** Express's response or Fastify's reply. It is set when the guards have passed. */
+  private platformResponse?: object;
   private runningHandlers = 0;
   private wasAnsweredLate = false;
   private mayCallBack = false;
@@ -34,6 +36,8 @@ export class TrackedRequest implements RouteProgress, HandlerProgress {
   private unknownWork?: NodeJS.Timeout;
   /** Set where Nest may wait for ever for an event that a closed connection never sends. */
   private isStuck = false;
+  /** Resolves if the response closes before it is complete. It is made only where that happens, or matters. */
+  private clientLeft?: Deferred;
 
   constructor(
     readonly response: ServerResponse,
@@ -62,7 +66,7 @@ export class TrackedRequest implements RouteProgress, HandlerProgress {
     const { route } = this;
     if (route?.isSse && this.runningHandlers > 0) return true;
     return (
-      this.isInRoute && !this.hasPassedGuards && (route?.isSse || route?.answersItself) === true
+      this.isInRoute && !this.platformResponse && (route?.isSse || route?.answersItself) === true
     );
   }
 
@@ -88,8 +92,17 @@ export class TrackedRequest implements RouteProgress, HandlerProgress {
     if (!this.isOpen) this.watchWithoutClient();
   }
 
-  passGuards(): void {
-    this.hasPassedGuards = true;
+  passGuards(platformResponse: object): void {
+    this.platformResponse = platformResponse;
+    if (!this.isOpen) this.watchReply();
+  }
+
+  /** Plain Nest never waits for a filter, so a filter may await an event that a closed response does not send. */
+  followFilter(returned: Promise<unknown>): void {
+    const timeUp = (this.clientLeft ??= new Deferred()).promise.then(
+      () => new Promise<void>((resolve) => startRealTimer(UNKNOWN_WORK_TIME, resolve).unref()),
+    );
+    this.followHandler(Promise.race([returned, timeUp]));
   }
 
   followHandler(returned: Promise<unknown>): void {
@@ -105,7 +118,9 @@ export class TrackedRequest implements RouteProgress, HandlerProgress {
   close(): void {
     if (!this.isOpen) return;
     this.isOpen = false;
-    if (this.response.headersSent) return this.onChange(this);
+    const { headersSent, writableFinished } = this.response;
+    if (!headersSent || !writableFinished) (this.clientLeft ??= new Deferred()).resolve();
+    if (headersSent) return this.onChange(this);
     // A closed response emits nothing when it is answered, so the calls themselves are watched.
     const onAnswer = (): void => {
       this.wasAnsweredLate = true;
@@ -115,7 +130,20 @@ export class TrackedRequest implements RouteProgress, HandlerProgress {
       beforeCall(this.response, method, onAnswer);
     }
     this.response.once('pipe', onAnswer);
+    this.watchReply();
     this.watchWithoutClient();
+  }
+
+  /** `return reply.send()` waits for the end of the response, which Fastify never learns of a closed HTTP/2 stream. */
+  private watchReply(): void {
+    const reply = this.platformResponse;
+    if (this.request.httpVersionMajor !== 2 || !isThenable(reply)) return;
+    intercept(reply, 'then', (then, args) => {
+      // Nest awaits the reply too, once an error has ended the route. A handler may still be running then.
+      if (this.isInRoute && this.route?.answersItself) this.isStuck = true;
+      this.onChange(this);
+      return then(...args);
+    });
   }
 
   private watchWithoutClient(): void {

@@ -106,6 +106,9 @@ function markingDecorator(
  */
 export function Phase(phase?: number, options: PhaseOptions = {}): ClassDecorator {
   return markingDecorator('@Phase()', (checks) => {
+    if (typeof phase === 'object' && phase !== null) {
+      throw checks.error('the phase comes before the options, as in @Phase(Phases.HTTP, { ... }).');
+    }
     checks.options(options, ['autoStartup', 'pausable', 'retryFor', 'afterListen']);
     return toMark(checks, { ...options, phase });
   });

@@ -63,8 +63,10 @@ export interface RouteProgress {
 }
 
 export interface HandlerProgress {
-  /** The promise settles when the controller's method, or an exception filter, has returned. */
+  /** The promise settles when the controller's method has returned. */
   followHandler(returned: Promise<unknown>): void;
+  /** The promise settles when an exception filter has returned. */
+  followFilter(returned: Promise<unknown>): void;
 }
 
 /** Each method gets Node's own response. */
@@ -74,7 +76,7 @@ export interface RouteListener<Known extends Route> {
   /** Called before the route's guards. */
   onRequest(route: Known, platformRequest: object, response: object): RouteProgress;
   /** Called after the guards, but only where the response does not show when a method or a filter has returned. */
-  onHandler(response: object): HandlerProgress;
+  onHandler(response: object, platformResponse: object): HandlerProgress;
 }
 
 export function observeRoutes<Known extends Route>(
@@ -88,7 +90,7 @@ export function observeRoutes<Known extends Route>(
     const factory = routesResolver?.routerExplorer?.executionContextCreator;
     if (isPatchable(factory, 'create')) observeRequests(factory, listener);
     const onFilter = (response: object, returned: Promise<unknown>): void =>
-      listener.onHandler(nodeResponseOf(response)).followHandler(returned);
+      listener.onHandler(nodeResponseOf(response), response).followFilter(returned);
     for (const filters of [
       routesResolver?.routerExceptionsFilter,
       middlewareModule?.routerExceptionFilter,
@@ -175,7 +177,7 @@ function observingConsumer(
   if (!isPatchable(consumer, 'intercept')) return undefined;
   const observed: InterceptorsConsumer['intercept'] = (...given) => {
     const [, [, response], , , callHandler] = given;
-    const progress = listener.onHandler(nodeResponseOf(response));
+    const progress = listener.onHandler(nodeResponseOf(response), response);
     given[4] = (): Promise<unknown> => {
       const returned = callHandler();
       progress.followHandler(returned);

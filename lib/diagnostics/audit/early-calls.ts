@@ -19,8 +19,8 @@ interface Calls {
 /** A call that began during its own provider's start. */
 interface Suspect {
   readonly countedIn: Calls;
-  /** Whether the provider has set it off, or a listener has, which the provider may have added. */
-  readonly mayBeOwn: boolean;
+  /** Whether a listener has made it, which the provider may have added. */
+  readonly isFromListener: boolean;
 }
 
 /** Counts the calls of a boot that come before their provider's start. Which providers are components is known only later. */
@@ -33,14 +33,16 @@ export class EarlyCalls {
   /** Call the result when the start has ended. */
   beginStart(scope: Scope, provider: WatchedProvider): () => void {
     const suspects = new Map<MethodCall, Suspect>();
-    const mayBeOwn = (call: MethodCall): boolean => suspects.get(call)?.mayBeOwn === true;
+    const isFromListener = (call: MethodCall): boolean => !!suspects.get(call)?.isFromListener;
+    const isOwn = (call: MethodCall): boolean =>
+      call.startedBy ? call.startedBy.provider === provider : isFromListener(call);
     this.starting.set(provider, suspects);
     this.waits.tracer.start();
     const endWait = this.waits.watch(scope, {
       all: () => suspects.keys(),
       has: (call) => suspects.has(call),
-      mayBeAwaited: mayBeOwn,
-      mayBePolled: mayBeOwn,
+      mayBeAwaited: (call) => isOwn(call) || isFromListener(call) || provider.mentions(call.method),
+      mayBeKnown: isOwn,
       takeBack(call): void {
         (suspects.get(call) as Suspect).countedIn.count--;
         suspects.delete(call);
@@ -76,9 +78,7 @@ export class EarlyCalls {
     const countedIn = this.count(call, outers);
     const suspects = this.starting.get(provider);
     if (!suspects) return;
-    const mayBeOwn =
-      call.startedBy?.provider === provider || (outers.size === 0 && isCalledByListener());
-    suspects.set(call, { countedIn, mayBeOwn });
+    suspects.set(call, { countedIn, isFromListener: outers.size === 0 && isCalledByListener() });
     if (call.pending) this.waits.tracer.followNew(call.pending, call);
   }
 

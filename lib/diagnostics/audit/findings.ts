@@ -93,6 +93,9 @@ function fixFor({ kind, component, startedBy, isGivenUp, isDispatched }: Entry):
   if (startedBy?.key === 'stop' || CLOSING_HOOKS.includes(startedBy?.key as ClosingHook)) {
     return `Await it in ${startedBy?.name}.`;
   }
+  if (startedBy?.key === 'start' && !isDispatched) {
+    return `The stop() of ${startedBy.provider.name} has to end these calls, and await the running ones. If that class has no @Phase(), make it a component.`;
+  }
   if (!startedBy || startedBy.isLifecycle || isDispatched) {
     return 'Declare the package that calls it with provideEntrance(), or make it a component. Its stop() has to end the calls, and await the running ones.';
   }

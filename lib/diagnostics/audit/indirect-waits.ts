@@ -1,6 +1,6 @@
 import { AwaitTracer, type TraceListener } from './await-tracer.js';
 import { MethodCall, Scope } from './scope.js';
-import type { WatchedMethod } from './watched-provider.js';
+import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
 /** The calls that are findings unless one hook, start or stop turns out to wait for them. */
 export interface Suspects {
@@ -8,14 +8,15 @@ export interface Suspects {
   has(call: MethodCall): boolean;
   /** False for a call whose caller may only happen to let the hook go on afterwards. */
   mayBeAwaited(call: MethodCall): boolean;
-  /** Polling leaves no trace of what it waits for, so it covers only the work that the hook can know of. */
-  mayBePolled(call: MethodCall): boolean;
+  /** Polling and counting leave no trace of a call, so they cover only the work that the hook can know of. */
+  mayBeKnown(call: MethodCall): boolean;
   takeBack(call: MethodCall): void;
 }
 
 interface Wait {
   readonly suspects: Suspects;
-  readonly awaited: Set<WatchedMethod>;
+  /** The methods whose calls it has awaited, each with the providers that have made those calls. */
+  readonly awaited: Map<WatchedMethod, Set<WatchedProvider | undefined>>;
   hasSlept: boolean;
   polls: boolean;
 }
@@ -34,15 +35,16 @@ export class IndirectWaits implements TraceListener {
 
   /** Call the result when the scope has ended. */
   watch(scope: Scope, suspects: Suspects): () => void {
-    const wait: Wait = { suspects, awaited: new Set(), hasSlept: false, polls: false };
+    const wait: Wait = { suspects, awaited: new Map(), hasSlept: false, polls: false };
     this.waits.set(scope, wait);
     return () => {
       this.waits.delete(scope);
       if (!wait.polls && wait.awaited.size === 0) return;
       for (const call of suspects.all()) {
         // A pool that counts its tasks wakes the hook only for the last one.
+        const callers = wait.awaited.get(call.method);
         const isCovered =
-          wait.awaited.has(call.method) || (wait.polls && suspects.mayBePolled(call));
+          callers?.has(call.caller) || ((callers || wait.polls) && suspects.mayBeKnown(call));
         if (isCovered && !call.isRunning) suspects.takeBack(call);
       }
     };
@@ -52,7 +54,7 @@ export class IndirectWaits implements TraceListener {
     for (const { suspects, awaited } of this.waitsAround(scope)) {
       for (const call of causes) {
         if (!suspects.has(call) || !(call.hasSignalled || suspects.mayBeAwaited(call))) continue;
-        awaited.add(call.method);
+        awaited.set(call.method, (awaited.get(call.method) ?? new Set()).add(call.caller));
         suspects.takeBack(call);
       }
     }

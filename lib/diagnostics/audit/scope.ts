@@ -90,6 +90,8 @@ export class Scope {
 /** One call of a method of a provider or a controller. */
 export class MethodCall extends Scope {
   readonly startedBy?: WatchedMethod;
+  /** The provider whose method has made the call, also if that method only passes work on. */
+  readonly caller?: WatchedProvider;
   /** False while the method has not returned, and for a synchronous one. */
   returnsPromise: boolean = false;
   /** It is a finding, or a part of one, so it is not reported again. */
@@ -109,6 +111,7 @@ export class MethodCall extends Scope {
   ) {
     super(outer);
     const { starter } = this;
+    if (outer instanceof MethodCall) this.caller = outer.method.provider;
     // Each run of a job that schedules itself has the same starter as the first, so they are counted together.
     this.startedBy = starter === method && outer instanceof MethodCall ? outer.startedBy : starter;
     // A synchronous method, such as an event bus's emit(), only passes work on.

@@ -26,16 +26,18 @@ export class StopChecks implements LateCallJudge {
   /** A shutdown hook or a `stop()` of this provider begins. Call the result when it has ended. */
   beginCloser(scope: Scope, provider: WatchedProvider | undefined): () => void {
     if (!this.isOver) this.tracer.start();
-    const isOwn = ({ method }: MethodCall): boolean =>
-      method.provider === provider && !this.stopped.has(provider);
     const endWait = this.waits.watch(scope, {
       all: () => this.lateCalls,
       // A hook cannot make up for a component that has stopped under a running call.
       has: (call) => this.entries.get(call)?.kind === 'late',
-      mayBeAwaited: (call) => call.startedBy !== undefined || isOwn(call),
-      mayBePolled: ({ method, startedBy }) =>
+      mayBeAwaited: ({ method, startedBy }) =>
+        startedBy !== undefined ||
+        (method.provider === provider ? !this.stopped.has(provider) : !!provider?.mentions(method)),
+      mayBeKnown: ({ method, caller = method.provider, startedBy }) =>
         !this.stopped.has(method.provider) &&
-        [method, startedBy].some((each) => this.knows(provider, each?.provider)),
+        (method.provider === provider ||
+          this.knows(provider, caller) ||
+          this.knows(provider, startedBy?.provider)),
       takeBack: (call) => this.takeBack(call),
     });
     return () => {

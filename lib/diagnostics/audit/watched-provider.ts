@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { classOf } from '../../common/instance-inspection.js';
+import { classOf, prototypeOf } from '../../common/instance-inspection.js';
 import type { Handler } from '../../common/intercept.js';
 import { tokenName } from '../../common/text.js';
 import { type Hook, HOOKS } from '../../nest/hooks.js';
@@ -29,6 +29,7 @@ export class WatchedProvider {
   readonly name: string;
   readonly module: string;
   readonly isController: boolean;
+  private readonly type: unknown;
   private readonly methods = new Map<string, WatchedMethod>();
 
   constructor(
@@ -40,8 +41,18 @@ export class WatchedProvider {
     const className = tokenName(classOf(firstInstance) ?? Object);
     const hasOwnClass = className !== 'Object' && className !== tokenName(class {});
     this.name = hasOwnClass ? className : (nameForUser(wrapper)?.name ?? className);
+    this.type = classOf(firstInstance);
     this.module = host.metatype.name;
     this.isController = host.controllers.has(wrapper.token);
+  }
+
+  /** Whether the source of its class names a method with this key, and so may have made a call whose origin is unknown. */
+  mentions({ key }: WatchedMethod): boolean {
+    for (let type = this.type; typeof type === 'function'; type = prototypeOf(type)) {
+      const afterKey = sourceOf(type).split(`.${key}`).slice(1);
+      if (afterKey.some((rest) => !/^[\w$]/.test(rest))) return true;
+    }
+    return false;
   }
 
   methodFor(key: string, original: Handler): WatchedMethod {
@@ -53,7 +64,7 @@ export class WatchedProvider {
         key,
         name: `${this.name}#${key}`,
         isAsync: types.isAsyncFunction(original),
-        hasLoop: OPEN_LOOP.test(Function.prototype.toString.call(original)),
+        hasLoop: OPEN_LOOP.test(sourceOf(original)),
         isHook,
         isLifecycle: isHook || key === 'start' || key === 'stop',
       };
@@ -61,4 +72,8 @@ export class WatchedProvider {
     }
     return method;
   }
+}
+
+function sourceOf(code: object): string {
+  return Function.prototype.toString.call(code);
 }

@@ -136,6 +136,16 @@ describe('unfinished', () => {
     },
   );
 
+  it("tells a component's stop() to await what its start() has set off", async () => {
+    function start(this: any) {
+      void this.injected[0].write(never());
+    }
+    const methods = { start, stop() {} };
+    const Poller = defineClass('Poller', { inject: [Log], decorators: [Phase()], methods });
+    await findingsAtClose(await bootAudited([Poller, Log]));
+    expect(log.warnings[0]).toContain('The stop() of Poller has to end these calls, and await');
+  });
+
   it.each([
     ['with a database', [Db, Reports], 'Reports#run x3 at Db'],
     ['without one', [{ provide: Reports, useValue: { run: never } }], 'Reports#run x3'],

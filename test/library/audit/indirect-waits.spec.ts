@@ -1,7 +1,7 @@
 // A hook or a start() can wait for a call that it has not made. Running at the same time is no wait.
 import { EventEmitter, once } from 'node:events';
 import { describe, expect, it } from '@jest/globals';
-import type { Type } from '@nestjs/common';
+import { Inject, type Type } from '@nestjs/common';
 import { Phase } from 'nestjs-ordered-lifecycle';
 import { Subject } from 'rxjs';
 import { compile } from '../../support/apps.js';
@@ -182,4 +182,74 @@ describe("a call during its own component's start()", () => {
       'early Search#load x1 at Search',
     ]);
   });
+});
+
+describe('calls that come from an older source, which no provider has made', () => {
+  it('are not early if start() awaits what its own class calls, step by step', async () => {
+    const opened = gate();
+    @Phase()
+    class Feed {
+      private onOpen?: () => unknown;
+      start() {
+        opened.open();
+        return new Promise<void>((resolve) => {
+          this.onOpen = async () => {
+            await this.logIn();
+            await this.subscribe();
+            resolve();
+          };
+        });
+      }
+      async logIn() {}
+      async subscribe() {}
+    }
+    const app = await compile({ providers: [Feed], options: { audit: true } });
+    void opened.opened.then(settle).then(() => app.get<any>(Feed).onOpen());
+    await app.init();
+    expect(findingsOf(app)).toEqual([]);
+  });
+
+  it('are not late if the hook awaits what its own class calls, unlike the calls of others', async () => {
+    const due = gate();
+    const Repo = defineClass('Repo', { methods: { save: settle } });
+    class Outbox {
+      constructor(private readonly repo: any) {}
+      readonly send = () => this.repo.save();
+      async onApplicationShutdown() {
+        due.open();
+        await sent;
+      }
+    }
+    Inject(Repo)(Outbox, undefined, 0);
+    function onModuleInit(this: any) {
+      void due.opened.then(() => this.injected[0].save());
+    }
+    const Other = defineClass('Other', { inject: [Repo], methods: { onModuleInit } });
+    const sent: Promise<unknown> = due.opened.then(settle).then(() => app.get(Outbox).send());
+    const app = await bootAudited([Repo, Outbox, Other]);
+    expect(await findingsAtClose(app)).toEqual(['late Repo#save x1 by Other#onModuleInit']);
+  });
+});
+
+it("another provider's listener is early, also while start() retries", async () => {
+  const retrying = gate();
+  @Phase()
+  class Db {
+    queries = 0;
+    async start() {
+      retrying.open();
+      while (this.queries === 0) await sleep(1);
+    }
+    async query() {
+      this.queries++;
+    }
+  }
+  function onModuleInit(this: any) {
+    const consumer = new EventEmitter().on('message', () => this.injected[0].query());
+    void retrying.opened.then(() => consumer.emit('message'));
+  }
+  const Consumer = defineClass('Consumer', { inject: [Db], methods: { onModuleInit } });
+  expect(findingsOf(await bootAudited([Db, Consumer]))).toEqual([
+    'early Db#query x1 at Db by Consumer#onModuleInit',
+  ]);
 });

@@ -192,6 +192,7 @@ describe('what cannot be a member', () => {
 
 describe('a bad argument fails where it is written', () => {
   it.each<[unknown[], string]>([
+    [['plugins', { after: [] }], 'pass one object with all options'],
     [['plugins', NaN], 'order must be a finite number, but is NaN'],
     [['plugins', Infinity], 'finite number'],
     [['plugins', '1'], "but is '1'"],

@@ -1,4 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
+import { APP_GUARD } from '@nestjs/core';
 import {
   CollectionOrder,
   getCollectionToken,
@@ -61,6 +62,13 @@ describe("a typo in a member's collection name", () => {
     expect(log.warnings).toEqual([
       'Nothing injects the collection "cheks" of Slip (RootTestModule). Did you mean "checks"?',
     ]);
+  });
+
+  it.each(['app_guard', 'APP_GUARDS'])('gets a warning for %s on a global guard', async (name) => {
+    const methods = { canActivate: () => true };
+    const Auth = defineClass('Auth', { decorators: [CollectionOrder(name)], methods });
+    await boot([{ provide: APP_GUARD, useClass: Auth }]);
+    expect(log.warnings).toEqual([expect.stringContaining('Did you mean "APP_GUARD"?')]);
   });
 
   it.each([

@@ -219,6 +219,11 @@ describe('what cannot be a component', () => {
   });
 
   it.each<[string, any[], string]>([
+    [
+      'options alone',
+      [Phase({ afterListen: true } as never)],
+      'the phase comes before the options',
+    ],
     ['NaN', [Phase(NaN)], 'the phase must be a finite number'],
     ['Infinity', [Phase(Infinity)], 'finite'],
     [
