@@ -33,6 +33,8 @@ export interface EnhancerFindings {
 /** Makes requests run the global guards, interceptors, pipes and filters in their declared order. */
 export class GlobalEnhancers {
   private readonly lists = new Map<ApplicationConfig, Map<EnhancerToken, EnhancerList>>();
+  /** The lists with which Nest has made handlers. */
+  private readonly served = new Map<ApplicationConfig, Map<EnhancerToken, EnhancerList>>();
   private readonly reported = new Set<EnhancerToken>();
   /** Set by `check()`. Until then, the app may still add enhancers. */
   private report?: (findings: EnhancerFindings) => void;
@@ -47,10 +49,12 @@ export class GlobalEnhancers {
 
   /** Takes the HTTP app or a microservice, before Nest makes its handlers. */
   watch(context: ServingContext): void {
-    this.addConfig(configOf(context) ?? this.config);
+    const config = configOf(context) ?? this.config;
+    this.addConfig(config);
     this.sort();
     intercept(context, 'listen', async (listen, args) => {
       this.isListening = true;
+      if (Reflect.get(context, 'isInitialized')) this.assertNoneAddedLate(config);
       if (this.report) this.assertAllRun();
       return listen(...args);
     });
@@ -99,7 +103,12 @@ export class GlobalEnhancers {
     sortEnhancers(this.container.modules[0], {
       mayHaveOrder,
       placesOf: (config, token, built) => {
-        const places = this.listOf(config, token).placesOf(built);
+        const list = this.listOf(config, token);
+        const places = list.placesOf(built);
+        this.served.set(
+          config,
+          (this.served.get(config) ?? new Map<EnhancerToken, EnhancerList>()).set(token, list),
+        );
         if (built.size > 0) this.reportOnce(token);
         return places;
       },
@@ -151,6 +160,20 @@ export class GlobalEnhancers {
     for (const token of this.tokens) {
       const [problem] = this.explainIdleOrders(token);
       if (problem) throw new OrderedLifecycleError('INVALID_TARGET', problem);
+    }
+  }
+
+  /** Nest makes the handlers in `init()`, so they never run what the app adds afterwards. */
+  private assertNoneAddedLate(config: ApplicationConfig): void {
+    for (const [token, served] of this.served.get(config) ?? []) {
+      const known = new Set(served.ranking.members.map(({ member }) => member.type));
+      const { members } = this.listOf(config, token).ranking;
+      const late = members.find(({ member }) => declaresOrder(member) && !known.has(member.type));
+      if (!late) continue;
+      throw new OrderedLifecycleError(
+        'INVALID_TARGET',
+        `${label(late.member)} has an order for ${token}, but it was added after init(), so Nest does not run it. Call app.${useGlobalMethodOf(token)}() before init().`,
+      );
     }
   }
 

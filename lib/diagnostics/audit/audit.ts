@@ -24,6 +24,7 @@ import { findDispatchers, markTrackedWork } from './tracked-work.js';
  *   scope.ts, app-watch.ts             record each call, and what it runs inside of
  *   tracked-work.ts, this file         mark the work that the library or Nest waits for
  *   early-calls.ts, stop-checks.ts     decide which calls are findings
+ *   overlapped-jobs.ts                 finds the jobs that fail beside the last hooks
  *   indirect-waits.ts, await-tracer.ts see that a hook waits for a call which it has not made itself
  */
 
@@ -101,14 +102,14 @@ class Audit implements AppAudit {
   }
 
   onLastHooks(): void {
-    this.checks.beginLastHooks();
+    this.checks.beginLastHooks(this.watch.runningCalls, this.findAskers());
   }
 
   onShutdownEnd(): void {
     const { watch, checks, findings, app } = this;
     if (!watch.isOpen) return;
     watch.isOpen = false;
-    checks.beginLastHooks();
+    this.onLastHooks();
     checks.checkAtEnd(watch.runningCalls, this.findAskers());
 
     const { all } = findings;

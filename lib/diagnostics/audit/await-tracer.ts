@@ -6,6 +6,7 @@ import { MethodCall, Scope, scopes } from './scope.js';
 
 /** Resources that only go on with the callback which the event loop has begun. */
 const CONTINUATIONS = new Set(['Promise', 'Object', 'AsyncResource']);
+const TIMERS = new Set(['Timeout', 'Immediate']);
 /** A chain of promises that never ends must not collect causes for ever. */
 const MOST_CAUSES = 32;
 
@@ -16,6 +17,8 @@ export interface TraceListener {
   onResume(scope: Scope, causes: Causes): void;
   /** A timer that was set in this scope has fired. */
   onTimer(scope: Scope): void;
+  /** Code of this scope goes on because of a socket or a file. */
+  onIo(scope: Scope): void;
 }
 
 /**
@@ -31,11 +34,14 @@ export class AwaitTracer {
   private readonly ofCallback = new WeakMap<object, Causes>();
   private readonly createdIn = new WeakMap<object, Scope>();
   private readonly awaitedEarlier = new WeakMap<object, MethodCall>();
+  private isAfterIo = false;
   private stopHooks?: () => void;
 
   constructor(private readonly listener: TraceListener) {}
 
   start(): void {
+    // What has led to the beginning of a hook is not what that hook waits for.
+    this.isAfterIo = false;
     if (this.stopHooks) return;
     const stopPromiseHooks = promiseHooks.createHook({
       init: (promise, parent) => this.onCreate(promise, parent),
@@ -74,8 +80,9 @@ export class AwaitTracer {
 
   private onCallback(promise: object): void {
     this.current = merge(this.current, this.ofCallback.get(promise));
-    const scope = this.current.length > 0 && this.createdIn.get(promise);
-    if (scope) this.listener.onResume(scope, this.current);
+    const scope = this.createdIn.get(promise);
+    if (scope && this.isAfterIo) this.listener.onIo(scope);
+    if (scope && this.current.length > 0) this.listener.onResume(scope, this.current);
   }
 
   private onResolve(promise: object): void {
@@ -101,7 +108,9 @@ export class AwaitTracer {
   /** A timer or a socket begins something new, which no earlier call has led to. */
   private onAnyCallback(): void {
     const resource = tokenName(classOf(executionAsyncResource()));
-    if (!CONTINUATIONS.has(resource)) this.current = [];
+    if (CONTINUATIONS.has(resource)) return;
+    this.current = [];
+    this.isAfterIo = !TIMERS.has(resource);
     const scope = resource === 'Timeout' && scopes.getStore();
     if (scope) this.listener.onTimer(scope);
   }

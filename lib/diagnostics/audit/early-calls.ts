@@ -35,7 +35,7 @@ export class EarlyCalls {
     const suspects = new Map<MethodCall, Suspect>();
     const isFromListener = (call: MethodCall): boolean => !!suspects.get(call)?.isFromListener;
     const isOwn = (call: MethodCall): boolean =>
-      call.startedBy ? call.startedBy.provider === provider : isFromListener(call);
+      call.isSetOffBy(provider) || (!call.startedBy && isFromListener(call));
     this.starting.set(provider, suspects);
     this.waits.tracer.start();
     const endWait = this.waits.watch(scope, {
@@ -66,7 +66,9 @@ export class EarlyCalls {
   /** Call this while the caller is still on the stack. */
   note(call: MethodCall, enclosing: readonly Scope[]): void {
     const { provider } = call.method;
-    if (enclosing.some(({ setsUp }) => setsUp === provider)) call.setsUp = provider;
+    // A package's client may connect as soon as it is made, and then calls its own methods to log in.
+    const isHandshake = call.isSetOffBy(provider) && provider.mayBeOfPackage(call.method);
+    if (isHandshake || enclosing.some(({ setsUp }) => setsUp === provider)) call.setsUp = provider;
     if (!call.returnsPromise || call.setsUp || this.started.has(provider)) return;
 
     call.mayBeEarly = true;

@@ -10,6 +10,8 @@ export interface Problem {
   readonly startedBy?: WatchedMethod;
   /** The shutdown did wait for the call, until its time was up. */
   readonly isGivenUp?: boolean;
+  /** It has ended before the last hook, but a part of it has failed while the hooks ran. */
+  readonly hasFailed?: boolean;
   /** Its starter is still running and awaits it, as the loop of a package does. */
   readonly isDispatched?: boolean;
 }
@@ -72,10 +74,13 @@ export function showEntries(entries: readonly Entry[]): string {
 
 function describe(entry: Entry): string {
   const { kind, method, count, component, startedBy, isGivenUp } = entry;
+  const ended = entry.hasFailed
+    ? 'during the shutdown hooks, and had an error then'
+    : 'when the shutdown ended';
   const what = {
     early: `was called before ${component} had started`,
     late: `was called after ${component ? `${component} had stopped` : 'the shutdown hooks had begun'}`,
-    unfinished: `was still running when ${component ? `${component} had stopped` : 'the shutdown ended'}`,
+    unfinished: `was still running ${component ? `when ${component} had stopped` : ended}`,
   }[kind];
   const sentences = [`${method.name} ${what} (${countOf(count, 'call')}).`];
   if (startedBy) sentences.push(`It was started by ${startedBy.name}.`);

@@ -10,6 +10,8 @@ export interface Suspects {
   mayBeAwaited(call: MethodCall): boolean;
   /** Polling and counting leave no trace of a call, so they cover only the work that the hook can know of. */
   mayBeKnown(call: MethodCall): boolean;
+  /** A broker's answer leaves no trace either. It covers only the jobs of a consumer that the hook's provider owns. */
+  mayBeConsumed?(call: MethodCall): boolean;
   takeBack(call: MethodCall): void;
 }
 
@@ -19,11 +21,12 @@ interface Wait {
   readonly awaited: Map<WatchedMethod, Set<WatchedProvider | undefined>>;
   hasSlept: boolean;
   polls: boolean;
+  awaitsIo: boolean;
 }
 
 /**
  * Finds out that a hook, a `start()` or a `stop()` waits for a call which it has not made itself. Either it
- * goes on because of that call, as in `await this.queue.onIdle()`, or it polls until the call has ended.
+ * goes on because of that call, as in `await this.queue.onIdle()`, or it polls, or it asks a broker, until the call has ended.
  */
 export class IndirectWaits implements TraceListener {
   readonly tracer: AwaitTracer = new AwaitTracer(this);
@@ -35,17 +38,19 @@ export class IndirectWaits implements TraceListener {
 
   /** Call the result when the scope has ended. */
   watch(scope: Scope, suspects: Suspects): () => void {
-    const wait: Wait = { suspects, awaited: new Map(), hasSlept: false, polls: false };
+    const wait: Wait = {
+      suspects,
+      awaited: new Map(),
+      hasSlept: false,
+      polls: false,
+      awaitsIo: false,
+    };
     this.waits.set(scope, wait);
     return () => {
       this.waits.delete(scope);
-      if (!wait.polls && wait.awaited.size === 0) return;
+      if (!wait.polls && !wait.awaitsIo && wait.awaited.size === 0) return;
       for (const call of suspects.all()) {
-        // A pool that counts its tasks wakes the hook only for the last one.
-        const callers = wait.awaited.get(call.method);
-        const isCovered =
-          callers?.has(call.caller) || ((callers || wait.polls) && suspects.mayBeKnown(call));
-        if (isCovered && !call.isRunning) suspects.takeBack(call);
+        if (!call.isRunning && mayHaveWaitedFor(call, wait)) suspects.takeBack(call);
       }
     };
   }
@@ -68,9 +73,24 @@ export class IndirectWaits implements TraceListener {
     }
   }
 
+  onIo(scope: Scope): void {
+    for (const wait of this.waitsAround(scope)) wait.awaitsIo = true;
+  }
+
   private waitsAround(scope: Scope): Wait[] {
     return Scope.chainFrom(scope).flatMap((each) => this.waits.get(each) ?? []);
   }
+}
+
+/** For a call that has ended before the hook, which did not go on because of that call. */
+function mayHaveWaitedFor(call: MethodCall, { suspects, awaited, polls, awaitsIo }: Wait): boolean {
+  // A pool that counts its tasks wakes the hook only for the last one.
+  const callers = awaited.get(call.method);
+  if (callers?.has(call.caller)) return true;
+  // The other signs are weak, and a call that has failed may have met what the hook has closed.
+  if (call.hasFailed) return false;
+  if ((callers || polls) && suspects.mayBeKnown(call)) return true;
+  return awaitsIo && suspects.mayBeConsumed?.(call) === true;
 }
 
 function hasLoop(scope: Scope): boolean {

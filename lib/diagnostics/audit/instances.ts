@@ -11,6 +11,7 @@ import { containerOf, type NestModule, type Wrapper } from '../../nest/nest-inte
 import { nameForUser } from '../../nest/own-modules.js';
 import { AppWatch } from './app-watch.js';
 import { wrapClass, wrapObjectLiteral } from './method-wrappers.js';
+import { Scope, scopes } from './scope.js';
 import { WatchedProvider } from './watched-provider.js';
 
 // Finds the instances of the audited apps, in every scope, and tells which provider a call is for.
@@ -86,13 +87,20 @@ function onInstantiation(wrapper: Wrapper, instantiate: () => Promise<unknown>):
   const outer = constructing;
   constructing = wrapper.inject ? undefined : { app, wrapper };
   try {
-    const built = instantiate();
+    const built = app.watch.early ? scopes.run(originOf(wrapper), instantiate) : instantiate();
     // Nest awaits this promise, and so handles its error.
     built.then((instance) => app.addInstance(wrapper, instance), ignore);
     return built;
   } finally {
     constructing = outer;
   }
+}
+
+function originOf(wrapper: Wrapper): Scope {
+  const scope = new Scope(scopes.getStore());
+  scope.origin = wrapper;
+  scope.end();
+  return scope;
 }
 
 /** Calls on an instance that is no provider of an audited app pass straight through. */

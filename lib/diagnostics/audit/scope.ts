@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { inspect, types } from 'node:util';
+import type { Wrapper } from '../../nest/nest-internals.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
 /** One for all apps, since a call in one app can be a part of a call in another. */
@@ -31,20 +32,30 @@ export class Scope {
   setsUp?: WatchedProvider;
   /** The method that a call from here counts as started by. */
   starter?: WatchedMethod;
+  /** The provider whose constructor or factory has set this off, at any distance. */
+  origin?: Wrapper;
   private outer?: Scope;
   private promise?: Promise<unknown>;
   private isOver = false;
+  private wasRejected = false;
 
   constructor(outer: Scope | undefined) {
     this.outer = outer;
     this.trigger = outer?.trigger;
     this.starter = outer?.starter;
+    this.origin = outer?.origin;
     this.forgetEndedOuters();
   }
 
   get isRunning(): boolean {
-    if (this.promise && !isPending(this.promise)) this.end();
+    const state = this.promise && stateOf(this.promise);
+    if (state && state !== 'pending') this.end();
+    this.wasRejected ||= state === 'rejected';
     return !this.isOver;
+  }
+
+  get hasFailed(): boolean {
+    return !this.isRunning && this.wasRejected;
   }
 
   get pending(): Promise<unknown> | undefined {
@@ -117,6 +128,11 @@ export class MethodCall extends Scope {
     // A synchronous method, such as an event bus's emit(), only passes work on.
     if (method.isAsync || !starter || starter.isLifecycle) this.starter = method;
   }
+
+  /** Whether a method of the provider has started it, or else that provider's constructor or factory. */
+  isSetOffBy(provider: WatchedProvider): boolean {
+    return (this.startedBy?.provider.wrapper ?? this.origin) === provider.wrapper;
+  }
 }
 
 const SHALLOW = {
@@ -128,11 +144,11 @@ const SHALLOW = {
 } as const;
 
 /** `then()` would mark a rejection as handled, and V8's hooks do not tell "resolved" from "settled". */
-function isPending(promise: Promise<unknown>): boolean {
+function stateOf(promise: Promise<unknown>): string {
   try {
-    return /^[^{]*\{\s*<pending>/.test(inspect(promise, SHALLOW));
+    return /^[^{]*\{\s*<(pending|rejected)>/.exec(inspect(promise, SHALLOW))?.[1] ?? 'settled';
   } catch {
     // Only a value can throw, so the promise has one.
-    return false;
+    return 'settled';
   }
 }

@@ -4,6 +4,7 @@ import type { Component } from '../../lifecycle/component.js';
 import type { LateCallJudge } from './app-watch.js';
 import type { Entry, Findings, Problem } from './findings.js';
 import { IndirectWaits } from './indirect-waits.js';
+import { OverlappedJobs } from './overlapped-jobs.js';
 import { MethodCall, type Scope } from './scope.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
@@ -14,6 +15,7 @@ export class StopChecks implements LateCallJudge {
   /** The findings that can still be taken back. */
   private readonly entries = new WeakMap<MethodCall, Entry>();
   private readonly lateCalls: MethodCall[] = [];
+  private readonly overlapped = new OverlappedJobs();
   private readonly waits = new IndirectWaits();
   private readonly tracer = this.waits.tracer;
   private isOver = false;
@@ -27,9 +29,9 @@ export class StopChecks implements LateCallJudge {
   beginCloser(scope: Scope, provider: WatchedProvider | undefined): () => void {
     if (!this.isOver) this.tracer.start();
     const endWait = this.waits.watch(scope, {
-      all: () => this.lateCalls,
+      all: () => [...this.lateCalls, ...this.overlapped.all],
       // A hook cannot make up for a component that has stopped under a running call.
-      has: (call) => this.entries.get(call)?.kind === 'late',
+      has: (call) => this.entries.get(call)?.kind === 'late' || this.overlapped.has(call),
       mayBeAwaited: ({ method, startedBy }) =>
         startedBy !== undefined ||
         (method.provider === provider ? !this.stopped.has(provider) : !!provider?.mentions(method)),
@@ -38,6 +40,7 @@ export class StopChecks implements LateCallJudge {
         (method.provider === provider ||
           this.knows(provider, caller) ||
           this.knows(provider, startedBy?.provider)),
+      mayBeConsumed: (call) => !!provider && call.isSetOffBy(provider),
       takeBack: (call) => this.takeBack(call),
     });
     return () => {
@@ -46,9 +49,13 @@ export class StopChecks implements LateCallJudge {
     };
   }
 
-  beginLastHooks(): void {
+  beginLastHooks(running: readonly MethodCall[], askers: readonly Scope[]): void {
+    if (this.haveLastHooksBegun) return;
     this.haveLastHooksBegun = true;
-    if (!this.isOver) this.tracer.start();
+    this.tracer.start();
+    for (const call of running.filter((each) => !askers.includes(each))) {
+      this.noteOverlap(call, enclosingOf(call, askers));
+    }
   }
 
   noteStarted(provider: WatchedProvider): void {
@@ -85,6 +92,7 @@ export class StopChecks implements LateCallJudge {
     const goesOn = outerCalls.some(
       (outer) => !component || outer.method.provider === method.provider,
     );
+    if (goesOn && this.haveLastHooksBegun) this.noteOverlap(call, enclosing);
     if (call.isReported || goesOn || !(component || this.haveLastHooksBegun)) return;
 
     this.report(call, outerCalls, { kind: 'late', component: component?.name });
@@ -130,7 +138,12 @@ export class StopChecks implements LateCallJudge {
       const jobs = this.findJobsOf(outermost, calls, askers);
       for (const call of jobs.length > 1 ? jobs : [outermost]) this.checkLeftOver(call, askers);
     }
+    for (const job of this.overlapped.failed) {
+      if (job.isReported || job.hasReportedPart || job.trigger?.isEndedStream()) continue;
+      this.report(job, [], { kind: 'unfinished', hasFailed: true });
+    }
     this.isOver = true;
+    this.overlapped.clear();
     this.lateCalls.length = 0;
     this.tracer.stop();
   }
@@ -153,6 +166,13 @@ export class StopChecks implements LateCallJudge {
     return calls.filter(
       (call) => isJob(call) && !callsAmong(enclosingOf(call, askers)).some(isJob),
     );
+  }
+
+  private noteOverlap(call: MethodCall, enclosing: readonly Scope[]): void {
+    if (this.isOver || [call, ...enclosing].some(({ waiter }) => waiter)) return;
+    const job = callsAmong(enclosing).at(-1) ?? call;
+    this.overlapped.add(job, call);
+    if (job.pending) this.tracer.followRunning(job.pending, job);
   }
 
   /** After a pause, a component whose own `isRunning()` is true gets no start, and is in use again. */
@@ -181,7 +201,7 @@ export class StopChecks implements LateCallJudge {
   private report(
     call: MethodCall,
     outerCalls: readonly MethodCall[],
-    facts: Pick<Problem, 'kind' | 'component' | 'isGivenUp'>,
+    facts: Pick<Problem, 'kind' | 'component' | 'isGivenUp' | 'hasFailed'>,
   ): void {
     const { method, startedBy } = call;
     call.isReported = true;
@@ -193,6 +213,7 @@ export class StopChecks implements LateCallJudge {
   }
 
   private takeBack(call: MethodCall): void {
+    this.overlapped.noteAwaited(call);
     const entry = this.entries.get(call);
     if (entry && !this.isOver) entry.count--;
     this.entries.delete(call);

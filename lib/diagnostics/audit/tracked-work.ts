@@ -104,7 +104,7 @@ function enter(trigger: Trigger): void {
   const scope = new Scope(scopes.getStore());
   scope.trigger = trigger;
   // A server's callbacks inherit the context of whoever has called listen(), which has not started them.
-  if (trigger.awaitsRouteMethod) scope.starter = undefined;
+  if (trigger.awaitsRouteMethod) scope.starter = scope.origin = undefined;
   scope.end();
   scopes.enterWith(scope);
 }

@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import type { Type } from '@nestjs/common';
 import { classOf, prototypeOf } from '../../common/instance-inspection.js';
 import type { Handler } from '../../common/intercept.js';
 import { tokenName } from '../../common/text.js';
@@ -29,7 +30,8 @@ export class WatchedProvider {
   readonly name: string;
   readonly module: string;
   readonly isController: boolean;
-  private readonly type: unknown;
+  /** Undefined if a mixin has replaced the `constructor`, as in ioredis. */
+  private readonly type?: Type;
   private readonly methods = new Map<string, WatchedMethod>();
 
   constructor(
@@ -38,21 +40,27 @@ export class WatchedProvider {
     firstInstance: object,
   ) {
     const host = wrapper.host as NestModule;
-    const className = tokenName(classOf(firstInstance) ?? Object);
+    const type = classOf(firstInstance) as Type | undefined;
+    this.type = type?.prototype === prototypeOf(firstInstance) ? type : undefined;
+    const className = tokenName(this.type ?? Object);
     const hasOwnClass = className !== 'Object' && className !== tokenName(class {});
     this.name = hasOwnClass ? className : (nameForUser(wrapper)?.name ?? className);
-    this.type = classOf(firstInstance);
     this.module = host.metatype.name;
     this.isController = host.controllers.has(wrapper.token);
   }
 
   /** Whether the source of its class names a method with this key, and so may have made a call whose origin is unknown. */
   mentions({ key }: WatchedMethod): boolean {
-    for (let type = this.type; typeof type === 'function'; type = prototypeOf(type)) {
+    for (let type: unknown = this.type; typeof type === 'function'; type = prototypeOf(type)) {
       const afterKey = sourceOf(type).split(`.${key}`).slice(1);
       if (afterKey.some((rest) => !/^[\w$]/.test(rest))) return true;
     }
     return false;
+  }
+
+  /** Whether the method may be a package's: a factory has made the instance, or its class only inherits the method. */
+  mayBeOfPackage({ key }: WatchedMethod): boolean {
+    return !!this.wrapper.inject || !Object.hasOwn((this.type?.prototype ?? {}) as object, key);
   }
 
   methodFor(key: string, original: Handler): WatchedMethod {

@@ -51,6 +51,7 @@ import {
   subclass,
   SUPPLIES,
   TOKENS,
+  USE_GLOBAL,
 } from './enhancers.js';
 
 beforeEach(() => void (calls.length = 0));
@@ -276,6 +277,12 @@ describe.each(TOKENS)('a class with an order for %s that is not registered', (to
     expect(log.warnings).toEqual([expect.stringMatching(/^Lost .* no module registers it/)]);
     await expectError(app.listen(0, '127.0.0.1'), 'INVALID_TARGET', 'Lost');
     expect(app.getHttpServer().listening).toBe(false);
+  });
+
+  it('fails listen() if it was added after init(), when Nest has made its routes', async () => {
+    const app: any = await (await createHttpApp({ controllers: [Routes] })).init();
+    app[USE_GLOBAL[token]](new Lost());
+    await expectError(app.listen(0, '127.0.0.1'), 'INVALID_TARGET', 'Lost', 'before init()');
   });
 
   it('is no mistake if it only inherits the order, or if its subclass is registered', async () => {

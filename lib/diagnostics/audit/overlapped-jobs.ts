@@ -1,0 +1,38 @@
+import { append } from '../../common/multimap.js';
+import type { MethodCall } from './scope.js';
+
+/**
+ * The jobs that run beside the last hooks, although nothing is known to wait for them. The audit cannot
+ * see what a hook closes. So the sign of a loss is that a call of such a job fails.
+ */
+export class OverlappedJobs {
+  /** By the outermost call. */
+  private readonly parts = new Map<MethodCall, MethodCall[]>();
+  private readonly awaited = new WeakSet<MethodCall>();
+
+  get all(): Iterable<MethodCall> {
+    return this.parts.keys();
+  }
+
+  get failed(): MethodCall[] {
+    return [...this.parts]
+      .filter(([job, parts]) => this.has(job) && parts.some(({ hasFailed }) => hasFailed))
+      .map(([job]) => job);
+  }
+
+  add(job: MethodCall, part: MethodCall): void {
+    append(this.parts, job, part);
+  }
+
+  has(job: MethodCall): boolean {
+    return this.parts.has(job) && !this.awaited.has(job);
+  }
+
+  noteAwaited(job: MethodCall): void {
+    this.awaited.add(job);
+  }
+
+  clear(): void {
+    this.parts.clear();
+  }
+}
