@@ -4,8 +4,8 @@ import { OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
 import { AuditLog } from './audit-log.js';
 import { OrdersController } from './orders.controller.js';
 
-// An object also turns the audit on, so pass it only where you want the audit.
-const audit = process.env.NODE_ENV === 'test' && { ignore: ['Cache#warm', 'Metrics'] };
+// An object turns the audit on. Elsewhere pass undefined: false would also override NEST_LIFECYCLE_AUDIT=1.
+const audit = process.env.NODE_ENV === 'test' ? { ignore: ['Cache#warm', 'Metrics'] } : undefined;
 
 @Module({
   imports: [OrderedLifecycleModule.forRoot({ audit })],
