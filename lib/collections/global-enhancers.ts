@@ -30,11 +30,13 @@ export interface EnhancerFindings {
   readonly rankings: readonly Ranking[];
 }
 
+type Lists = Map<EnhancerToken, EnhancerList>;
+
 /** Makes requests run the global guards, interceptors, pipes and filters in their declared order. */
 export class GlobalEnhancers {
-  private readonly lists = new Map<ApplicationConfig, Map<EnhancerToken, EnhancerList>>();
+  private readonly lists = new Map<ApplicationConfig, Lists>();
   /** The lists with which Nest has made handlers. */
-  private readonly served = new Map<ApplicationConfig, Map<EnhancerToken, EnhancerList>>();
+  private readonly served = new Map<ApplicationConfig, Lists>();
   private readonly reported = new Set<EnhancerToken>();
   /** Set by `check()`. Until then, the app may still add enhancers. */
   private report?: (findings: EnhancerFindings) => void;
@@ -105,10 +107,7 @@ export class GlobalEnhancers {
       placesOf: (config, token, built) => {
         const list = this.listOf(config, token);
         const places = list.placesOf(built);
-        this.served.set(
-          config,
-          (this.served.get(config) ?? new Map<EnhancerToken, EnhancerList>()).set(token, list),
-        );
+        listsOf(this.served, config).set(token, list);
         if (built.size > 0) this.reportOnce(token);
         return places;
       },
@@ -120,10 +119,8 @@ export class GlobalEnhancers {
     }
   }
 
-  private addConfig(config: ApplicationConfig): Map<EnhancerToken, EnhancerList> {
-    const lists = this.lists.get(config) ?? new Map<EnhancerToken, EnhancerList>();
-    this.lists.set(config, lists);
-    return lists;
+  private addConfig(config: ApplicationConfig): Lists {
+    return listsOf(this.lists, config);
   }
 
   private listOf(config: ApplicationConfig, token: EnhancerToken): EnhancerList {
@@ -184,6 +181,12 @@ export class GlobalEnhancers {
     this.reported.add(token);
     this.report({ token, idleOrders: this.explainIdleOrders(token), rankings });
   }
+}
+
+function listsOf(byConfig: Map<ApplicationConfig, Lists>, config: ApplicationConfig): Lists {
+  const lists = byConfig.get(config) ?? new Map<EnhancerToken, EnhancerList>();
+  byConfig.set(config, lists);
+  return lists;
 }
 
 /** A scoped enhancer shows its `getCollectionOrder()` only once a request has built it. */

@@ -87,9 +87,7 @@ export class Scope {
   }
 
   static runningFrom(first: Scope | undefined): Scope[] {
-    const running: Scope[] = [];
-    for (let scope = first; scope; scope = scope.outer) if (scope.isRunning) running.push(scope);
-    return running;
+    return Scope.chainFrom(first).filter(({ isRunning }) => isRunning);
   }
 
   /** A timer that sets itself again would otherwise keep all its earlier calls in memory. */

@@ -185,9 +185,10 @@ export class StopChecks implements LateCallJudge {
   /** Whether the first provider is the second, or injects it. */
   private knows(user?: WatchedProvider, used?: WatchedProvider): boolean {
     if (!user || !used) return false;
+    if (user === used) return true;
     const { container } = this.app.wiring;
     const injected = container.injectedBy(container.describe(user.wrapper));
-    return user === used || injected.some(({ wrapper }) => wrapper === used.wrapper);
+    return injected.some(({ wrapper }) => wrapper === used.wrapper);
   }
 
   private checkLeftOver(call: MethodCall, askers: readonly Scope[]): void {

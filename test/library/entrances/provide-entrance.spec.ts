@@ -2,8 +2,14 @@
 import { describe, expect, it } from '@jest/globals';
 import { Inject, Injectable, Scope, SetMetadata } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
-import { formatPlan, Phases, provideEntrance, provideLifecycle } from 'nestjs-ordered-lifecycle';
-import { boot, compile, expectError } from '../../support/apps.js';
+import {
+  formatPlan,
+  Phase,
+  Phases,
+  provideEntrance,
+  provideLifecycle,
+} from 'nestjs-ordered-lifecycle';
+import { boot, compile, defineModule, expectError } from '../../support/apps.js';
 import { defineClass } from '../../support/components.js';
 import { beginClose, Scene } from '../../support/entrances.js';
 import { log } from '../../support/log.js';
@@ -265,4 +271,29 @@ describe('a mistake is reported:', () => {
       expect.stringContaining('cannot hold back Client'),
     ]);
   });
+});
+
+it('opens as soon as a component says that it runs, although nothing has called its start()', async () => {
+  let [isConnected, isOpen, wasOpenInHook] = [false, false, false];
+  const Db = defineClass('Db', {
+    decorators: [Phase()],
+    methods: {
+      onModuleInit: () => settle().then(() => (isConnected = true)),
+      isRunning: () => isConnected,
+      start() {},
+    },
+  });
+  const { Orders } = definePackage(new Scene(), Db);
+  const Client = defineClass('Client');
+  const entrance = provideEntrance(Client, {
+    handlers: KEY,
+    open: () => void (isOpen = true),
+    close() {},
+  });
+  const Later = defineClass('Later', {
+    methods: { onModuleInit: () => settle().then(() => (wasOpenInHook = isOpen)) },
+  });
+  const Feature = defineModule('Feature', { providers: [Db, Orders, Client, entrance] });
+  await boot({ imports: [Feature], providers: [Later] });
+  expect(wasOpenInHook).toBe(true);
 });
