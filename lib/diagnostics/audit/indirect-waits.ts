@@ -2,6 +2,9 @@ import { AwaitTracer, type TraceListener } from './await-tracer.js';
 import { MethodCall, Scope } from './scope.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
+/** This many timers are taken for polling, also where the loop is in a function that the audit does not see. */
+const SLEEPS_OF_A_LOOP = 3;
+
 /** The calls that are findings unless one hook, start or stop turns out to wait for them. */
 export interface Suspects {
   all(): Iterable<MethodCall>;
@@ -10,6 +13,8 @@ export interface Suspects {
   mayBeAwaited(call: MethodCall): boolean;
   /** Polling and counting leave no trace of a call, so they cover only the work that the hook can know of. */
   mayBeKnown(call: MethodCall): boolean;
+  /** A loop also covers the calls that the providers which run it may count. */
+  mayBeCounted?(call: MethodCall, pollers: ReadonlySet<WatchedProvider>): boolean;
   /** A broker's answer leaves no trace either. It covers only the jobs of a consumer that the hook's provider owns. */
   mayBeConsumed?(call: MethodCall): boolean;
   takeBack(call: MethodCall): void;
@@ -19,8 +24,10 @@ interface Wait {
   readonly suspects: Suspects;
   /** The methods whose calls it has awaited, each with the providers that have made those calls. */
   readonly awaited: Map<WatchedMethod, Set<WatchedProvider | undefined>>;
-  hasSlept: boolean;
-  polls: boolean;
+  /** The providers in whose methods it has slept. */
+  readonly pollers: Set<WatchedProvider>;
+  sleeps: number;
+  loops: boolean;
   awaitsIo: boolean;
 }
 
@@ -36,22 +43,24 @@ export class IndirectWaits implements TraceListener {
     return this.waits.size === 0;
   }
 
-  /** Call the result when the scope has ended. */
-  watch(scope: Scope, suspects: Suspects): () => void {
+  /** Call the result when the scope has ended. It tells whether the scope was seen to wait for some calls. */
+  watch(scope: Scope, suspects: Suspects): () => boolean {
     const wait: Wait = {
       suspects,
       awaited: new Map(),
-      hasSlept: false,
-      polls: false,
+      pollers: new Set(),
+      sleeps: 0,
+      loops: false,
       awaitsIo: false,
     };
     this.waits.set(scope, wait);
     return () => {
       this.waits.delete(scope);
-      if (!wait.polls && !wait.awaitsIo && wait.awaited.size === 0) return;
+      if (wait.sleeps === 0 && !wait.awaitsIo && wait.awaited.size === 0) return false;
       for (const call of suspects.all()) {
         if (!call.isRunning && mayHaveWaitedFor(call, wait)) suspects.takeBack(call);
       }
+      return wait.loops || wait.awaited.size > 0;
     };
   }
 
@@ -65,11 +74,13 @@ export class IndirectWaits implements TraceListener {
     }
   }
 
-  /** One timer may be a mere delay. A second one is polling, and so is the first one of a loop. */
   onTimer(scope: Scope): void {
     for (const wait of this.waitsAround(scope)) {
-      wait.polls ||= wait.hasSlept || Scope.chainFrom(scope).some(hasLoop);
-      wait.hasSlept = true;
+      wait.loops ||= ++wait.sleeps >= SLEEPS_OF_A_LOOP;
+      for (const call of Scope.chainFrom(scope).filter((each) => each instanceof MethodCall)) {
+        wait.pollers.add(call.method.provider);
+        wait.loops ||= call.method.hasLoop;
+      }
     }
   }
 
@@ -83,16 +94,14 @@ export class IndirectWaits implements TraceListener {
 }
 
 /** For a call that has ended before the hook, which did not go on because of that call. */
-function mayHaveWaitedFor(call: MethodCall, { suspects, awaited, polls, awaitsIo }: Wait): boolean {
+function mayHaveWaitedFor(call: MethodCall, wait: Wait): boolean {
+  const { suspects, awaited, pollers, sleeps, loops, awaitsIo } = wait;
   // A pool that counts its tasks wakes the hook only for the last one.
   const callers = awaited.get(call.method);
   if (callers?.has(call.caller)) return true;
-  // The other signs are weak, and a call that has failed may have met what the hook has closed.
-  if (call.hasFailed) return false;
+  // One sleep may be a mere delay. Two may be polling, or else delays around the close that the call has run into.
+  const polls = loops || (sleeps > 1 && !call.hasFailed);
   if ((callers || polls) && suspects.mayBeKnown(call)) return true;
+  if (loops && suspects.mayBeCounted?.(call, pollers)) return true;
   return awaitsIo && suspects.mayBeConsumed?.(call) === true;
-}
-
-function hasLoop(scope: Scope): boolean {
-  return scope instanceof MethodCall && scope.method.hasLoop;
 }

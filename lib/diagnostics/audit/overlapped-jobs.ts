@@ -14,6 +14,11 @@ export class OverlappedJobs {
     return this.parts.keys();
   }
 
+  /** Those that nothing is known to have waited for. */
+  get ended(): MethodCall[] {
+    return [...this.all].filter((job) => this.has(job) && !job.isRunning);
+  }
+
   get failed(): MethodCall[] {
     return [...this.parts]
       .filter(([job, parts]) => this.has(job) && parts.some(({ hasFailed }) => hasFailed))

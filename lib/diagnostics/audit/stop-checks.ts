@@ -2,6 +2,7 @@ import type { App } from '../../app/app.js';
 import { append } from '../../common/multimap.js';
 import type { Component } from '../../lifecycle/component.js';
 import type { LateCallJudge } from './app-watch.js';
+import { Closer } from './closer.js';
 import type { Entry, Findings, Problem } from './findings.js';
 import { IndirectWaits } from './indirect-waits.js';
 import { OverlappedJobs } from './overlapped-jobs.js';
@@ -16,6 +17,9 @@ export class StopChecks implements LateCallJudge {
   private readonly entries = new WeakMap<MethodCall, Entry>();
   private readonly lateCalls: MethodCall[] = [];
   private readonly overlapped = new OverlappedJobs();
+  private readonly closers = new WeakMap<Scope, Closer>();
+  /** The hooks of frozen instances, which the library cannot enclose, each with the function that ends its watch. */
+  private readonly bareHooks = new Map<MethodCall, () => void>();
   private readonly waits = new IndirectWaits();
   private readonly tracer = this.waits.tracer;
   private isOver = false;
@@ -28,6 +32,10 @@ export class StopChecks implements LateCallJudge {
   /** A shutdown hook or a `stop()` of this provider begins. Call the result when it has ended. */
   beginCloser(scope: Scope, provider: WatchedProvider | undefined): () => void {
     if (!this.isOver) this.tracer.start();
+    this.endBareHooks();
+    const closer = new Closer(this.app, provider);
+    this.closers.set(scope, closer);
+    const endedEarlier = new Set(this.overlapped.ended);
     const endWait = this.waits.watch(scope, {
       all: () => [...this.lateCalls, ...this.overlapped.all],
       // A hook cannot make up for a component that has stopped under a running call.
@@ -35,16 +43,20 @@ export class StopChecks implements LateCallJudge {
       mayBeAwaited: ({ method, startedBy }) =>
         startedBy !== undefined ||
         (method.provider === provider ? !this.stopped.has(provider) : !!provider?.mentions(method)),
-      mayBeKnown: ({ method, caller = method.provider, startedBy }) =>
-        !this.stopped.has(method.provider) &&
-        (method.provider === provider ||
-          this.knows(provider, caller) ||
-          this.knows(provider, startedBy?.provider)),
+      mayBeKnown: (call) => !this.stopped.has(call.method.provider) && closer.knowsOf(call),
+      mayBeCounted: (call, pollers) =>
+        !this.stopped.has(call.method.provider) && closer.mayCount(call, pollers),
       mayBeConsumed: (call) => !!provider && call.isSetOffBy(provider),
       takeBack: (call) => this.takeBack(call),
     });
     return () => {
-      endWait();
+      const waitsForCalls = endWait();
+      // A job can fail for a reason of its own, so its error counts only if nothing may have waited for it.
+      for (const job of this.overlapped.ended) {
+        if (closer.owns(job) || (waitsForCalls && !endedEarlier.has(job))) {
+          this.overlapped.noteAwaited(job);
+        }
+      }
       this.stopTracerIfIdle();
     };
   }
@@ -78,11 +90,15 @@ export class StopChecks implements LateCallJudge {
 
   onReturn(call: MethodCall, promise: object): void {
     this.tracer.followNew(promise, call);
+    if (call.method.isHook && !this.isOver && !call.enclosing.some(({ waiter }) => waiter)) {
+      this.bareHooks.set(call, this.beginCloser(call, call.method.provider));
+    }
   }
 
   judge(call: MethodCall, enclosing: readonly Scope[]): void {
     const { method } = call;
     const outerCalls = callsAmong(enclosing);
+    for (const scope of [call, ...enclosing]) this.closers.get(scope)?.called.add(method.provider);
     if ([call, ...enclosing].some(({ waiter }) => waiter)) return;
     // The function that checkpoint() awaits runs while the components are stopped.
     if (this.app.queue.isCalledFromOperation) return;
@@ -127,6 +143,7 @@ export class StopChecks implements LateCallJudge {
   }
 
   checkAtEnd(running: readonly MethodCall[], askers: readonly Scope[]): void {
+    this.endBareHooks();
     // A command that awaits app.close() is not lost, but what it has left running is.
     const inside = new Map<MethodCall, MethodCall[]>();
     for (const call of running.filter((each) => !askers.includes(each))) {
@@ -182,13 +199,11 @@ export class StopChecks implements LateCallJudge {
     return isInUse ? undefined : component;
   }
 
-  /** Whether the first provider is the second, or injects it. */
-  private knows(user?: WatchedProvider, used?: WatchedProvider): boolean {
-    if (!user || !used) return false;
-    if (user === used) return true;
-    const { container } = this.app.wiring;
-    const injected = container.injectedBy(container.describe(user.wrapper));
-    return injected.some(({ wrapper }) => wrapper === used.wrapper);
+  /** Nothing reports the end of such a hook, so this looks for it when the next hook begins. */
+  private endBareHooks(): void {
+    for (const [hook, end] of this.bareHooks) {
+      if (!hook.isRunning && this.bareHooks.delete(hook)) end();
+    }
   }
 
   private checkLeftOver(call: MethodCall, askers: readonly Scope[]): void {

@@ -8,8 +8,8 @@ import type { NestModule, Wrapper } from '../../nest/nest-internals.js';
 import { nameForUser } from '../../nest/own-modules.js';
 import type { AppWatch } from './app-watch.js';
 
-/** `while (...)`, or `for (;...)`, which is what a minifier makes of it. */
-const OPEN_LOOP = /\bwhile\s*\(|\bfor\s*\(\s*;/;
+/** `while (...)`, or `for (;...)`, which is what a minifier makes of it, or an interval of Node's or of RxJS. */
+const OPEN_LOOP = /\bwhile\s*\(|\bfor\s*\(\s*;|\b(setI|i)nterval\)?\(/;
 
 export interface WatchedMethod {
   readonly provider: WatchedProvider;
