@@ -1,6 +1,7 @@
 import type { App, AppAudit } from '../../app/app.js';
 import type { AuditSetting } from '../../app/settings.js';
 import type { CallWatch } from '../../common/call-watch.js';
+import { intercept } from '../../common/intercept.js';
 import { logEnding, logger } from '../../common/logger.js';
 import type { Call } from '../../lifecycle/call.js';
 import type { Component } from '../../lifecycle/component.js';
@@ -25,6 +26,7 @@ import { findDispatchers, markTrackedWork } from './tracked-work.js';
  *   tracked-work.ts, this file         mark the work that the library or Nest waits for
  *   early-calls.ts, stop-checks.ts     decide which calls are findings
  *   overlapped-jobs.ts                 finds the jobs that fail beside the last hooks
+ *   closer.ts                          tells which calls a hook or a stop can know of
  *   indirect-waits.ts, await-tracer.ts see that a hook waits for a call which it has not made itself
  */
 
@@ -40,6 +42,7 @@ class Audit implements AppAudit {
   private findings: Findings;
   private checks: StopChecks;
   private hasBegunBoot = false;
+  private hasCutWorkInFlight = false;
 
   constructor(
     private readonly app: App,
@@ -52,6 +55,10 @@ class Audit implements AppAudit {
     this.findings = new Findings(setting.ignore);
     this.watch.late = this.checks = new StopChecks(app, this.findings);
     markTrackedWork(app, () => this.checks.noteTrackedEnd());
+    intercept(app.gate.workInFlight, 'lose', (lose, args) => {
+      this.hasCutWorkInFlight = true;
+      return lose(...args);
+    });
     void app.explorer.built.then(() => watchBuiltInstances(host));
     app.state.onChange(() => this.onStateChange());
   }
@@ -113,8 +120,9 @@ class Audit implements AppAudit {
     checks.checkAtEnd(watch.runningCalls, this.findAskers());
 
     const { all } = findings;
+    const list = showEntries(all, this.hasCutWorkInFlight);
     if (all.length === 0) logger.log(`Audit: no problems in ${countOf(watch.callCount, 'call')}`);
-    else logEnding('warn', `Audit: ${countOf(all.length, 'problem')}\n${showEntries(all)}`);
+    else logEnding('warn', `Audit: ${countOf(all.length, 'problem')}\n${list}`);
     const later = new LaterFindings(findings);
     // `runApplication()` asks this before the process ends, which is the moment for the final counts.
     app.gate.record.noteFailure('the audit has found problems', () => {
@@ -141,6 +149,7 @@ class Audit implements AppAudit {
     if (watch.isOpen) return;
     watch.isOpen = true;
     watch.callCount = 0;
+    this.hasCutWorkInFlight = false;
     watch.early = new EarlyCalls();
     this.findings = new Findings(this.setting.ignore);
     watch.late = this.checks = new StopChecks(this.app, this.findings);

@@ -3,6 +3,9 @@ import { CLOSING_HOOKS, type ClosingHook } from '../../nest/hooks.js';
 import type { AuditFinding } from '../../reports/audit-report.js';
 import type { WatchedMethod } from './watched-provider.js';
 
+const IF_CUT =
+  'If it is a part of the work in flight that was given up, raise the timeout that the earlier warning names. Otherwise: ';
+
 export interface Problem {
   readonly kind: AuditFinding['kind'];
   readonly method: WatchedMethod;
@@ -65,14 +68,24 @@ export function countOf(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
 
-/** Two lines for each: what has happened, and the fix. */
-export function showEntries(entries: readonly Entry[]): string {
+/**
+ * Two lines for each: what has happened, and the fix. `track()` gets only a promise, so if work in flight
+ * was given up, the audit cannot tell which calls belong to it.
+ */
+export function showEntries(
+  entries: readonly Entry[],
+  hasCutWorkInFlight: boolean = false,
+): string {
   return entries
-    .map((entry) => `  ${printable(describe(entry))}\n    ${printable(fixFor(entry))}`)
+    .map((entry) => {
+      const mayBeCut = hasCutWorkInFlight && entry.kind !== 'early' && !entry.isGivenUp;
+      const fix = `${mayBeCut ? IF_CUT : ''}${fixFor(entry)}`;
+      return `  ${printable(describe(entry, mayBeCut))}\n    ${printable(fix)}`;
+    })
     .join('\n');
 }
 
-function describe(entry: Entry): string {
+function describe(entry: Entry, mayBeCut: boolean): string {
   const { kind, method, count, component, startedBy, isGivenUp } = entry;
   const ended = entry.hasFailed
     ? 'during the shutdown hooks, and had an error then'
@@ -84,7 +97,7 @@ function describe(entry: Entry): string {
   }[kind];
   const sentences = [`${method.name} ${what} (${countOf(count, 'call')}).`];
   if (startedBy) sentences.push(`It was started by ${startedBy.name}.`);
-  else if (kind !== 'early' && !isGivenUp) sentences.push('Nothing waits for it.');
+  else if (kind !== 'early' && !isGivenUp && !mayBeCut) sentences.push('Nothing waits for it.');
   return sentences.join(' ');
 }
 

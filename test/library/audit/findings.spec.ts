@@ -1,6 +1,6 @@
 import { describe, expect, it, jest } from '@jest/globals';
 import { Controller, Get, Injectable } from '@nestjs/common';
-import { Phase, Phases } from 'nestjs-ordered-lifecycle';
+import { ApplicationLifetime, Phase, Phases } from 'nestjs-ordered-lifecycle';
 import { boot, compile, expectError } from '../../support/apps.js';
 import { bootAudited, findingsAtClose, findingsOf } from '../../support/audit.js';
 import { defineClass } from '../../support/components.js';
@@ -183,6 +183,15 @@ describe('unfinished', () => {
     const app = await bootAudited({ providers: [Stuck], options: { timeoutPerShutdownPhase: 1 } });
     expect(await findingsAtClose(app)).toEqual(['unfinished Stuck#stop x1']);
     expect(log.warnings.at(-1)).toContain('has waited for it until its time was up');
+  });
+
+  it('advises more time first if the shutdown has given tracked work up', async () => {
+    const app = await bootAudited({ providers: [Log], options: { timeoutPerShutdownPhase: 1 } });
+    app.get(ApplicationLifetime).track(app.get(Log).write(never()).then(settle));
+    expect(await findingsAtClose(app)).toEqual(['unfinished Log#write x1']);
+    expect(log.warnings.at(-1)).toMatch(
+      /\(1 call\)\.\n +If it is a part of the work in flight .* raise the timeout .* Otherwise: Declare/,
+    );
   });
 });
 
