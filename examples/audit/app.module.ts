@@ -4,7 +4,7 @@ import { OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
 import { AuditLog } from './audit-log.js';
 import { OrdersController } from './orders.controller.js';
 
-// An object turns the audit on. Elsewhere pass undefined: false would also override NEST_LIFECYCLE_AUDIT=1.
+// An object turns the audit on. Outside tests, pass undefined. With false, the variable could not turn it on.
 const audit = process.env.NODE_ENV === 'test' ? { ignore: ['Cache#warm', 'Metrics'] } : undefined;
 
 @Module({
