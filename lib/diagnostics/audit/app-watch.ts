@@ -3,6 +3,7 @@ import { hasMethod } from '../../common/instance-inspection.js';
 import { startRealTimer } from '../../common/timers.js';
 import type { Wrapper } from '../../nest/nest-internals.js';
 import { EarlyCalls } from './early-calls.js';
+import { FailedCalls } from './failed-calls.js';
 import { MethodCall, type Scope, scopes, type Waiter } from './scope.js';
 import type { WatchedMethod } from './watched-provider.js';
 
@@ -35,6 +36,8 @@ export class AppWatch {
   /** Set until the boot has ended. */
   early?: EarlyCalls = new EarlyCalls();
   late?: LateCallJudge;
+  /** Set from the first shutdown hook until the shutdown has ended. */
+  failed?: FailedCalls;
   unwatched: ReadonlySet<Wrapper> = new Set();
   private isOff = false;
   private calls: MethodCall[] = [];
@@ -45,6 +48,12 @@ export class AppWatch {
   get runningCalls(): readonly MethodCall[] {
     this.sweep();
     return this.calls;
+  }
+
+  beginCountingFailures(): void {
+    if (this.failed || !this.isOpen) return;
+    this.sweep();
+    this.failed = new FailedCalls();
   }
 
   switchOff(): void {
@@ -104,7 +113,11 @@ export class AppWatch {
   }
 
   private sweep(): void {
-    this.calls = this.calls.filter(({ isRunning }) => isRunning);
+    this.calls = this.calls.filter((call) => {
+      if (call.isRunning) return true;
+      if (call.hasFailed) this.failed?.note(call);
+      return false;
+    });
     this.sweepAt = 2 * this.calls.length + SWEEP.calls;
   }
 }

@@ -26,6 +26,7 @@ import { findDispatchers, markTrackedWork } from './tracked-work.js';
  *   tracked-work.ts, this file         mark the work that the library or Nest waits for
  *   early-calls.ts, stop-checks.ts     decide which calls are findings
  *   overlapped-jobs.ts                 finds the jobs that fail beside the last hooks
+ *   failed-calls.ts                    names the other calls that fail beside the hooks
  *   closer.ts                          tells which calls a hook or a stop can know of
  *   indirect-waits.ts, await-tracer.ts see that a hook waits for a call which it has not made itself
  */
@@ -75,6 +76,7 @@ class Audit implements AppAudit {
     const scope = new Scope(undefined);
     scope.waiter = { isGivenUp: () => false };
     scope.setsUp = providerOf(instance, this.watch);
+    if (!isBootHook(hook)) this.watch.beginCountingFailures();
     return watchIn(
       scope,
       isBootHook(hook) ? undefined : this.checks.beginCloser(scope, scope.setsUp),
@@ -120,9 +122,14 @@ class Audit implements AppAudit {
     checks.checkAtEnd(watch.runningCalls, this.findAskers());
 
     const { all } = findings;
-    const list = showEntries(all, this.hasCutWorkInFlight);
-    if (all.length === 0) logger.log(`Audit: no problems in ${countOf(watch.callCount, 'call')}`);
-    else logEnding('warn', `Audit: ${countOf(all.length, 'problem')}\n${list}`);
+    if (all.length === 0) {
+      const clean = `Audit: no problems in ${countOf(watch.callCount, 'call')}`;
+      logger.log([clean, watch.failed?.describe(findings)].filter(Boolean).join('. '));
+    } else {
+      const list = showEntries(all, this.hasCutWorkInFlight);
+      logEnding('warn', `Audit: ${countOf(all.length, 'problem')}\n${list}`);
+    }
+    watch.failed = undefined;
     const later = new LaterFindings(findings);
     // `runApplication()` asks this before the process ends, which is the moment for the final counts.
     app.gate.record.noteFailure('the audit has found problems', () => {

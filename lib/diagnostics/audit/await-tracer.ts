@@ -7,6 +7,8 @@ import { MethodCall, Scope, scopes } from './scope.js';
 /** Resources that only go on with the callback which the event loop has begun. */
 const CONTINUATIONS = new Set(['Promise', 'Object', 'AsyncResource']);
 const TIMERS = new Set(['Timeout', 'Immediate']);
+/** Callbacks that come once, as the next step of the code that has asked for them. A socket's come for any reason. */
+const NEXT_STEPS = new Set([...TIMERS, 'FSREQCALLBACK']);
 /** A chain of promises that never ends must not collect causes for ever. */
 const MOST_CAUSES = 32;
 
@@ -30,7 +32,7 @@ export class AwaitTracer {
   current: Causes = [];
   /** By promise: what has led to its result. Whoever awaits the promise goes on because of that. */
   private readonly ofResult = new WeakMap<object, Causes>();
-  /** By promise: what has led to its callback. */
+  /** By promise, timer or file operation: what has led to its callback. */
   private readonly ofCallback = new WeakMap<object, Causes>();
   private readonly createdIn = new WeakMap<object, Scope>();
   private readonly awaitedEarlier = new WeakMap<object, MethodCall>();
@@ -48,7 +50,10 @@ export class AwaitTracer {
       before: (promise) => this.onCallback(promise),
       settled: (promise) => this.onResolve(promise),
     }) as () => void;
-    const turns = createHook({ before: () => this.onAnyCallback() }).enable();
+    const turns = createHook({
+      init: (_id, type, _trigger, resource) => this.onSchedule(type, resource),
+      before: () => this.onAnyCallback(),
+    }).enable();
     this.stopHooks = (): void => {
       stopPromiseHooks();
       turns.disable();
@@ -105,11 +110,17 @@ export class AwaitTracer {
     return signallers;
   }
 
-  /** A timer or a socket begins something new, which no earlier call has led to. */
+  /** Outside of all scopes, the code is not the app's. A test may make a call, and only then let a hook go on. */
+  private onSchedule(type: string, resource: object): void {
+    if (this.current.length === 0 || !NEXT_STEPS.has(type) || !scopes.getStore()) return;
+    this.ofCallback.set(resource, this.current);
+  }
+
+  /** The event loop begins something new, which the calls of its previous callback have not led to. */
   private onAnyCallback(): void {
     const resource = tokenName(classOf(executionAsyncResource()));
     if (CONTINUATIONS.has(resource)) return;
-    this.current = [];
+    this.current = this.ofCallback.get(executionAsyncResource()) ?? [];
     this.isAfterIo = !TIMERS.has(resource);
     const scope = resource === 'Timeout' && scopes.getStore();
     if (scope) this.listener.onTimer(scope);

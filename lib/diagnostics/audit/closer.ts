@@ -1,16 +1,36 @@
 import type { App } from '../../app/app.js';
+import type { Wrapper } from '../../nest/nest-internals.js';
 import type { MethodCall } from './scope.js';
 import type { WatchedProvider } from './watched-provider.js';
 
 /** One running shutdown hook or `stop()`. Many waits leave no trace of a call, so this tells which calls it can know of. */
 export class Closer {
   /** The providers whose asynchronous methods it has called. Its own is one of them if it can wait at all. */
-  readonly called: Set<WatchedProvider> = new Set();
+  private readonly called = new Set<WatchedProvider>();
+  private delegates = false;
+  private dependencies?: ReadonlySet<Wrapper>;
 
   constructor(
     private readonly app: App,
     private readonly provider: WatchedProvider | undefined,
   ) {}
+
+  noteCall({ method }: MethodCall): void {
+    this.called.add(method.provider);
+    this.delegates ||= !method.isLifecycle || method.provider !== this.provider;
+  }
+
+  /**
+   * For a call because of which it goes on. If no provider has set the call off, a test may have made it, and
+   * then released the hook. So there has to be some way from the hook to that call.
+   */
+  mayAwait({ method, startedBy, origin }: MethodCall, hasStopped: boolean): boolean {
+    const { provider } = this;
+    if (startedBy || origin) return true;
+    if (method.provider === provider) return !hasStopped;
+    if (provider?.mentions(method)) return true;
+    return !hasStopped && (this.delegates || this.dependsOn(method.provider));
+  }
 
   /** A call of its own provider, or one that comes from a provider which it injects. */
   knowsOf({ method, caller = method.provider, startedBy }: MethodCall): boolean {
@@ -21,9 +41,11 @@ export class Closer {
     );
   }
 
-  /** Whether a provider that polls for it may keep a count of such calls: its own, or those of its users. */
-  mayCount({ method }: MethodCall, pollers: ReadonlySet<WatchedProvider>): boolean {
-    return [this.provider, ...pollers].some((poller) => this.uses(method.provider, poller));
+  /** Whether a provider that polls for it may count the call, since the call's provider or its starter uses that one. */
+  mayCount({ method, startedBy }: MethodCall, pollers: ReadonlySet<WatchedProvider>): boolean {
+    return [this.provider, ...pollers].some(
+      (poller) => this.uses(method.provider, poller) || this.uses(startedBy?.provider, poller),
+    );
   }
 
   /** Whether the job belongs to a provider that it has awaited, or to one which that provider injects. */
@@ -34,6 +56,11 @@ export class Closer {
     );
   }
 
+  private dependsOn({ wrapper }: WatchedProvider): boolean {
+    this.dependencies ??= this.provider && dependenciesOf(this.app, this.provider);
+    return this.dependencies?.has(wrapper) === true;
+  }
+
   /** Whether the first provider is the second, or injects it. */
   private uses(user?: WatchedProvider, used?: WatchedProvider): boolean {
     if (!user || !used) return false;
@@ -42,4 +69,14 @@ export class Closer {
     const injected = container.injectedBy(container.describe(user.wrapper));
     return injected.some(({ wrapper }) => wrapper === used.wrapper);
   }
+}
+
+/** The provider, and all that it injects at any distance. */
+export function dependenciesOf(
+  { components, wiring }: App,
+  { wrapper }: WatchedProvider,
+): Set<Wrapper> {
+  const provider = wiring.container.describe(wrapper);
+  const injected = components.latestGraph?.exploration.providersUnder([provider]) ?? [provider];
+  return new Set(injected.map((each) => each.wrapper));
 }

@@ -1,7 +1,6 @@
 import { printable } from '../../common/text.js';
-import { CLOSING_HOOKS, type ClosingHook } from '../../nest/hooks.js';
 import type { AuditFinding } from '../../reports/audit-report.js';
-import type { WatchedMethod } from './watched-provider.js';
+import { isCloser, type WatchedMethod } from './watched-provider.js';
 
 const IF_CUT =
   'If it is a part of the work in flight that was given up, raise the timeout that the earlier warning names. Otherwise: ';
@@ -108,8 +107,8 @@ function fixFor({ kind, component, startedBy, isGivenUp, isDispatched }: Entry):
   if (isGivenUp) {
     return 'The shutdown has waited for it until its time was up. Make it end sooner, or raise the timeout that the earlier warning names.';
   }
-  if (startedBy?.key === 'stop' || CLOSING_HOOKS.includes(startedBy?.key as ClosingHook)) {
-    return `Await it in ${startedBy?.name}.`;
+  if (startedBy && isCloser(startedBy)) {
+    return `Await it in ${startedBy.name}. If that is a package's code, and the call may be lost, add its name to the option audit.ignore.`;
   }
   if (startedBy?.key === 'start' && !isDispatched) {
     return `The stop() of ${startedBy.provider.name} has to end these calls, and await the running ones. If that class has no @Phase(), make it a component.`;
@@ -120,6 +119,10 @@ function fixFor({ kind, component, startedBy, isGivenUp, isDispatched }: Entry):
   return [
     'Pass its promise to ApplicationLifetime#track().',
     ...(kind === 'late' ? ['Include whatever delays the call, such as a timer or a queue.'] : []),
-    ...(startedBy.provider.isController ? [] : ['If a package calls it, use provideEntrance().']),
+    ...(startedBy.provider.isController
+      ? []
+      : [
+          `If a package or a timer calls ${startedBy.name}, also stop that before the shutdown hooks, with provideEntrance() or a component in Phases.WORKERS.`,
+        ]),
   ].join(' ');
 }

@@ -2,7 +2,7 @@ import { AwaitTracer, type TraceListener } from './await-tracer.js';
 import { MethodCall, Scope } from './scope.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
-/** This many timers are taken for polling, also where the loop is in a function that the audit does not see. */
+/** This many timers in one call are taken for polling, even if the loop is in a function that the audit does not see. */
 const SLEEPS_OF_A_LOOP = 3;
 
 /** The calls that are findings unless one hook, start or stop turns out to wait for them. */
@@ -24,7 +24,9 @@ interface Wait {
   readonly suspects: Suspects;
   /** The methods whose calls it has awaited, each with the providers that have made those calls. */
   readonly awaited: Map<WatchedMethod, Set<WatchedProvider | undefined>>;
-  /** The providers in whose methods it has slept. */
+  /** The methods that have made those calls, such as a pool's `add()`. */
+  readonly sources: Set<WatchedMethod | undefined>;
+  /** The providers whose methods have polled for it. */
   readonly pollers: Set<WatchedProvider>;
   sleeps: number;
   loops: boolean;
@@ -38,6 +40,7 @@ interface Wait {
 export class IndirectWaits implements TraceListener {
   readonly tracer: AwaitTracer = new AwaitTracer(this);
   private readonly waits = new Map<Scope, Wait>();
+  private readonly sleepsIn = new WeakMap<Scope, number>();
 
   get isIdle(): boolean {
     return this.waits.size === 0;
@@ -48,6 +51,7 @@ export class IndirectWaits implements TraceListener {
     const wait: Wait = {
       suspects,
       awaited: new Map(),
+      sources: new Set(),
       pollers: new Set(),
       sleeps: 0,
       loops: false,
@@ -65,22 +69,31 @@ export class IndirectWaits implements TraceListener {
   }
 
   onResume(scope: Scope, causes: readonly MethodCall[]): void {
-    for (const { suspects, awaited } of this.waitsAround(scope)) {
+    for (const { suspects, awaited, sources } of this.waitsAround(scope)) {
       for (const call of causes) {
         if (!suspects.has(call) || !(call.hasSignalled || suspects.mayBeAwaited(call))) continue;
         awaited.set(call.method, (awaited.get(call.method) ?? new Set()).add(call.caller));
+        sources.add(call.calledFrom);
         suspects.takeBack(call);
       }
     }
   }
 
   onTimer(scope: Scope): void {
-    for (const wait of this.waitsAround(scope)) {
-      wait.loops ||= ++wait.sleeps >= SLEEPS_OF_A_LOOP;
-      for (const call of Scope.chainFrom(scope).filter((each) => each instanceof MethodCall)) {
-        wait.pollers.add(call.method.provider);
-        wait.loops ||= call.method.hasLoop;
-      }
+    const waits = this.waitsAround(scope);
+    if (waits.length === 0) return;
+    const sleeps = (this.sleepsIn.get(scope) ?? 0) + 1;
+    this.sleepsIn.set(scope, sleeps);
+    const repeats = sleeps >= SLEEPS_OF_A_LOOP;
+    const pollers = Scope.chainFrom(scope).flatMap((each) =>
+      each instanceof MethodCall && (each.method.hasLoop || (repeats && each === scope))
+        ? each.method.provider
+        : [],
+    );
+    for (const wait of waits) {
+      wait.sleeps++;
+      wait.loops ||= repeats || pollers.length > 0;
+      pollers.forEach((poller) => wait.pollers.add(poller));
     }
   }
 
@@ -95,13 +108,14 @@ export class IndirectWaits implements TraceListener {
 
 /** For a call that has ended before the hook, which did not go on because of that call. */
 function mayHaveWaitedFor(call: MethodCall, wait: Wait): boolean {
-  const { suspects, awaited, pollers, sleeps, loops, awaitsIo } = wait;
+  const { suspects, awaited, sources, pollers, sleeps, loops, awaitsIo } = wait;
   // A pool that counts its tasks wakes the hook only for the last one.
   const callers = awaited.get(call.method);
   if (callers?.has(call.caller)) return true;
   // One sleep may be a mere delay. Two may be polling, or else delays around the close that the call has run into.
   const polls = loops || (sleeps > 1 && !call.hasFailed);
-  if ((callers || polls) && suspects.mayBeKnown(call)) return true;
+  const hasSameSource = call.calledFrom?.isLifecycle === false && sources.has(call.calledFrom);
+  if ((callers || hasSameSource || polls) && suspects.mayBeKnown(call)) return true;
   if (loops && suspects.mayBeCounted?.(call, pollers)) return true;
   return awaitsIo && suspects.mayBeConsumed?.(call) === true;
 }

@@ -31,6 +31,8 @@ const UNWATCHED_PROTOTYPES = new Set<unknown>(
 const apps = new WeakMap<object, AppInstances | undefined>();
 /** A value may be a provider in several apps. The newest app comes first. */
 const providersByInstance = new WeakMap<object, WatchedProvider[]>();
+/** By prototype: the newest provider that is a proxy. A proxy may call a method on the object behind it, which is unknown. */
+const proxiesByPrototype = new WeakMap<object, WeakRef<WatchedProvider>>();
 let markerModule: unknown;
 let hasDecoratedInstances = false;
 /** Set while a constructor runs, since Nest hands out the instance only afterwards. */
@@ -73,6 +75,12 @@ function providersOf(instance: unknown): WatchedProvider[] | undefined {
   return types.isProxy(instance) ? undefined : providersByInstance.get(markOn(instance) as object);
 }
 
+function proxiesFor(receiver: unknown): WatchedProvider[] | undefined {
+  if (!isObject(receiver) || types.isProxy(receiver)) return undefined;
+  const provider = proxiesByPrototype.get(prototypeOf(receiver) as object)?.deref();
+  return provider && [provider];
+}
+
 function onInstantiation(wrapper: Wrapper, instantiate: () => Promise<unknown>): Promise<unknown> {
   const host = wrapper.host as NestModule;
   if (!apps.has(containerOf(host))) {
@@ -110,7 +118,7 @@ function onCall(receiver: unknown, key: string, method: Handler, call: () => unk
     isObject(receiver) &&
     prototypeOf(receiver) === constructing.wrapper.metatype?.prototype;
   if (isUnderConstruction) constructing?.app.addInstance(constructing.wrapper, receiver);
-  const providers = providersOf(receiver);
+  const providers = providersOf(receiver) ?? proxiesFor(receiver);
   const provider = providers?.find(({ watch }) => watch.isOpen) ?? providers?.[0];
   if (!provider) return call();
   return provider.watch.observe(provider.methodFor(key, method), call, isUnderConstruction);
@@ -165,6 +173,8 @@ class AppInstances {
 
     wrapObjectLiteral(instance, onCall);
     const prototype = prototypeOf(instance);
+    if (prototype && types.isProxy(instance))
+      proxiesByPrototype.set(prototype, new WeakRef(provider));
     if (!prototype || this.prototypes.has(prototype)) return;
     this.prototypes.add(prototype);
     wrapClass(prototype, onCall);

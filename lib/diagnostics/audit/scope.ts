@@ -99,8 +99,8 @@ export class Scope {
 /** One call of a method of a provider or a controller. */
 export class MethodCall extends Scope {
   readonly startedBy?: WatchedMethod;
-  /** The provider whose method has made the call, also if that method only passes work on. */
-  readonly caller?: WatchedProvider;
+  /** The method that has made the call, even if that method only passes work on. */
+  readonly calledFrom?: WatchedMethod;
   /** False while the method has not returned, and for a synchronous one. */
   returnsPromise: boolean = false;
   /** It is a finding, or a part of one, so it is not reported again. */
@@ -120,11 +120,15 @@ export class MethodCall extends Scope {
   ) {
     super(outer);
     const { starter } = this;
-    if (outer instanceof MethodCall) this.caller = outer.method.provider;
+    if (outer instanceof MethodCall) this.calledFrom = outer.method;
     // Each run of a job that schedules itself has the same starter as the first, so they are counted together.
     this.startedBy = starter === method && outer instanceof MethodCall ? outer.startedBy : starter;
     // A synchronous method, such as an event bus's emit(), only passes work on.
     if (method.isAsync || !starter || starter.isLifecycle) this.starter = method;
+  }
+
+  get caller(): WatchedProvider | undefined {
+    return this.calledFrom?.provider;
   }
 
   /** Whether a method of the provider has started it, or else that provider's constructor or factory. */

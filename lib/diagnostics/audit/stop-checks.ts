@@ -2,7 +2,7 @@ import type { App } from '../../app/app.js';
 import { append } from '../../common/multimap.js';
 import type { Component } from '../../lifecycle/component.js';
 import type { LateCallJudge } from './app-watch.js';
-import { Closer } from './closer.js';
+import { Closer, dependenciesOf } from './closer.js';
 import type { Entry, Findings, Problem } from './findings.js';
 import { IndirectWaits } from './indirect-waits.js';
 import { OverlappedJobs } from './overlapped-jobs.js';
@@ -38,16 +38,16 @@ export class StopChecks implements LateCallJudge {
     const endedEarlier = new Set(this.overlapped.ended);
     const endWait = this.waits.watch(scope, {
       all: () => [...this.lateCalls, ...this.overlapped.all],
-      // A hook cannot make up for a component that has stopped under a running call.
       has: (call) => this.entries.get(call)?.kind === 'late' || this.overlapped.has(call),
-      mayBeAwaited: ({ method, startedBy }) =>
-        startedBy !== undefined ||
-        (method.provider === provider ? !this.stopped.has(provider) : !!provider?.mentions(method)),
+      mayBeAwaited: (call) => closer.mayAwait(call, this.stopped.has(call.method.provider)),
       mayBeKnown: (call) => !this.stopped.has(call.method.provider) && closer.knowsOf(call),
       mayBeCounted: (call, pollers) =>
         !this.stopped.has(call.method.provider) && closer.mayCount(call, pollers),
       mayBeConsumed: (call) => !!provider && call.isSetOffBy(provider),
-      takeBack: (call) => this.takeBack(call),
+      takeBack: (call) => {
+        // A hook cannot make up for a component that has stopped under a running call.
+        if (this.entries.get(call)?.kind !== 'unfinished') this.takeBack(call);
+      },
     });
     return () => {
       const waitsForCalls = endWait();
@@ -98,7 +98,7 @@ export class StopChecks implements LateCallJudge {
   judge(call: MethodCall, enclosing: readonly Scope[]): void {
     const { method } = call;
     const outerCalls = callsAmong(enclosing);
-    for (const scope of [call, ...enclosing]) this.closers.get(scope)?.called.add(method.provider);
+    for (const scope of [call, ...enclosing]) this.closers.get(scope)?.noteCall(call);
     if ([call, ...enclosing].some(({ waiter }) => waiter)) return;
     // The function that checkpoint() awaits runs while the components are stopped.
     if (this.app.queue.isCalledFromOperation) return;
@@ -175,11 +175,11 @@ export class StopChecks implements LateCallJudge {
     askers: readonly Scope[],
   ): MethodCall[] {
     if (calls.length <= 2) return [];
-    const { components, wiring } = this.app;
-    const provider = wiring.container.describe(outermost.method.provider.wrapper);
-    const injected = components.latestGraph?.exploration.providersUnder([provider]) ?? [provider];
-    const own = new Set(injected.map(({ wrapper }) => wrapper));
-    const isJob = ({ method }: MethodCall): boolean => !own.has(method.provider.wrapper);
+    const { provider } = outermost.method;
+    const isOfPackage = provider.mayBeOfPackage(outermost.method);
+    const own = dependenciesOf(this.app, provider);
+    const isJob = ({ method }: MethodCall): boolean =>
+      !own.has(method.provider.wrapper) && (isOfPackage || !provider.mentions(method));
     return calls.filter(
       (call) => isJob(call) && !callsAmong(enclosingOf(call, askers)).some(isJob),
     );

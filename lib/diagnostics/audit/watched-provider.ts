@@ -3,7 +3,7 @@ import type { Type } from '@nestjs/common';
 import { classOf, prototypeOf } from '../../common/instance-inspection.js';
 import type { Handler } from '../../common/intercept.js';
 import { tokenName } from '../../common/text.js';
-import { type Hook, HOOKS } from '../../nest/hooks.js';
+import { CLOSING_HOOKS, type ClosingHook, type Hook, HOOKS } from '../../nest/hooks.js';
 import type { NestModule, Wrapper } from '../../nest/nest-internals.js';
 import { nameForUser } from '../../nest/own-modules.js';
 import type { AppWatch } from './app-watch.js';
@@ -23,6 +23,11 @@ export interface WatchedMethod {
   readonly isHook: boolean;
   /** A hook, `start()` or `stop()`. */
   readonly isLifecycle: boolean;
+}
+
+/** Whether it is a shutdown hook or a `stop()`. */
+export function isCloser({ key }: WatchedMethod): boolean {
+  return key === 'stop' || CLOSING_HOOKS.includes(key as ClosingHook);
 }
 
 /** One provider or controller of an app, with all its instances. */

@@ -2,8 +2,10 @@
 import { stat } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
 import { Inject, Injectable, Module, type Provider } from '@nestjs/common';
+import { Phase } from 'nestjs-ordered-lifecycle';
 import { bootAudited, findingsAtClose } from '../../support/audit.js';
 import { defineClass } from '../../support/components.js';
+import { log } from '../../support/log.js';
 import { gate, settle, sleep } from '../../support/time.js';
 
 /** Counts the jobs, and offers each way to wait for them. It is no provider unless a test makes it one. */
@@ -213,4 +215,59 @@ it('a call that fails between two delays of its own provider is late', async () 
   void closed.opened.then(() => setImmediate(failed.open));
   void closed.opened.then(() => app.get(Db).query()).catch(() => {});
   expect(await findingsAtClose(app)).toEqual(['late Db#query x1']);
+});
+
+it.each(WAITS)(
+  'a component that stops under a job stays a finding if a later hook %s',
+  async (_, wait) => {
+    @Phase()
+    class Db extends Counter {
+      stop() {}
+    }
+    const Tracker = hookOf('Tracker', [], () => wait(app.get(Counter)));
+    const app: any = await bootAudited([
+      { provide: Counter, useClass: Db },
+      Queue,
+      Routes,
+      Tracker,
+    ]);
+    app.get(Routes).post();
+    expect(await findingsAtClose(app)).toEqual([
+      'unfinished Queue#fail x1 at Db by Routes#post',
+      'unfinished Queue#succeed x1 at Db by Routes#post',
+    ]);
+  },
+);
+
+describe('the line for a shutdown without findings', () => {
+  async function lineWith(hook: string, { failsEarlier = false, ignore = [] as string[] } = {}) {
+    async function wait(this: any) {
+      // The hook knows of this error.
+      await this.injected[0].drain(() => Promise.reject(new Error('flush'))).catch(() => {});
+      await awaitSignal(this.injected[0].counter);
+    }
+    const Owner = defineClass('Owner', { inject: [Queue], methods: { [hook]: wait } });
+    const providers = [Counter, Queue, Routes, Owner];
+    const app = await bootAudited({ providers, options: { audit: { ignore } } });
+    app.get(Routes).post();
+    if (failsEarlier) await awaitSignal(app.get(Counter));
+    expect(await findingsAtClose(app)).toEqual([]);
+    return log.lines.find((line) => line.includes('Audit:'));
+  }
+
+  it.each(['onModuleDestroy', 'onApplicationShutdown'])(
+    'names the calls that have failed beside %s',
+    async (hook) => {
+      expect(await lineWith(hook)).toMatch(
+        /no problems in \d+ calls\. .*: Queue#fail \(1 call\)\.$/,
+      );
+    },
+  );
+
+  it.each([{ failsEarlier: true }, { ignore: ['Queue#fail'] }])(
+    'names none with %j',
+    async (how) => {
+      expect(await lineWith('onModuleDestroy', how)).toMatch(/no problems in \d+ calls$/);
+    },
+  );
 });

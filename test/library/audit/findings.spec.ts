@@ -158,6 +158,17 @@ describe('unfinished', () => {
     expect(log.warnings[0]).toContain('Declare the package that calls it');
   });
 
+  it('is one finding for a job that calls a provider which it gets as an argument', async () => {
+    class Job {
+      async run(target: Log) {
+        await Promise.all([1, 2, 3].map(() => target.write(never())));
+      }
+    }
+    const app = await bootAudited([Job, Log]);
+    void app.get(Job).run(app.get(Log));
+    expect(await findingsAtClose(app)).toEqual(['unfinished Job#run x1']);
+  });
+
   it('is one finding for a job that makes several calls side by side', async () => {
     function run(this: any) {
       return Promise.all([1, 2, 3].map(() => this.injected[0].write(never())));

@@ -40,7 +40,14 @@ describe('it watches', () => {
     }
   }
 
+  /** As a tracing wrapper does. */
+  const binding = (instance: any) =>
+    new Proxy(instance, {
+      get: (target, key) => (key === 'run' ? target.run.bind(target) : target[key]),
+    });
+
   it.each<[string, Provider, string]>([
+    ['a proxy that binds its methods', factory(() => binding(new (jobClass())())), 'Job'],
     ['private fields', { provide: 'job', useClass: WithPrivateField }, 'WithPrivateField'],
     ['a frozen instance', value(Object.freeze(new (jobClass())())), 'Job'],
     ['a proxy with an inherited method', { provide: 'job', useClass: Proxied }, 'Proxied'],

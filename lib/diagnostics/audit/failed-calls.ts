@@ -1,0 +1,31 @@
+import { summarize } from '../../common/text.js';
+import { countOf, type Findings } from './findings.js';
+import type { MethodCall } from './scope.js';
+import { isCloser, type WatchedMethod } from './watched-provider.js';
+
+/**
+ * Counts the calls that fail from the first shutdown hook on. A hook may wait for a job whose database another
+ * hook has closed. That looks the same as a job with an error of its own, so it is named and is no finding.
+ */
+export class FailedCalls {
+  /** By the method, and then by the method that has started it. */
+  private readonly counts = new Map<WatchedMethod, Map<WatchedMethod | undefined, number>>();
+
+  note({ method, startedBy }: MethodCall): void {
+    const byStarter = this.counts.get(method) ?? new Map<WatchedMethod | undefined, number>();
+    this.counts.set(method, byStarter.set(startedBy, (byStarter.get(startedBy) ?? 0) + 1));
+  }
+
+  /** A sentence with the outermost ones, without the work of the hooks themselves. Empty if there are none. */
+  describe(findings: Findings): string {
+    const isPart = (starter: WatchedMethod | undefined): boolean =>
+      !!starter && (isCloser(starter) || this.counts.has(starter) || findings.ignores(starter));
+    const names = [...this.counts].flatMap(([method, byStarter]) => {
+      if (isCloser(method) || findings.ignores(method)) return [];
+      const total = [...byStarter].reduce((sum, [by, count]) => sum + (isPart(by) ? 0 : count), 0);
+      return total > 0 ? `${method.name} (${countOf(total, 'call')})` : [];
+    });
+    if (names.length === 0) return '';
+    return `Some calls had an error while the shutdown hooks ran, so check that no hook closes what they need: ${summarize(names)}.`;
+  }
+}
