@@ -27,7 +27,7 @@ import { findDispatchers, markTrackedWork } from './tracked-work.js';
  *   early-calls.ts, stop-checks.ts     decide which calls are findings
  *   overlapped-jobs.ts                 finds the jobs that fail beside the last hooks
  *   failed-calls.ts                    names the other calls that fail beside the hooks
- *   closer.ts                          tells which calls a hook or a stop can know of
+ *   closers.ts, closer.ts              follow the hooks and stops, and tell which calls each can know of
  *   indirect-waits.ts, await-tracer.ts see that a hook waits for a call which it has not made itself
  */
 

@@ -41,11 +41,12 @@ export class Closer {
     );
   }
 
-  /** Whether a provider that polls for it may count the call, since the call's provider or its starter uses that one. */
-  mayCount({ method, startedBy }: MethodCall, pollers: ReadonlySet<WatchedProvider>): boolean {
-    return [this.provider, ...pollers].some(
-      (poller) => this.uses(method.provider, poller) || this.uses(startedBy?.provider, poller),
-    );
+  /** Whether its loop may count the call. The call comes from a dependency, or from a user of the provider that polls. */
+  mayCount(call: MethodCall, pollers: ReadonlySet<WatchedProvider>): boolean {
+    const { method, caller = method.provider, startedBy } = call;
+    const isUsed = (poller?: WatchedProvider): boolean =>
+      this.uses(method.provider, poller) || this.uses(startedBy?.provider, poller);
+    return this.dependsOn(caller) || [this.provider, ...pollers].some(isUsed);
   }
 
   /** Whether the job belongs to a provider that it has awaited, or to one which that provider injects. */

@@ -173,8 +173,9 @@ class AppInstances {
 
     wrapObjectLiteral(instance, onCall);
     const prototype = prototypeOf(instance);
-    if (prototype && types.isProxy(instance))
+    if (prototype && types.isProxy(instance)) {
       proxiesByPrototype.set(prototype, new WeakRef(provider));
+    }
     if (!prototype || this.prototypes.has(prototype)) return;
     this.prototypes.add(prototype);
     wrapClass(prototype, onCall);

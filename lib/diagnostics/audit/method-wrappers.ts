@@ -67,7 +67,15 @@ function wrap(owner: object, key: string, method: Handler, onCall: OnCall): void
     onCall(receiver, key, method, () => original(...args)),
   );
   // A frozen owner keeps its method.
-  if (target[key] !== method) wrappers.add(target[key]);
+  if (target[key] === method) return;
+  wrappers.add(target[key]);
+  // A constructor may have added the method as a listener already. Node's off() also compares this property.
+  if ('listener' in method) return;
+  Reflect.defineProperty(method, 'listener', {
+    value: target[key],
+    writable: true,
+    configurable: true,
+  });
 }
 
 function ownFunctionsOf(owner: object): [string, Handler][] {

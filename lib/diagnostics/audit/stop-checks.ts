@@ -2,9 +2,10 @@ import type { App } from '../../app/app.js';
 import { append } from '../../common/multimap.js';
 import type { Component } from '../../lifecycle/component.js';
 import type { LateCallJudge } from './app-watch.js';
-import { Closer, dependenciesOf } from './closer.js';
+import type { AwaitTracer } from './await-tracer.js';
+import { dependenciesOf } from './closer.js';
+import { Closers, type StopSuspects } from './closers.js';
 import type { Entry, Findings, Problem } from './findings.js';
-import { IndirectWaits } from './indirect-waits.js';
 import { OverlappedJobs } from './overlapped-jobs.js';
 import { MethodCall, type Scope } from './scope.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
@@ -17,46 +18,33 @@ export class StopChecks implements LateCallJudge {
   private readonly entries = new WeakMap<MethodCall, Entry>();
   private readonly lateCalls: MethodCall[] = [];
   private readonly overlapped = new OverlappedJobs();
-  private readonly closers = new WeakMap<Scope, Closer>();
-  /** The hooks of frozen instances, which the library cannot enclose, each with the function that ends its watch. */
-  private readonly bareHooks = new Map<MethodCall, () => void>();
-  private readonly waits = new IndirectWaits();
-  private readonly tracer = this.waits.tracer;
+  private readonly closers: Closers;
+  private readonly tracer: AwaitTracer;
   private isOver = false;
 
   constructor(
     private readonly app: App,
     private readonly findings: Findings,
-  ) {}
-
-  /** A shutdown hook or a `stop()` of this provider begins. Call the result when it has ended. */
-  beginCloser(scope: Scope, provider: WatchedProvider | undefined): () => void {
-    if (!this.isOver) this.tracer.start();
-    this.endBareHooks();
-    const closer = new Closer(this.app, provider);
-    this.closers.set(scope, closer);
-    const endedEarlier = new Set(this.overlapped.ended);
-    const endWait = this.waits.watch(scope, {
+  ) {
+    const suspects: StopSuspects = {
       all: () => [...this.lateCalls, ...this.overlapped.all],
       has: (call) => this.entries.get(call)?.kind === 'late' || this.overlapped.has(call),
-      mayBeAwaited: (call) => closer.mayAwait(call, this.stopped.has(call.method.provider)),
-      mayBeKnown: (call) => !this.stopped.has(call.method.provider) && closer.knowsOf(call),
-      mayBeCounted: (call, pollers) =>
-        !this.stopped.has(call.method.provider) && closer.mayCount(call, pollers),
-      mayBeConsumed: (call) => !!provider && call.isSetOffBy(provider),
+      hasStopped: ({ method }) => this.stopped.has(method.provider),
       takeBack: (call) => {
         // A hook cannot make up for a component that has stopped under a running call.
         if (this.entries.get(call)?.kind !== 'unfinished') this.takeBack(call);
       },
-    });
+    };
+    this.closers = new Closers(app, suspects, this.overlapped);
+    this.tracer = this.closers.tracer;
+  }
+
+  /** A shutdown hook or a `stop()` of this provider begins. Call the result when it has ended. */
+  beginCloser(scope: Scope, provider: WatchedProvider | undefined): () => void {
+    if (!this.isOver) this.tracer.start();
+    const end = this.closers.begin(scope, provider);
     return () => {
-      const waitsForCalls = endWait();
-      // A job can fail for a reason of its own, so its error counts only if nothing may have waited for it.
-      for (const job of this.overlapped.ended) {
-        if (closer.owns(job) || (waitsForCalls && !endedEarlier.has(job))) {
-          this.overlapped.noteAwaited(job);
-        }
-      }
+      end();
       this.stopTracerIfIdle();
     };
   }
@@ -90,15 +78,13 @@ export class StopChecks implements LateCallJudge {
 
   onReturn(call: MethodCall, promise: object): void {
     this.tracer.followNew(promise, call);
-    if (call.method.isHook && !this.isOver && !call.enclosing.some(({ waiter }) => waiter)) {
-      this.bareHooks.set(call, this.beginCloser(call, call.method.provider));
-    }
+    if (this.haveLastHooksBegun && !this.isOver) this.closers.beginIfBareHook(call);
   }
 
   judge(call: MethodCall, enclosing: readonly Scope[]): void {
     const { method } = call;
     const outerCalls = callsAmong(enclosing);
-    for (const scope of [call, ...enclosing]) this.closers.get(scope)?.noteCall(call);
+    this.closers.noteCall(call, enclosing);
     if ([call, ...enclosing].some(({ waiter }) => waiter)) return;
     // The function that checkpoint() awaits runs while the components are stopped.
     if (this.app.queue.isCalledFromOperation) return;
@@ -143,7 +129,7 @@ export class StopChecks implements LateCallJudge {
   }
 
   checkAtEnd(running: readonly MethodCall[], askers: readonly Scope[]): void {
-    this.endBareHooks();
+    this.closers.endBareHooks();
     // A command that awaits app.close() is not lost, but what it has left running is.
     const inside = new Map<MethodCall, MethodCall[]>();
     for (const call of running.filter((each) => !askers.includes(each))) {
@@ -199,13 +185,6 @@ export class StopChecks implements LateCallJudge {
     return isInUse ? undefined : component;
   }
 
-  /** Nothing reports the end of such a hook, so this looks for it when the next hook begins. */
-  private endBareHooks(): void {
-    for (const [hook, end] of this.bareHooks) {
-      if (!hook.isRunning && this.bareHooks.delete(hook)) end();
-    }
-  }
-
   private checkLeftOver(call: MethodCall, askers: readonly Scope[]): void {
     if (call.isReported || call.hasReportedPart || call.trigger?.isEndedStream()) return;
     const enclosing = enclosingOf(call, askers);
@@ -236,7 +215,7 @@ export class StopChecks implements LateCallJudge {
   }
 
   private stopTracerIfIdle(): void {
-    const isIdle = this.waits.isIdle && this.stopped.size === 0;
+    const isIdle = this.closers.isIdle && this.stopped.size === 0;
     if (isIdle && !this.app.state.isShuttingDown) this.tracer.stop();
   }
 }

@@ -99,7 +99,7 @@ describe('a call from a provider that shares a client with the hook', () => {
       void entered.opened.then(() => this.injected[0].handle()).then(() => (state.isDone = true));
     }
     async function onApplicationShutdown(this: any) {
-      for (const _ of [1, 2, 3, 4]) await this.injected[0].wait(state);
+      for (let batch = 0; batch < 4; batch++) await this.injected[0].wait(state);
     }
     const app = await bootAudited([
       Client,
@@ -123,3 +123,22 @@ describe('a call from a provider that shares a client with the hook', () => {
     expect(findings).toEqual(['late Handler#handle x1 by Feature#onModuleInit']);
   });
 });
+
+it.each(['polls for', 'awaits'])(
+  'a hook %s the jobs of a provider that it injects only through another',
+  async (way) => {
+    const Handler = defineHandler();
+    const Facade = defineClass('Facade', { inject: [Handler] });
+    const closing = gate();
+    let isDone = false;
+    const job = closing.opened.then(() => app.get(Handler).handle()).then(() => (isDone = true));
+    async function poll() {
+      closing.open();
+      while (!isDone) await sleep(1);
+    }
+    const onApplicationShutdown = way === 'awaits' ? () => (closing.open(), job) : poll;
+    const Owner = defineClass('Owner', { inject: [Facade], methods: { onApplicationShutdown } });
+    const app: any = await bootAudited([Handler, Facade, Owner]);
+    expect(await findingsAtClose(app)).toEqual([]);
+  },
+);

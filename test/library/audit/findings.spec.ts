@@ -136,6 +136,19 @@ describe('unfinished', () => {
     },
   );
 
+  it('says that track() is not enough if a package or a timer keeps calling the starter', async () => {
+    function handle(this: any) {
+      void this.injected[0].write(never());
+    }
+    const Consumer = defineClass('Consumer', { inject: [Log], methods: { handle } });
+    const app = await bootAudited([Consumer, Log]);
+    app.get(Consumer).handle();
+    await app.close();
+    expect(log.warnings[0]).toMatch(
+      /track\(\)\. If a package or a timer calls Consumer#handle, also stop/,
+    );
+  });
+
   it("tells a component's stop() to await what its start() has set off", async () => {
     function start(this: any) {
       void this.injected[0].write(never());

@@ -217,6 +217,21 @@ describe('it changes', () => {
     expect([EventEmitter.prototype.on, Map.prototype.get]).toEqual([on, get]);
   });
 
+  it("no off() of a listener that a factory's instance has added before it was watched", async () => {
+    const bus = new EventEmitter();
+    class Client {
+      constructor() {
+        bus.on('message', this.onMessage);
+      }
+      onMessage() {}
+      onModuleDestroy() {
+        bus.off('message', this.onMessage);
+      }
+    }
+    await (await bootAudited([{ provide: Client, useFactory: () => new Client() }])).close();
+    expect(bus.listenerCount('message')).toBe(0);
+  });
+
   it("no context of the app's own AsyncLocalStorage", async () => {
     const storage = new AsyncLocalStorage<string>();
     onCleanup(() => storage.disable());
