@@ -36,7 +36,7 @@ export class AppWatch {
   /** Set until the boot has ended. */
   early?: EarlyCalls = new EarlyCalls();
   late?: LateCallJudge;
-  /** Set from the first shutdown hook until the shutdown has ended. */
+  /** Set from the first hook or stop that may close a client, until the shutdown has ended. */
   failed?: FailedCalls;
   unwatched: ReadonlySet<Wrapper> = new Set();
   private isOff = false;

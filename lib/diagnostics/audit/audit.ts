@@ -3,6 +3,7 @@ import type { AuditSetting } from '../../app/settings.js';
 import type { CallWatch } from '../../common/call-watch.js';
 import { intercept } from '../../common/intercept.js';
 import { logEnding, logger } from '../../common/logger.js';
+import { Phases } from '../../common/phases.js';
 import type { Call } from '../../lifecycle/call.js';
 import type { Component } from '../../lifecycle/component.js';
 import type { AppProvider } from '../../nest/app-provider.js';
@@ -99,6 +100,9 @@ class Audit implements AppAudit {
       });
     }
 
+    // The phases above still finish ordinary work, whose errors say nothing about the shutdown.
+    const mayCloseClient = !component.isAfterListen && component.knownPhase < Phases.WORKERS;
+    if (mayCloseClient && this.app.state.isShuttingDown) watch.beginCountingFailures();
     const askers = this.findAskers();
     const endCloser = checks.beginCloser(scope, provider);
     return watchIn(scope, () => {

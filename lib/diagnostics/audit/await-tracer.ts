@@ -2,6 +2,7 @@ import { createHook, executionAsyncResource } from 'node:async_hooks';
 import { promiseHooks } from 'node:v8';
 import { classOf } from '../../common/instance-inspection.js';
 import { tokenName } from '../../common/text.js';
+import { rememberPendingPromises } from './promise-state.js';
 import { MethodCall, Scope, scopes } from './scope.js';
 
 /** Resources that only go on with the callback which the event loop has begun. */
@@ -54,7 +55,9 @@ export class AwaitTracer {
       init: (_id, type, _trigger, resource) => this.onSchedule(type, resource),
       before: () => this.onAnyCallback(),
     }).enable();
+    const forgetPromises = rememberPendingPromises();
     this.stopHooks = (): void => {
+      forgetPromises();
       stopPromiseHooks();
       turns.disable();
     };

@@ -1,4 +1,5 @@
 import type { App } from '../../app/app.js';
+import type { AppProvider } from '../../nest/app-provider.js';
 import type { Wrapper } from '../../nest/nest-internals.js';
 import type { MethodCall } from './scope.js';
 import type { WatchedProvider } from './watched-provider.js';
@@ -7,6 +8,7 @@ import type { WatchedProvider } from './watched-provider.js';
 export class Closer {
   /** The providers whose asynchronous methods it has called. Its own is one of them if it can wait at all. */
   private readonly called = new Set<WatchedProvider>();
+  private readonly injections = new Map<WatchedProvider, readonly AppProvider[]>();
   private delegates = false;
   private dependencies?: ReadonlySet<Wrapper>;
 
@@ -67,7 +69,9 @@ export class Closer {
     if (!user || !used) return false;
     if (user === used) return true;
     const { container } = this.app.wiring;
-    const injected = container.injectedBy(container.describe(user.wrapper));
+    const injected =
+      this.injections.get(user) ?? container.injectedBy(container.describe(user.wrapper));
+    this.injections.set(user, injected);
     return injected.some(({ wrapper }) => wrapper === used.wrapper);
   }
 }

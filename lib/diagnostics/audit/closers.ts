@@ -41,7 +41,8 @@ export class Closers {
     const endedEarlier = new Set(overlapped.ended);
     const endWait = this.waits.watch(scope, {
       ...suspects,
-      mayBeAwaited: (call) => closer.mayAwait(call, suspects.hasStopped(call)),
+      // For a job that is no finding yet, any trace of a wait is enough.
+      mayBeAwaited: (call) => !call.isReported || closer.mayAwait(call, suspects.hasStopped(call)),
       mayBeKnown: (call) => !suspects.hasStopped(call) && closer.knowsOf(call),
       mayBeCounted: (call, pollers) => !suspects.hasStopped(call) && closer.mayCount(call, pollers),
       mayBeConsumed: (call) => !!provider && call.isSetOffBy(provider),

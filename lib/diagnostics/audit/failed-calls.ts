@@ -4,7 +4,7 @@ import type { MethodCall } from './scope.js';
 import { isCloser, type WatchedMethod } from './watched-provider.js';
 
 /**
- * Counts the calls that fail from the first shutdown hook on. A hook may wait for a job whose database another
+ * Counts the calls that fail while hooks and stops close things. A hook may wait for a job whose database another
  * hook has closed. That looks the same as a job with an error of its own, so it is named and is no finding.
  */
 export class FailedCalls {
@@ -26,6 +26,6 @@ export class FailedCalls {
       return total > 0 ? `${method.name} (${countOf(total, 'call')})` : [];
     });
     if (names.length === 0) return '';
-    return `Some calls had an error while the shutdown hooks ran, so check that no hook closes what they need: ${summarize(names)}.`;
+    return `Check whether the shutdown has caused the errors of these calls: ${summarize(names)}.`;
   }
 }

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { inspect, types } from 'node:util';
+import { types } from 'node:util';
 import type { Wrapper } from '../../nest/nest-internals.js';
+import { stateOf } from './promise-state.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
 /** One for all apps, since a call in one app can be a part of a call in another. */
@@ -134,23 +135,5 @@ export class MethodCall extends Scope {
   /** Whether a method of the provider has started it, or else that provider's constructor or factory. */
   isSetOffBy(provider: WatchedProvider): boolean {
     return (this.startedBy?.provider.wrapper ?? this.origin) === provider.wrapper;
-  }
-}
-
-const SHALLOW = {
-  depth: 0,
-  customInspect: false,
-  showProxy: true,
-  maxStringLength: 0,
-  colors: false,
-} as const;
-
-/** `then()` would mark a rejection as handled, and V8's hooks do not tell "resolved" from "settled". */
-function stateOf(promise: Promise<unknown>): string {
-  try {
-    return /^[^{]*\{\s*<(pending|rejected)>/.exec(inspect(promise, SHALLOW))?.[1] ?? 'settled';
-  } catch {
-    // Only a value can throw, so the promise has one.
-    return 'settled';
   }
 }

@@ -6,7 +6,7 @@ import { Phase } from 'nestjs-ordered-lifecycle';
 import { bootAudited, findingsAtClose } from '../../support/audit.js';
 import { defineClass } from '../../support/components.js';
 import { log } from '../../support/log.js';
-import { gate, settle, sleep } from '../../support/time.js';
+import { gate, never, settle, sleep } from '../../support/time.js';
 
 /** Counts the jobs, and offers each way to wait for them. It is no provider unless a test makes it one. */
 class Counter {
@@ -132,6 +132,16 @@ it('nor if that hook has an interval, which fires only once', async () => {
   expect(await findingsWith([Queue, Tracker])).toEqual([]);
 });
 
+it('nor if a hook awaits the promise of a job that no provider has started', async () => {
+  const Tracker = hookOf('Tracker', [Counter], ({ entered }) => (entered.open(), job));
+  const app = await bootAudited([Counter, Queue, Tracker]);
+  const job: Promise<unknown> = app
+    .get(Queue)
+    .fail()
+    .catch(() => {});
+  expect(await findingsAtClose(app)).toEqual([]);
+});
+
 describe('a job that has failed during an earlier hook', () => {
   /** Nest calls the hook of a module after those of its providers. */
   function findingsBefore(lastHook: (queue: Queue) => unknown, injectsQueue: boolean) {
@@ -246,7 +256,11 @@ describe('the line for a shutdown without findings', () => {
       await this.injected[0].drain(() => Promise.reject(new Error('flush'))).catch(() => {});
       await awaitSignal(this.injected[0].counter);
     }
-    const Owner = defineClass('Owner', { inject: [Queue], methods: { [hook]: wait } });
+    const Owner = defineClass('Owner', {
+      inject: [Queue],
+      decorators: hook === 'stop' ? [Phase()] : [],
+      methods: { [hook]: wait },
+    });
     const providers = [Counter, Queue, Routes, Owner];
     const app = await bootAudited({ providers, options: { audit: { ignore } } });
     app.get(Routes).post();
@@ -255,7 +269,7 @@ describe('the line for a shutdown without findings', () => {
     return log.lines.find((line) => line.includes('Audit:'));
   }
 
-  it.each(['onModuleDestroy', 'onApplicationShutdown'])(
+  it.each(['stop', 'onModuleDestroy', 'onApplicationShutdown'])(
     'names the calls that have failed beside %s',
     async (hook) => {
       expect(await lineWith(hook)).toMatch(
@@ -270,4 +284,22 @@ describe('the line for a shutdown without findings', () => {
       expect(await lineWith('onModuleDestroy', how)).toMatch(/no problems in \d+ calls$/);
     },
   );
+});
+
+it('the state of a running call is not read again for each hook and each stop', async () => {
+  // Reading the state of a promise is slow, and also reads its tag.
+  let reads = 0;
+  const pending = Object.defineProperty(never(), Symbol.toStringTag, { get: () => void reads++ });
+  const Job = defineClass('Job', { methods: { run: () => pending } });
+  const others = Array.from({ length: 50 }, (_, index) =>
+    defineClass(`Other${index}`, {
+      decorators: [Phase()],
+      methods: { stop() {}, async onApplicationShutdown() {} },
+    }),
+  );
+  const app = await bootAudited([Job, ...others]);
+  void app.get(Job).run();
+  expect(await findingsAtClose(app)).toEqual(['unfinished Job#run x1']);
+  expect(reads).toBeGreaterThan(0);
+  expect(reads).toBeLessThan(10);
 });

@@ -229,6 +229,24 @@ describe('late', () => {
     expect(await findingsAtClose(app)).toEqual(['late Log#write x1']);
   });
 
+  it('is a call with parts, although the test lets the hook go on right after it', async () => {
+    const [entered, released] = [gate(), gate()];
+    const onApplicationShutdown = () => (entered.open(), released.opened);
+    class Job {
+      async run(target: Log) {
+        await settle();
+        await target.write();
+      }
+    }
+    const app = await bootAudited([
+      Job,
+      Log,
+      defineClass('Slow', { methods: { onApplicationShutdown } }),
+    ]);
+    void entered.opened.then(() => app.get(Job).run(app.get(Log))).then(released.open);
+    expect(await findingsAtClose(app)).toEqual(['late Job#run x1']);
+  });
+
   it('is a call of a component that has stopped', async () => {
     const Cache = defineClass('Cache', {
       decorators: [Phase()],
