@@ -77,11 +77,9 @@ class Audit implements AppAudit {
     const scope = new Scope(undefined);
     scope.waiter = { isGivenUp: () => false };
     scope.setsUp = providerOf(instance, this.watch);
-    if (!isBootHook(hook)) this.watch.beginCountingFailures();
-    return watchIn(
-      scope,
-      isBootHook(hook) ? undefined : this.checks.beginCloser(scope, scope.setsUp),
-    );
+    if (isBootHook(hook)) return watchIn(scope);
+    this.watch.beginCountingFailures();
+    return watchIn(scope, this.checks.beginCloser(scope, scope.setsUp));
   }
 
   onComponentCall(component: Component, call: Call): CallWatch {

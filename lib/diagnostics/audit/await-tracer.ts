@@ -8,7 +8,7 @@ import { MethodCall, Scope, scopes } from './scope.js';
 /** Resources that only go on with the callback which the event loop has begun. */
 const CONTINUATIONS = new Set(['Promise', 'Object', 'AsyncResource']);
 const TIMERS = new Set(['Timeout', 'Immediate']);
-/** Callbacks that come once, as the next step of the code that has asked for them. A socket's come for any reason. */
+/** Callbacks that are the next step of the code that has asked for them. A socket's come for any reason. */
 const NEXT_STEPS = new Set([...TIMERS, 'FSREQCALLBACK']);
 /** A chain of promises that never ends must not collect causes for ever. */
 const MOST_CAUSES = 32;

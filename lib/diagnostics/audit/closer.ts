@@ -1,5 +1,5 @@
 import type { App } from '../../app/app.js';
-import type { AppProvider } from '../../nest/app-provider.js';
+import { injectedBy } from '../../nest/injections.js';
 import type { Wrapper } from '../../nest/nest-internals.js';
 import type { MethodCall } from './scope.js';
 import type { WatchedProvider } from './watched-provider.js';
@@ -8,7 +8,6 @@ import type { WatchedProvider } from './watched-provider.js';
 export class Closer {
   /** The providers whose asynchronous methods it has called. Its own is one of them if it can wait at all. */
   private readonly called = new Set<WatchedProvider>();
-  private readonly injections = new Map<WatchedProvider, readonly AppProvider[]>();
   private delegates = false;
   private dependencies?: ReadonlySet<Wrapper>;
 
@@ -38,8 +37,8 @@ export class Closer {
   knowsOf({ method, caller = method.provider, startedBy }: MethodCall): boolean {
     return (
       method.provider === this.provider ||
-      this.uses(this.provider, caller) ||
-      this.uses(this.provider, startedBy?.provider)
+      uses(this.provider, caller) ||
+      uses(this.provider, startedBy?.provider)
     );
   }
 
@@ -47,7 +46,7 @@ export class Closer {
   mayCount(call: MethodCall, pollers: ReadonlySet<WatchedProvider>): boolean {
     const { method, caller = method.provider, startedBy } = call;
     const isUsed = (poller?: WatchedProvider): boolean =>
-      this.uses(method.provider, poller) || this.uses(startedBy?.provider, poller);
+      uses(method.provider, poller) || uses(startedBy?.provider, poller);
     return this.dependsOn(caller) || [this.provider, ...pollers].some(isUsed);
   }
 
@@ -55,7 +54,7 @@ export class Closer {
   owns(job: MethodCall): boolean {
     const sources = [job.method.provider, job.caller, job.startedBy?.provider];
     return [...this.called].some(
-      (owner) => job.isSetOffBy(owner) || sources.some((source) => this.uses(owner, source)),
+      (owner) => job.isSetOffBy(owner) || sources.some((source) => uses(owner, source)),
     );
   }
 
@@ -63,17 +62,12 @@ export class Closer {
     this.dependencies ??= this.provider && dependenciesOf(this.app, this.provider);
     return this.dependencies?.has(wrapper) === true;
   }
+}
 
-  /** Whether the first provider is the second, or injects it. */
-  private uses(user?: WatchedProvider, used?: WatchedProvider): boolean {
-    if (!user || !used) return false;
-    if (user === used) return true;
-    const { container } = this.app.wiring;
-    const injected =
-      this.injections.get(user) ?? container.injectedBy(container.describe(user.wrapper));
-    this.injections.set(user, injected);
-    return injected.some(({ wrapper }) => wrapper === used.wrapper);
-  }
+/** Whether the first provider is the second, or injects it. */
+function uses(user?: WatchedProvider, used?: WatchedProvider): boolean {
+  if (!user || !used) return false;
+  return user === used || injectedBy(user.wrapper).includes(used.wrapper);
 }
 
 /** The provider, and all that it injects at any distance. */

@@ -60,11 +60,12 @@ export class IndirectWaits implements TraceListener {
     this.waits.set(scope, wait);
     return () => {
       this.waits.delete(scope);
-      if (wait.sleeps === 0 && !wait.awaitsIo && wait.awaited.size === 0) return false;
+      const waitsForCalls = wait.loops || wait.awaited.size > 0;
+      if (!waitsForCalls && !wait.awaitsIo && wait.sleeps <= 1) return false;
       for (const call of suspects.all()) {
         if (!call.isRunning && mayHaveWaitedFor(call, wait)) suspects.takeBack(call);
       }
-      return wait.loops || wait.awaited.size > 0;
+      return waitsForCalls;
     };
   }
 
