@@ -1,6 +1,7 @@
 // A hook drains a queue or closes a consumer, whose jobs are another provider's methods.
 import { stat } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
+import { filter, firstValueFrom, interval } from 'rxjs';
 import { bootAudited, findingsAtClose } from '../../support/audit.js';
 import { defineClass } from '../../support/components.js';
 import { gate, settle, sleep } from '../../support/time.js';
@@ -142,3 +143,45 @@ it.each(['polls for', 'awaits'])(
     expect(await findingsAtClose(app)).toEqual([]);
   },
 );
+
+it('a hook that only awaits the loop of a factory has waited for its jobs', async () => {
+  const Handler = defineHandler();
+  const closing = gate();
+  let loop: Promise<unknown>;
+  const useFactory = (handler: any) => void (loop = closing.opened.then(() => handler.handle()));
+  const Closer = defineClass('Closer', {
+    methods: { onApplicationShutdown: () => (closing.open(), loop) },
+  });
+  const app = await bootAudited([
+    Handler,
+    Closer,
+    { provide: 'loop', inject: [Handler], useFactory },
+  ]);
+  expect(await findingsAtClose(app)).toEqual([]);
+});
+
+it("a hook polls with RxJS's interval, even if that fires only once", async () => {
+  const closing = gate();
+  class Writer {
+    isDone = false;
+    async write() {
+      this.isDone = true;
+    }
+    async onApplicationShutdown() {
+      setImmediate(closing.open);
+      await firstValueFrom(interval(20).pipe(filter(() => this.isDone)));
+    }
+  }
+  const app = await bootAudited([Writer]);
+  void closing.opened.then(() => app.get(Writer).write());
+  expect(await findingsAtClose(app)).toEqual([]);
+});
+
+it('a call is late if a test makes it, and lets the hook go on from a callback', async () => {
+  const [entered, released] = [gate(), gate()];
+  const onApplicationShutdown = () => (entered.open(), released.opened);
+  const Writer = defineClass('Writer', { methods: { write: settle, onApplicationShutdown } });
+  const app = await bootAudited([Writer]);
+  void entered.opened.then(() => app.get(Writer).write()).then(() => setImmediate(released.open));
+  expect(await findingsAtClose(app)).toEqual(['late Writer#write x1']);
+});

@@ -2,7 +2,7 @@
 import { stat } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
 import { Inject, Injectable, Module, type Provider } from '@nestjs/common';
-import { Phase } from 'nestjs-ordered-lifecycle';
+import { Phase, Phases } from 'nestjs-ordered-lifecycle';
 import { bootAudited, findingsAtClose } from '../../support/audit.js';
 import { defineClass } from '../../support/components.js';
 import { log } from '../../support/log.js';
@@ -142,6 +142,25 @@ it('nor if a hook awaits the promise of a job that no provider has started', asy
   expect(await findingsAtClose(app)).toEqual([]);
 });
 
+it('nor if a hook closes the worker whose factory has set the job off', async () => {
+  const [counter, due, ended] = [new Counter(), gate(), gate()];
+  const timer = setInterval(() => counter.busy === 1 && ended.open(clearInterval(timer)), 1);
+  function useFactory() {
+    void due.opened.then(() => app.get(Queue).fail()).catch(() => {});
+    return { close: async () => (counter.entered.open(), ended.opened) };
+  }
+  const Owner = hookOf('Owner', ['worker'], (worker) => worker.close());
+  const app: any = await bootAudited([
+    { provide: Counter, useValue: counter },
+    Queue,
+    Owner,
+    { provide: 'worker', useFactory },
+  ]);
+  due.open();
+  await settle();
+  expect([await findingsAtClose(app), counter.busy]).toEqual([[], 1]);
+});
+
 describe('a job that has failed during an earlier hook', () => {
   /** Nest calls the hook of a module after those of its providers. */
   function findingsBefore(lastHook: (queue: Queue) => unknown, injectsQueue: boolean) {
@@ -277,6 +296,34 @@ describe('the line for a shutdown without findings', () => {
       );
     },
   );
+
+  it('names none that fail while the workers stop', async () => {
+    const stop = () => awaitSignal(app.get(Counter)).then(settle);
+    const Worker = defineClass('Worker', {
+      decorators: [Phase(Phases.WORKERS)],
+      methods: { stop },
+    });
+    const app: any = await bootAudited([Counter, Queue, Routes, Worker]);
+    app.get(Routes).post();
+    await app.close();
+    expect(log.lines.at(-1)).toMatch(/no problems in \d+ calls$/);
+  });
+
+  it('names only the outermost call', async () => {
+    async function run(this: any) {
+      await this.injected[0].fail();
+    }
+    const Job = defineClass('Job', { inject: [Queue], methods: { run } });
+    const onModuleDestroy = () => (app.get(Counter).entered.open(), job);
+    const Owner = defineClass('Owner', { methods: { onModuleDestroy } });
+    const app: any = await bootAudited([Counter, Queue, Job, Owner]);
+    const job: Promise<unknown> = app
+      .get(Job)
+      .run()
+      .catch(() => {});
+    await app.close();
+    expect(log.lines.at(-1)).toMatch(/these calls: Job#run \(1 call\)\.$/);
+  });
 
   it.each([{ failsEarlier: true }, { ignore: ['Queue#fail'] }])(
     'names none with %j',

@@ -171,6 +171,20 @@ describe('unfinished', () => {
     expect(log.warnings[0]).toContain('Declare the package that calls it');
   });
 
+  it("counts each job of a package's loop whose source happens to name their method", async () => {
+    class Worker {
+      async consume(handler: () => unknown) {
+        await Promise.all([1, 2, 3].map(() => this.write(handler)));
+      }
+      write(handler: () => unknown) {
+        return handler();
+      }
+    }
+    const app = await bootAudited([Log, { provide: Worker, useFactory: () => new Worker() }]);
+    void app.get(Worker).consume(() => app.get(Log).write(never()));
+    expect(await findingsAtClose(app)).toEqual(['unfinished Log#write x3 by Worker#consume']);
+  });
+
   it('is one finding for a job that calls a provider which it gets as an argument', async () => {
     class Job {
       async run(target: Log) {
