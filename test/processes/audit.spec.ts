@@ -26,6 +26,12 @@ it('under runApplication() a finding makes the exit code 1, also one after the s
   );
 });
 
+it('a loop of main.ts that a hook awaits is no finding', async () => {
+  const { end, output } = await terminate('owned', 'loop');
+  expect(output).toContain('Audit: no problems in 3 calls');
+  expect(end).toBe(0);
+});
+
 it('without runApplication() it only logs', async () => {
   const closed = run('hang', 'close');
   const signalled = await terminate('hang', 'nest');

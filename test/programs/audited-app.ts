@@ -1,4 +1,5 @@
 // An app under the audit, or with an afterListen component. Its arguments switch its parts on.
+import { once } from 'node:events';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Injectable, Module, Scope } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
@@ -60,9 +61,19 @@ class Db {
   }
 }
 
+/** It awaits what main.ts gives it, and knows no provider. */
+@Injectable()
+class Cleanup {
+  onClose?: () => Promise<unknown>;
+
+  onApplicationShutdown() {
+    return this.onClose?.();
+  }
+}
+
 @Module({
   imports: [OrderedLifecycleModule.forRoot({ preStopDelay: has('delay') ? 1 : 0 })],
-  providers: [Job, Session, Registry, Db],
+  providers: [Job, Session, Registry, Db, Cleanup],
 })
 class AppModule {}
 
@@ -86,6 +97,11 @@ async function bootstrap() {
   if (has('two')) await (await NestFactory.create(AppModule)).listen(0, '127.0.0.1');
   if (has('hang')) void app.get(Job).hang();
   if (has('reject')) void app.get(Job).fail();
+  if (has('loop')) {
+    const closing = new AbortController();
+    const loop = once(closing.signal, 'abort').then(() => app.get(Job).run());
+    app.get(Cleanup).onClose = () => (closing.abort(), loop);
+  }
   if (has('heap')) await measureHeap(app);
   if (has('close')) await app.close();
   console.log('> ready');

@@ -72,7 +72,7 @@ export class AppWatch {
       call.mayBeFinding = late !== undefined || early?.isStarting(method.provider) === true;
       judgements.push(() => {
         early?.note(call, enclosing);
-        if (call.returnsPromise) late?.judge(call, enclosing);
+        if (call.returnsPromise || method.isHook) late?.judge(call, enclosing);
       });
     }
 

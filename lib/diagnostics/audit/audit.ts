@@ -30,6 +30,7 @@ import { findDispatchers, markTrackedWork } from './tracked-work.js';
  *   failed-calls.ts                    names the other calls that fail beside the hooks
  *   closers.ts, closer.ts              follow the hooks and stops, and tell which calls each can know of
  *   indirect-waits.ts, await-tracer.ts see that a hook waits for a call which it has not made itself
+ *   untraced-waits.ts, wait-signs.ts   judge the waits that leave no trace of a call, such as polling
  */
 
 export { stopWatching, watchAppsThatImport } from './instances.js';

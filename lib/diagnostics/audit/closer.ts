@@ -2,13 +2,23 @@ import type { App } from '../../app/app.js';
 import { injectedBy } from '../../nest/injections.js';
 import type { Wrapper } from '../../nest/nest-internals.js';
 import type { MethodCall } from './scope.js';
-import type { WatchedProvider } from './watched-provider.js';
+import type { WaitSigns } from './wait-signs.js';
+import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
+
+/** What the sources of a hook, and of the methods that it has called, tell about how it waits. */
+export interface CloserSigns extends Omit<WaitSigns, 'helpers'> {
+  /** It calls a function whose name says that it waits for work, and whose source is unknown. */
+  readonly callsHelper: boolean;
+}
 
 /** One running shutdown hook or `stop()`. Many waits leave no trace of a call, so this tells which calls it can know of. */
 export class Closer {
   /** The providers whose asynchronous methods it has called. Its own is one of them if it can wait at all. */
   private readonly called = new Set<WatchedProvider>();
+  private readonly methods = new Set<WatchedMethod>();
   private delegates = false;
+  private signs?: CloserSigns;
+  private neighbours?: ReadonlySet<Wrapper>;
   private dependencies?: ReadonlySet<Wrapper>;
 
   constructor(
@@ -16,21 +26,31 @@ export class Closer {
     private readonly provider: WatchedProvider | undefined,
   ) {}
 
-  noteCall({ method }: MethodCall): void {
+  get waitSigns(): CloserSigns {
+    return (this.signs ??= combineSigns([...this.methods]));
+  }
+
+  noteCall({ method, returnsPromise }: MethodCall): void {
+    // A hook that is not async may return a promise only while there is work.
+    if (!returnsPromise && !method.waitSigns.maySkipWait) return;
+    if (!this.methods.has(method)) this.signs = undefined;
+    this.methods.add(method);
     this.called.add(method.provider);
     this.delegates ||= !method.isLifecycle || method.provider !== this.provider;
   }
 
   /**
    * For a call because of which it goes on. If no provider has set the call off, a test may have made it, and
-   * then released the hook. So there has to be some way from the hook to that call.
+   * then released the hook. So in a process that goes on, there has to be some way from the hook to that call.
    */
   mayAwait({ method, startedBy, origin }: MethodCall, hasStopped: boolean): boolean {
     const { provider } = this;
-    if (startedBy || origin) return true;
+    if (startedBy || origin || this.app.state.endsProcess) return true;
     if (method.provider === provider) return !hasStopped;
     if (provider?.mentions(method)) return true;
-    return !hasStopped && (this.delegates || this.dependsOn(method.provider));
+    if (hasStopped) return false;
+    const waitsForWork = this.waitSigns.callsHelper || this.waitSigns.maySkipWait;
+    return this.delegates || waitsForWork || this.dependsOn(method.provider.wrapper);
   }
 
   /** A call of its own provider, or one that comes from a provider which it injects. */
@@ -47,7 +67,7 @@ export class Closer {
     const { method, caller = method.provider, startedBy } = call;
     const isUsed = (poller?: WatchedProvider): boolean =>
       uses(method.provider, poller) || uses(startedBy?.provider, poller);
-    return this.dependsOn(caller) || [this.provider, ...pollers].some(isUsed);
+    return this.dependsOn(caller.wrapper) || [this.provider, ...pollers].some(isUsed);
   }
 
   /** Whether the job belongs to a provider that it has awaited, or to one which that provider injects. */
@@ -58,10 +78,37 @@ export class Closer {
     );
   }
 
-  private dependsOn({ wrapper }: WatchedProvider): boolean {
-    this.dependencies ??= this.provider && dependenciesOf(this.app, this.provider);
-    return this.dependencies?.has(wrapper) === true;
+  /** Whether the call's side and the hook's side have a provider in common, which could hold a count of the work. */
+  sharesProviderWith({ method, caller, startedBy }: MethodCall): boolean {
+    const neighbours = (this.neighbours ??= new Set([...this.called].flatMap(neighboursOf)));
+    return [method.provider, caller, startedBy?.provider].some(
+      (provider) => provider && neighboursOf(provider).some((each) => neighbours.has(each)),
+    );
   }
+
+  hasSetOff(call: MethodCall): boolean {
+    return !!this.provider && call.isSetOffBy(this.provider);
+  }
+
+  dependsOn(wrapper: Wrapper | undefined): boolean {
+    this.dependencies ??= this.provider && dependenciesOf(this.app, this.provider);
+    return !!wrapper && this.dependencies?.has(wrapper) === true;
+  }
+}
+
+function combineSigns(methods: readonly WatchedMethod[]): CloserSigns {
+  const all = methods.map(({ waitSigns }) => waitSigns);
+  const isUnknown = (helper: string): boolean => !methods.some(({ key }) => key === helper);
+  return {
+    repeats: all.some(({ repeats }) => repeats),
+    polls: all.some(({ polls }) => polls),
+    maySkipWait: all.some(({ maySkipWait }) => maySkipWait),
+    callsHelper: all.some(({ helpers }) => helpers.some(isUnknown)),
+  };
+}
+
+function neighboursOf({ wrapper }: WatchedProvider): Wrapper[] {
+  return [wrapper, ...injectedBy(wrapper)];
 }
 
 /** Whether the first provider is the second, or injects it. */

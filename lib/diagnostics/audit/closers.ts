@@ -4,6 +4,7 @@ import { Closer } from './closer.js';
 import { IndirectWaits, type Suspects } from './indirect-waits.js';
 import type { OverlappedJobs } from './overlapped-jobs.js';
 import type { MethodCall, Scope } from './scope.js';
+import { mayHaveWaitedUntraced } from './untraced-waits.js';
 import type { WatchedProvider } from './watched-provider.js';
 
 export interface StopSuspects extends Pick<Suspects, 'all' | 'has' | 'takeBack'> {
@@ -32,24 +33,35 @@ export class Closers {
     return this.waits.isIdle;
   }
 
+  private get endedSuspects(): MethodCall[] {
+    return [...this.suspects.all()].filter((call) => !call.isRunning && this.suspects.has(call));
+  }
+
   /** Call the result when it has ended. */
   begin(scope: Scope, provider: WatchedProvider | undefined): () => void {
     const { suspects, overlapped } = this;
     this.endBareHooks();
     const closer = new Closer(this.app, provider);
     this.byScope.set(scope, closer);
-    const endedEarlier = new Set(overlapped.ended);
+    const endedEarlier = new Set(this.endedSuspects);
     const endWait = this.waits.watch(scope, {
       ...suspects,
       // For a job that is no finding yet, any trace of a wait is enough.
       mayBeAwaited: (call) => !call.isReported || closer.mayAwait(call, suspects.hasStopped(call)),
       mayBeKnown: (call) => !suspects.hasStopped(call) && closer.knowsOf(call),
-      mayBeCounted: (call, pollers) => !suspects.hasStopped(call) && closer.mayCount(call, pollers),
-      mayBeConsumed: (call) => !!provider && call.isSetOffBy(provider),
     });
     return () => {
-      const waitsForCalls = endWait();
+      const trace = endWait();
+      for (const call of this.endedSuspects) {
+        const outcome = {
+          isEarlier: endedEarlier.has(call),
+          hasFailed: call.hasFailed || overlapped.hasFailedPart(call),
+          hasStopped: suspects.hasStopped(call),
+        };
+        if (mayHaveWaitedUntraced(closer, trace, call, outcome)) suspects.takeBack(call);
+      }
       // A job can fail for a reason of its own, so its error counts only if nothing may have waited for it.
+      const waitsForCalls = trace.loops || trace.awaited.size > 0;
       for (const job of overlapped.ended) {
         if (closer.owns(job) || (waitsForCalls && !endedEarlier.has(job))) {
           overlapped.noteAwaited(job);

@@ -13,29 +13,31 @@ export interface Suspects {
   mayBeAwaited(call: MethodCall): boolean;
   /** Polling and counting leave no trace of a call, so they cover only the work that the hook can know of. */
   mayBeKnown(call: MethodCall): boolean;
-  /** A loop also covers the calls that the providers which run it may count. */
-  mayBeCounted?(call: MethodCall, pollers: ReadonlySet<WatchedProvider>): boolean;
-  /** A broker's answer leaves no trace either. It covers only the jobs of a consumer that the hook's provider owns. */
-  mayBeConsumed?(call: MethodCall): boolean;
   takeBack(call: MethodCall): void;
 }
 
-interface Wait {
-  readonly suspects: Suspects;
+/** What a hook, a start or a stop was seen to do while it waited. */
+export interface WaitTrace {
   /** The methods whose calls it has awaited, each with the providers that have made those calls. */
   readonly awaited: Map<WatchedMethod, Set<WatchedProvider | undefined>>;
-  /** The methods that have made those calls, such as a pool's `add()`. */
-  readonly sources: Set<WatchedMethod | undefined>;
   /** The providers whose methods have polled for it. */
   readonly pollers: Set<WatchedProvider>;
   sleeps: number;
+  /** One call has slept more than once, which several slow calls do not. */
+  sleepsAgain: boolean;
   loops: boolean;
   awaitsIo: boolean;
 }
 
+interface Wait extends WaitTrace {
+  readonly suspects: Suspects;
+  /** The methods that have made the awaited calls, such as a pool's `add()`. */
+  readonly sources: Set<WatchedMethod | undefined>;
+}
+
 /**
  * Finds out that a hook, a `start()` or a `stop()` waits for a call which it has not made itself. Either it
- * goes on because of that call, as in `await this.queue.onIdle()`, or it polls, or it asks a broker, until the call has ended.
+ * goes on because of that call, as in `await this.queue.onIdle()`, or it polls until the call has ended.
  */
 export class IndirectWaits implements TraceListener {
   readonly tracer: AwaitTracer = new AwaitTracer(this);
@@ -46,26 +48,26 @@ export class IndirectWaits implements TraceListener {
     return this.waits.size === 0;
   }
 
-  /** Call the result when the scope has ended. It tells whether the scope was seen to wait for some calls. */
-  watch(scope: Scope, suspects: Suspects): () => boolean {
+  /** Call the result when the scope has ended. */
+  watch(scope: Scope, suspects: Suspects): () => WaitTrace {
     const wait: Wait = {
       suspects,
       awaited: new Map(),
       sources: new Set(),
       pollers: new Set(),
       sleeps: 0,
+      sleepsAgain: false,
       loops: false,
       awaitsIo: false,
     };
     this.waits.set(scope, wait);
     return () => {
       this.waits.delete(scope);
-      const waitsForCalls = wait.loops || wait.awaited.size > 0;
-      if (!waitsForCalls && !wait.awaitsIo && wait.sleeps <= 1) return false;
+      if (!wait.loops && wait.awaited.size === 0 && wait.sleeps <= 1) return wait;
       for (const call of suspects.all()) {
         if (!call.isRunning && mayHaveWaitedFor(call, wait)) suspects.takeBack(call);
       }
-      return waitsForCalls;
+      return wait;
     };
   }
 
@@ -87,12 +89,13 @@ export class IndirectWaits implements TraceListener {
     this.sleepsIn.set(scope, sleeps);
     const repeats = sleeps >= SLEEPS_OF_A_LOOP;
     const pollers = Scope.chainFrom(scope).flatMap((each) =>
-      each instanceof MethodCall && (each.method.hasLoop || (repeats && each === scope))
+      each instanceof MethodCall && (each.method.waitSigns.repeats || (repeats && each === scope))
         ? each.method.provider
         : [],
     );
     for (const wait of waits) {
       wait.sleeps++;
+      wait.sleepsAgain ||= sleeps > 1;
       wait.loops ||= repeats || pollers.length > 0;
       pollers.forEach((poller) => wait.pollers.add(poller));
     }
@@ -109,14 +112,12 @@ export class IndirectWaits implements TraceListener {
 
 /** For a call that has ended before the hook, which did not go on because of that call. */
 function mayHaveWaitedFor(call: MethodCall, wait: Wait): boolean {
-  const { suspects, awaited, sources, pollers, sleeps, loops, awaitsIo } = wait;
+  const { suspects, awaited, sources, sleeps, loops } = wait;
   // A pool that counts its tasks wakes the hook only for the last one.
   const callers = awaited.get(call.method);
   if (callers?.has(call.caller)) return true;
   // One sleep may be a mere delay. Two may be polling, or else delays around the close that the call has run into.
   const polls = loops || (sleeps > 1 && !call.hasFailed);
   const hasSameSource = call.calledFrom?.isLifecycle === false && sources.has(call.calledFrom);
-  if ((callers || hasSameSource || polls) && suspects.mayBeKnown(call)) return true;
-  if (loops && suspects.mayBeCounted?.(call, pollers)) return true;
-  return awaitsIo && suspects.mayBeConsumed?.(call) === true;
+  return (!!callers || hasSameSource || polls) && suspects.mayBeKnown(call);
 }

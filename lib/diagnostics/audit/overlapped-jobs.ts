@@ -20,9 +20,7 @@ export class OverlappedJobs {
   }
 
   get failed(): MethodCall[] {
-    return [...this.parts]
-      .filter(([job, parts]) => this.has(job) && parts.some(({ hasFailed }) => hasFailed))
-      .map(([job]) => job);
+    return [...this.all].filter((job) => this.has(job) && this.hasFailedPart(job));
   }
 
   add(job: MethodCall, part: MethodCall): void {
@@ -31,6 +29,11 @@ export class OverlappedJobs {
 
   has(job: MethodCall): boolean {
     return this.parts.has(job) && !this.awaited.has(job);
+  }
+
+  /** A job often catches the error of its query, and then ends as if all was well. */
+  hasFailedPart(job: MethodCall): boolean {
+    return this.parts.get(job)?.some(({ hasFailed }) => hasFailed) === true;
   }
 
   noteAwaited(job: MethodCall): void {

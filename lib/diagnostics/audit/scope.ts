@@ -132,8 +132,12 @@ export class MethodCall extends Scope {
     return this.calledFrom?.provider;
   }
 
-  /** Whether a method of the provider has started it, or else that provider's constructor or factory. */
+  /** The provider whose method has started it, or else whose constructor or factory. */
+  get source(): Wrapper | undefined {
+    return this.startedBy?.provider.wrapper ?? this.origin;
+  }
+
   isSetOffBy(provider: WatchedProvider): boolean {
-    return (this.startedBy?.provider.wrapper ?? this.origin) === provider.wrapper;
+    return this.source === provider.wrapper;
   }
 }

@@ -7,9 +7,7 @@ import { CLOSING_HOOKS, type ClosingHook, type Hook, HOOKS } from '../../nest/ho
 import type { NestModule, Wrapper } from '../../nest/nest-internals.js';
 import { nameForUser } from '../../nest/own-modules.js';
 import type { AppWatch } from './app-watch.js';
-
-/** `while (...)`, or `for (;...)`, which is what a minifier makes of it, or an interval of Node's or of RxJS. */
-const OPEN_LOOP = /\bwhile\s*\(|\bfor\s*\(\s*;|\b(setI|i)nterval\)?\(/;
+import { readWaitSigns, type WaitSigns } from './wait-signs.js';
 
 export interface WatchedMethod {
   readonly provider: WatchedProvider;
@@ -18,8 +16,7 @@ export interface WatchedMethod {
   readonly name: string;
   /** Whether it is written with `async`. Other methods may return a promise too. */
   readonly isAsync: boolean;
-  /** Whether its source has a loop that may wait for something. */
-  readonly hasLoop: boolean;
+  readonly waitSigns: WaitSigns;
   readonly isHook: boolean;
   /** A hook, `start()` or `stop()`. */
   readonly isLifecycle: boolean;
@@ -72,12 +69,15 @@ export class WatchedProvider {
     let method = this.methods.get(key);
     if (!method) {
       const isHook = HOOKS.includes(key as Hook);
+      let waitSigns: WaitSigns | undefined;
       method = {
         provider: this,
         key,
         name: `${this.name}#${key}`,
         isAsync: types.isAsyncFunction(original),
-        hasLoop: OPEN_LOOP.test(sourceOf(original)),
+        get waitSigns(): WaitSigns {
+          return (waitSigns ??= readWaitSigns(key, sourceOf(original)));
+        },
         isHook,
         isLifecycle: isHook || key === 'start' || key === 'stop',
       };

@@ -84,9 +84,9 @@ describe("a call during its own provider's last hook", () => {
   });
 
   it.each([
-    ['injects it', true, []],
-    ['does not know it', false, ['late Rows#write x3 by Rows#onModuleInit']],
-  ])('and the polling hook of a provider that %s', async (_, injects, findings) => {
+    ['injects it', true],
+    ['does not know it', false],
+  ])('is no finding if it is polled by the hook of a provider that %s', async (_, injects) => {
     class Rows extends Writer {}
     async function onApplicationShutdown() {
       rows.entered.open();
@@ -98,7 +98,7 @@ describe("a call during its own provider's last hook", () => {
     });
     const app = await bootAudited([Rows, Other]);
     const rows = app.get(Rows);
-    expect(await findingsAtClose(app)).toEqual(findings);
+    expect(await findingsAtClose(app)).toEqual([]);
   });
 });
 

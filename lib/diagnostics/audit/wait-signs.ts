@@ -1,0 +1,44 @@
+// A hook that polls may sleep only once, or find nothing left to wait for. At run time that looks like a mere
+// delay, or like no wait at all, so only the source can tell.
+
+/** `while (...)`, or `for (;...)`, which is what a minifier makes of it, or an interval of Node's or of RxJS. */
+const OPEN_LOOP = /\bwhile\s*\(|\bfor\s*\(\s*;|\b(setI|i)nterval\)?\(/;
+/** A `for` that counts its tries, and can end before the last one. */
+const LIMITED_LOOP = /\bfor\s*\([^;()]*;([^;]*&&|.*\b(break|return)\b)/s;
+const PAUSE = /sleep|delay|pause|\bwait\b|setTimeout|setImmediate|interval/i;
+/** Such as `const look = () => setTimeout(look, 10)`. */
+const TIMER_SETS_ITSELF = /\b(?:const|let|function) (\w+)\b.*\bset(?:Timeout|Immediate)\(\1\b/s;
+/** Such as `eventually(() => this.count === 0)`. */
+const PASSES_CONDITION =
+  /\(\s*(async\s*)?\(\)\s*=>\s*(\{[^{}]*\breturn\b)?([^;,(){}]|\([^()]*\))*?(==|!|<|(?<!=)>)/;
+/** Such as `waitForJobs()` or `server.close(done)`. With a number, as in `waitFor(100)`, it is a delay. */
+const HELPER =
+  /\b(\w*(?:idle|drain|poll(?!ing|er)|until|wait_?for|wait_?while)\w*|\w*server\.close)(?:\.default)?\)?\((?!\s*\d)/gi;
+/** A wait for a collection of promises, or one that depends on a condition. */
+const SKIPPABLE_WAIT =
+  /\bPromise\.(all|allSettled|race)\(|(\b(if|while)\s*\(|\s\?\s).*\b(await|yield|Promise|return \w+)\b/s;
+
+/** What the source of a method tells about how it waits. */
+export interface WaitSigns {
+  /** Its sleeps are polling. */
+  readonly repeats: boolean;
+  /** It looks at something again and again, even if it turns out to need no sleep. */
+  readonly polls: boolean;
+  /** The functions that it calls, and whose names say that they wait for work. */
+  readonly helpers: readonly string[];
+  /** It may wait only while there is work. */
+  readonly maySkipWait: boolean;
+}
+
+export function readWaitSigns(key: string, source: string): WaitSigns {
+  const body = source.slice(source.indexOf('('));
+  const repeats = OPEN_LOOP.test(body) || LIMITED_LOOP.test(body) || body.includes(`this.${key}(`);
+  const polls =
+    (repeats && PAUSE.test(body)) || TIMER_SETS_ITSELF.test(body) || PASSES_CONDITION.test(body);
+  return {
+    repeats: repeats || polls,
+    polls,
+    helpers: Array.from(body.matchAll(HELPER), ([, name]) => name),
+    maySkipWait: SKIPPABLE_WAIT.test(body),
+  };
+}

@@ -1,0 +1,286 @@
+// A hook polls, closes a server, or finds that the work has already ended. Nothing links such a wait to a call.
+import { once } from 'node:events';
+import { createServer, get, type Server } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { describe, expect, it } from '@jest/globals';
+import { Inject, Module } from '@nestjs/common';
+import { firstValueFrom, timer } from 'rxjs';
+import { filter } from 'rxjs/operators';
+import { bootAudited, findingsAtClose } from '../../support/audit.js';
+import { defineClass } from '../../support/components.js';
+import { gate, settle, sleep } from '../../support/time.js';
+
+/** The count of the jobs. It is a variable of this file, and a provider only where a test says so. */
+let work: Work;
+class Work {
+  count = 0;
+  readonly due = gate();
+  readonly promises = new Set<Promise<unknown>>();
+  onIdle = () => {};
+}
+
+interface Trial {
+  hook: (this: any) => unknown;
+  /** Whether the job and the hook's provider both inject the count. */
+  isShared?: boolean;
+  /** Whether the job begins and ends during an earlier hook. */
+  isEarlier?: boolean;
+  error?: 'thrown' | 'caught';
+}
+
+const LATE = ['late Job#run x1 by Job#add'];
+
+/** The job begins when a hook has begun, and needs no turn of the event loop. So a polling hook sleeps at most once. */
+async function findingsWith({ hook, isShared = false, isEarlier = false, error }: Trial) {
+  work = new Work();
+  const Db = defineClass('Db', { methods: { query: () => Promise.reject(new Error('closed')) } });
+  const Job = defineClass('Job', {
+    inject: isShared ? [Db, Work] : [Db],
+    methods: {
+      add(this: any) {
+        work.count++;
+        const job = work.due.opened.then(() => this.run()).catch(() => {});
+        work.promises.add(job);
+        void job.then(() => (work.promises.delete(job), --work.count === 0 && work.onIdle()));
+      },
+      async run(this: any) {
+        if (error === 'thrown') throw new Error('a bad job');
+        if (error === 'caught') await this.injected[0].query().catch(() => {});
+      },
+    },
+  });
+  // A hook that is not async cannot wait, and the next hook begins only after this one's turn of the event loop.
+  const onApplicationShutdown = isEarlier
+    ? () => (work.due.open(), settle())
+    : () => void setImmediate(work.due.open);
+  const Earlier = defineClass('Earlier', { methods: { onApplicationShutdown } });
+  // Nest calls the hook of a module after those of its providers.
+  @Module({ providers: [Db, Job, Earlier, { provide: Work, useValue: work }] })
+  class Last {}
+  Object.assign(Last.prototype, { onApplicationShutdown: hook });
+  if (isShared) Inject(Work)(Last, undefined, 0);
+
+  const app = await bootAudited({ imports: [Last] });
+  app.get(Job).add();
+  const findings = await findingsAtClose(app);
+  expect(work.count).toBe(0);
+  return findings;
+}
+
+/** A sleep that ends after the job, however slow the machine is. */
+const nap = () => sleep(1).then(settle);
+
+async function eventually(condition: () => boolean) {
+  while (!condition()) await nap();
+}
+
+async function waitForJobs() {
+  while (work.count > 0) await nap();
+}
+
+const POLLS: Record<string, Trial['hook']> = {
+  async 'a while loop'() {
+    while (work.count > 0) await sleep(1);
+  },
+  async 'a loop with a limit'() {
+    for (let tries = 0; tries < 1000 && work.count > 0; tries++) await sleep(1);
+  },
+  async 'a loop that returns'() {
+    for (let tries = 0; tries < 1000; tries++) {
+      if (work.count === 0) return;
+      await sleep(1);
+    }
+  },
+  'an interval'() {
+    if (work.count === 0) return undefined;
+    return new Promise((resolve) => {
+      const looks = setInterval(() => work.count === 0 && resolve(clearInterval(looks)), 1);
+    });
+  },
+  'a timer that sets itself again'() {
+    return new Promise<void>((resolve) => {
+      const look = () => (work.count === 0 ? resolve() : setTimeout(look, 1));
+      look();
+    });
+  },
+  'a method that calls itself': {
+    async onApplicationShutdown(): Promise<void> {
+      if (work.count > 0) await sleep(1).then(() => this.onApplicationShutdown());
+    },
+  }.onApplicationShutdown,
+  'a function that takes the condition': () => eventually(() => work.count === 0),
+  'a function whose name says so': () => waitForJobs(),
+  "RxJS's timer": () => firstValueFrom(timer(0, 1).pipe(filter(() => !work.count))),
+};
+
+describe.each(Object.entries(POLLS))('a hook that polls a variable with %s', (_, hook) => {
+  it.each([{}, { error: 'thrown' }, { isEarlier: true }] as const)(
+    'has waited for a job with %j',
+    async (how) => {
+      expect(await findingsWith({ hook, ...how })).toEqual([]);
+    },
+  );
+
+  it.each(['thrown', 'caught'] as const)(
+    'does not excuse an error during an earlier hook that is %s',
+    async (error) => {
+      expect(await findingsWith({ hook, error, isEarlier: true, isShared: true })).toEqual(LATE);
+    },
+  );
+});
+
+it('a hook that polls a shared provider has waited for the job', async () => {
+  expect(await findingsWith({ hook: POLLS['a while loop'], isShared: true })).toEqual([]);
+});
+
+it('a hook that polls at every turn of the event loop has waited for the job', async () => {
+  async function hook() {
+    while (work.count > 0) await new Promise(setImmediate);
+  }
+  expect(await findingsWith({ hook })).toEqual([]);
+});
+
+describe("a hook that sleeps often in a package's code, as Sentry.close() does", () => {
+  const close = () => nap().then(nap).then(nap);
+  const hook = () => close();
+
+  it('may have waited for a job', async () => {
+    expect(await findingsWith({ hook })).toEqual([]);
+  });
+
+  it.each(['thrown', 'caught'] as const)('does not excuse an error that is %s', async (error) => {
+    expect(await findingsWith({ hook, error, isShared: true })).toEqual(LATE);
+  });
+});
+
+it.each([
+  [true, []],
+  [false, LATE],
+])('a hook that sleeps twice, and shares a provider with the job: %s', async (isShared, found) => {
+  expect(await findingsWith({ hook: () => nap().then(nap), isShared })).toEqual(found);
+});
+
+const SKIPPED: Record<string, Trial['hook']> = {
+  'a set of promises': () => Promise.allSettled(work.promises),
+  async 'a set of promises, again and again'() {
+    while (work.count > 0) await Promise.race(work.promises);
+  },
+  async 'a signal'() {
+    if (work.count > 0) await new Promise<void>((resolve) => (work.onIdle = resolve));
+  },
+  'a signal, in one expression': () =>
+    work.count === 0 ? Promise.resolve() : new Promise<void>((resolve) => (work.onIdle = resolve)),
+};
+
+describe.each(Object.entries(SKIPPED))('a hook that has nothing left in %s', (_, hook) => {
+  it('would have waited for the job of a provider that shares it', async () => {
+    expect(await findingsWith({ hook, isEarlier: true, isShared: true })).toEqual([]);
+  });
+
+  it('does not excuse the job of a stranger, or one that has failed', async () => {
+    expect(await findingsWith({ hook, isEarlier: true })).toEqual(LATE);
+    const failing = { hook, isEarlier: true, isShared: true, error: 'thrown' } as const;
+    expect(await findingsWith(failing)).toEqual(LATE);
+  });
+});
+
+describe('a hook that only takes its time excuses no job', () => {
+  const waitFor = (_milliseconds: number) => nap();
+  const retry = (task: () => Promise<unknown>) => task();
+  const DELAYS: Record<string, Trial['hook']> = {
+    'one sleep': () => nap(),
+    'a sleep whose name sounds like polling': () => waitFor(1),
+    'a task that it passes to a function': () => retry(() => nap()).catch(() => {}),
+    'a timer with a callback'() {
+      return new Promise((resolve) => setTimeout(resolve, 1)).then(settle);
+    },
+  };
+
+  describe.each(Object.entries(DELAYS))('with %s', (_, hook) => {
+    it.each([false, true])('during an earlier hook: %s', async (isEarlier) => {
+      expect(await findingsWith({ hook, isEarlier, isShared: true })).toEqual(LATE);
+    });
+  });
+
+  it('with a sleep under a condition', async () => {
+    async function hook() {
+      if (work) await nap();
+    }
+    expect(await findingsWith({ hook, isShared: true })).toEqual(LATE);
+  });
+
+  it('with a method named drain(), whose source the audit can read', async () => {
+    function hook(this: any) {
+      return this.drain();
+    }
+    const Slow = defineClass('Slow', {
+      methods: { onApplicationShutdown: hook, drain: () => (work.due.open(), nap()) },
+    });
+    const Job = defineClass('Job', { methods: { async run() {} } });
+    work = new Work();
+    const app = await bootAudited([Slow, Job]);
+    void work.due.opened.then(() => app.get(Job).run());
+    expect(await findingsAtClose(app)).toEqual(['late Job#run x1']);
+  });
+});
+
+describe('a hook that closes a server has waited for the request that it is reading', () => {
+  const shut = (server: Server) => new Promise((resolve) => server.close(resolve));
+  const HOOKS = {
+    itself(this: any) {
+      const [server] = this.injected;
+      work.due.open();
+      return new Promise((resolve) => server.close(resolve));
+    },
+    'through a function'(this: any) {
+      work.due.open();
+      return shut(this.injected[0]);
+    },
+  };
+
+  it.each([
+    ['itself', 'a factory', false],
+    ['itself', 'a factory', true],
+    ['itself', 'main.ts', false],
+    ['through a function', 'a factory', false],
+  ] as const)('%s, if %s has opened it, and the handler fails: %s', async (way, place, fails) => {
+    work = new Work();
+    const handle = () => (fails ? Promise.reject(new Error('a bad request')) : Promise.resolve());
+    const Handler = defineClass('Handler', { methods: { handle } });
+    const server = createServer((_request, response) => {
+      const answer = () => app.get(Handler).handle();
+      void work.due.opened
+        .then(answer)
+        .catch(() => {})
+        .then(() => response.end());
+    });
+    const listen = () => once(server.listen(0, '127.0.0.1'), 'listening').then(() => server);
+    const useFactory = place === 'a factory' ? listen : () => server;
+    const methods = { onApplicationShutdown: HOOKS[way] };
+    const app: any = await bootAudited([
+      Handler,
+      { provide: 'server', useFactory },
+      defineClass('Closer', { inject: ['server'], methods }),
+    ]);
+    if (place === 'main.ts') await listen();
+
+    const { port } = server.address() as AddressInfo;
+    const request = get({ host: '127.0.0.1', port, agent: false }, (reply) => reply.resume());
+    const answered = once(request, 'response');
+    await once(server, 'request');
+    expect(await findingsAtClose(app)).toEqual([]);
+    await answered;
+  });
+});
+
+it('a hook has awaited the loop that main.ts has put on its list', async () => {
+  const [due, loops] = [gate(), [] as Promise<unknown>[]];
+  const Handler = defineClass('Handler', { methods: { handle: settle } });
+  const onApplicationShutdown = () => (due.open(), Promise.all(loops));
+  const app = await bootAudited([
+    Handler,
+    defineClass('Registry', { methods: { onApplicationShutdown } }),
+  ]);
+  loops.push(due.opened.then(() => app.get(Handler).handle()));
+  expect(await findingsAtClose(app)).toEqual([]);
+});
