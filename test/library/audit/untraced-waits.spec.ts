@@ -185,7 +185,7 @@ describe.each(Object.entries(SKIPPED))('a hook that has nothing left in %s', (_,
 });
 
 describe('a hook that only takes its time excuses no job', () => {
-  const waitFor = (_milliseconds: number) => nap();
+  const waitFor = (milliseconds: number) => sleep(milliseconds).then(settle);
   const retry = (task: () => Promise<unknown>) => task();
   const DELAYS: Record<string, Trial['hook']> = {
     'one sleep': () => nap(),
