@@ -6,7 +6,7 @@ import type { WaitSigns } from './wait-signs.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
 /** What the sources of a hook, and of the methods that it has called, tell about how it waits. */
-export interface CloserSigns extends Omit<WaitSigns, 'helpers'> {
+export interface CloserSigns extends Pick<WaitSigns, 'repeats' | 'polls' | 'maySkipWait'> {
   /** It calls a function whose name says that it waits for work, and whose source is unknown. */
   readonly callsHelper: boolean;
 }

@@ -22,8 +22,8 @@ export interface WaitTrace {
   readonly awaited: Map<WatchedMethod, Set<WatchedProvider | undefined>>;
   /** The providers whose methods have polled for it. */
   readonly pollers: Set<WatchedProvider>;
-  sleeps: number;
-  /** One call has slept more than once, which several slow calls do not. */
+  hasSlept: boolean;
+  /** One call has slept more than once, and more often than its source spells out. */
   sleepsAgain: boolean;
   loops: boolean;
   awaitsIo: boolean;
@@ -55,7 +55,7 @@ export class IndirectWaits implements TraceListener {
       awaited: new Map(),
       sources: new Set(),
       pollers: new Set(),
-      sleeps: 0,
+      hasSlept: false,
       sleepsAgain: false,
       loops: false,
       awaitsIo: false,
@@ -63,7 +63,7 @@ export class IndirectWaits implements TraceListener {
     this.waits.set(scope, wait);
     return () => {
       this.waits.delete(scope);
-      if (!wait.loops && wait.awaited.size === 0 && wait.sleeps <= 1) return wait;
+      if (!wait.loops && wait.awaited.size === 0 && !wait.sleepsAgain) return wait;
       for (const call of suspects.all()) {
         if (!call.isRunning && mayHaveWaitedFor(call, wait)) suspects.takeBack(call);
       }
@@ -87,15 +87,17 @@ export class IndirectWaits implements TraceListener {
     if (waits.length === 0) return;
     const sleeps = (this.sleepsIn.get(scope) ?? 0) + 1;
     this.sleepsIn.set(scope, sleeps);
-    const repeats = sleeps >= SLEEPS_OF_A_LOOP;
+    const delays = scope instanceof MethodCall ? scope.method.waitSigns.sleeps : 0;
+    const sleepsAgain = sleeps > Math.max(delays, 1);
+    const repeats = sleepsAgain && sleeps >= SLEEPS_OF_A_LOOP;
     const pollers = Scope.chainFrom(scope).flatMap((each) =>
       each instanceof MethodCall && (each.method.waitSigns.repeats || (repeats && each === scope))
         ? each.method.provider
         : [],
     );
     for (const wait of waits) {
-      wait.sleeps++;
-      wait.sleepsAgain ||= sleeps > 1;
+      wait.hasSlept = true;
+      wait.sleepsAgain ||= sleepsAgain;
       wait.loops ||= repeats || pollers.length > 0;
       pollers.forEach((poller) => wait.pollers.add(poller));
     }
@@ -112,12 +114,12 @@ export class IndirectWaits implements TraceListener {
 
 /** For a call that has ended before the hook, which did not go on because of that call. */
 function mayHaveWaitedFor(call: MethodCall, wait: Wait): boolean {
-  const { suspects, awaited, sources, sleeps, loops } = wait;
+  const { suspects, awaited, sources, sleepsAgain, loops } = wait;
   // A pool that counts its tasks wakes the hook only for the last one.
   const callers = awaited.get(call.method);
   if (callers?.has(call.caller)) return true;
   // One sleep may be a mere delay. Two may be polling, or else delays around the close that the call has run into.
-  const polls = loops || (sleeps > 1 && !call.hasFailed);
+  const polls = loops || (sleepsAgain && !call.hasFailed);
   const hasSameSource = call.calledFrom?.isLifecycle === false && sources.has(call.calledFrom);
   return (!!callers || hasSameSource || polls) && suspects.mayBeKnown(call);
 }

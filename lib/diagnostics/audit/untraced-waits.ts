@@ -31,14 +31,14 @@ export function mayHaveWaitedUntraced(
 
 function mayHaveWaitedForSuccess(
   closer: Closer,
-  { sleeps, sleepsAgain, loops, awaitsIo }: WaitTrace,
+  { hasSlept, sleepsAgain, loops, awaitsIo }: WaitTrace,
   call: MethodCall,
   isEarlier: boolean,
 ): boolean {
   const { polls, callsHelper, maySkipWait } = closer.waitSigns;
   // What a hook polls may be any variable, so it may count any call.
   if (loops || polls) return true;
-  if (callsHelper && (isEarlier || sleeps > 0 || awaitsIo)) return true;
+  if (callsHelper && (isEarlier || hasSlept || awaitsIo)) return true;
   if (awaitsIo && closer.dependsOn(call.source)) return true;
   return (sleepsAgain || (isEarlier && maySkipWait)) && closer.sharesProviderWith(call);
 }
@@ -46,12 +46,12 @@ function mayHaveWaitedForSuccess(
 /** Sleeps alone prove little: `Sentry.close()` polls too, perhaps after another hook has closed the job's database. */
 function mayHaveWaitedForFailure(
   closer: Closer,
-  { sleeps, loops, pollers, awaitsIo }: WaitTrace,
+  { hasSlept, loops, pollers, awaitsIo }: WaitTrace,
   call: MethodCall,
   isEarlier: boolean,
 ): boolean {
   if (loops && closer.mayCount(call, pollers)) return true;
   const { repeats, callsHelper } = closer.waitSigns;
   if (isEarlier || !(repeats || callsHelper)) return false;
-  return sleeps > 0 || (awaitsIo && closer.dependsOn(call.source));
+  return hasSlept || (awaitsIo && closer.dependsOn(call.source));
 }

@@ -6,6 +6,7 @@ const OPEN_LOOP = /\bwhile\s*\(|\bfor\s*\(\s*;|\b(setI|i)nterval\)?\(/;
 /** A `for` that counts its tries, and can end before the last one. */
 const LIMITED_LOOP = /\bfor\s*\([^;()]*;([^;]*&&|.*\b(break|return)\b)/s;
 const PAUSE = /sleep|delay|pause|\bwait\b|setTimeout|setImmediate|interval/i;
+const SLEEP = /\b(sleep|delay|wait|setTimeout)\)?\(/g;
 /** Such as `const look = () => setTimeout(look, 10)`. */
 const TIMER_SETS_ITSELF = /\b(?:const|let|function) (\w+)\b.*\bset(?:Timeout|Immediate)\(\1\b/s;
 /** Such as `eventually(() => this.count === 0)`. */
@@ -20,6 +21,8 @@ const SKIPPABLE_WAIT =
 
 /** What the source of a method tells about how it waits. */
 export interface WaitSigns {
+  /** How many sleeps it spells out. Unless it repeats them, they are mere delays. */
+  readonly sleeps: number;
   /** Its sleeps are polling. */
   readonly repeats: boolean;
   /** It looks at something again and again, even if it turns out to need no sleep. */
@@ -36,6 +39,7 @@ export function readWaitSigns(key: string, source: string): WaitSigns {
   const polls =
     (repeats && PAUSE.test(body)) || TIMER_SETS_ITSELF.test(body) || PASSES_CONDITION.test(body);
   return {
+    sleeps: body.match(SLEEP)?.length ?? 0,
     repeats: repeats || polls,
     polls,
     helpers: Array.from(body.matchAll(HELPER), ([, name]) => name),

@@ -189,6 +189,11 @@ describe('a hook that only takes its time excuses no job', () => {
   const retry = (task: () => Promise<unknown>) => task();
   const DELAYS: Record<string, Trial['hook']> = {
     'one sleep': () => nap(),
+    async 'three sleeps that it spells out'() {
+      await sleep(1);
+      await sleep(1);
+      await new Promise((resolve) => setTimeout(resolve, 1));
+    },
     'a sleep whose name sounds like polling': () => waitFor(1),
     'a task that it passes to a function': () => retry(() => nap()).catch(() => {}),
     'a timer with a callback'() {
