@@ -1,17 +1,19 @@
 // A hook that polls may sleep only once, or find nothing left to wait for. At run time that looks like a mere
 // delay, or like no wait at all, so only the source can tell.
 
-/** `while (...)`, or `for (;...)`, which is what a minifier makes of it, or an interval of Node's or of RxJS. */
-const OPEN_LOOP = /\bwhile\s*\(|\bfor\s*\(\s*;|\b(setI|i)nterval\)?\(/;
-/** A `for` that counts its tries, and can end before the last one. */
-const LIMITED_LOOP = /\bfor\s*\([^;()]*;([^;]*&&|.*\b(break|return)\b)/s;
+/** A `while`, or an interval of Node's or of RxJS. */
+const OPEN_LOOP = /\bwhile\s*\(|\b(setI|i)nterval\)?\(/;
+/** A `for` whose condition is more than `i < count`. A minifier makes one of a `while`. */
+const FOR_WITH_CONDITION = /\bfor\s*\(([^;()]|\([^()]*\))*;(?!\s*\w+\s*<[^;&]*;\s*[^\s)])/;
+const FOR_WITH_EXIT = /\bfor\s*\(.*\b(break|return)\b/s;
+const FOR = /\bfor\s*\(/;
 const PAUSE = /sleep|delay|pause|\bwait\b|setTimeout|setImmediate|interval/i;
 const SLEEP = /\b(sleep|delay|wait|setTimeout)\)?\(/g;
 /** Such as `const look = () => setTimeout(look, 10)`. */
 const TIMER_SETS_ITSELF = /\b(?:const|let|function) (\w+)\b.*\bset(?:Timeout|Immediate)\(\1\b/s;
 /** Such as `eventually(() => this.count === 0)`. */
 const PASSES_CONDITION =
-  /\(\s*(async\s*)?\(\)\s*=>\s*(\{[^{}]*\breturn\b)?([^;,(){}]|\([^()]*\))*?(==|!|<|(?<!=)>)/;
+  /(?<!setTimeout|\.then|\.catch|\.finally)\(\s*(async\s*)?\(\)\s*=>\s*(\{[^{}]*\breturn\b)?([^;,(){}]|\([^()]*\))*?(==|!|<|(?<!=)>)/;
 /** Such as `waitForJobs()` or `server.close(done)`. With a number, as in `waitFor(100)`, it is a delay. */
 const HELPER =
   /\b(\w*(?:idle|drain|poll(?!ing|er)|until|wait_?for|wait_?while)\w*|\w*server\.close)(?:\.default)?\)?\((?!\s*\d)/gi;
@@ -35,11 +37,14 @@ export interface WaitSigns {
 
 export function readWaitSigns(key: string, source: string): WaitSigns {
   const body = source.slice(source.indexOf('('));
-  const repeats = OPEN_LOOP.test(body) || LIMITED_LOOP.test(body) || body.includes(`this.${key}(`);
+  const sleeps = body.match(SLEEP)?.length ?? 0;
+  const repeats =
+    [OPEN_LOOP, FOR_WITH_CONDITION, FOR_WITH_EXIT].some((loop) => loop.test(body)) ||
+    body.includes(`this.${key}(`);
   const polls =
     (repeats && PAUSE.test(body)) || TIMER_SETS_ITSELF.test(body) || PASSES_CONDITION.test(body);
   return {
-    sleeps: body.match(SLEEP)?.length ?? 0,
+    sleeps: sleeps > 0 && FOR.test(body) ? Infinity : sleeps,
     repeats: repeats || polls,
     polls,
     helpers: Array.from(body.matchAll(HELPER), ([, name]) => name),

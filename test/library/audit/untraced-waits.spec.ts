@@ -91,6 +91,9 @@ const POLLS: Record<string, Trial['hook']> = {
       await sleep(1);
     }
   },
+  async 'a loop whose delay grows'() {
+    for (let delay = Math.min(1, 2); work.count; delay++) await sleep(delay);
+  },
   'an interval'() {
     if (work.count === 0) return undefined;
     return new Promise((resolve) => {
@@ -194,8 +197,15 @@ describe('a hook that only takes its time excuses no job', () => {
       await sleep(1);
       await new Promise((resolve) => setTimeout(resolve, 1));
     },
+    async 'a fixed number of sleeps'() {
+      for (let step = 0; step < 4; step++) await sleep(1);
+    },
+    async 'a sleep for each batch'() {
+      for (const batch of [1, 2, 3]) await sleep(batch);
+    },
     'a sleep whose name sounds like polling': () => waitFor(1),
     'a task that it passes to a function': () => retry(() => nap()).catch(() => {}),
+    'a comparison in a callback': () => nap().then(() => work.count > 0),
     'a timer with a callback'() {
       return new Promise((resolve) => setTimeout(resolve, 1)).then(settle);
     },
