@@ -133,7 +133,7 @@ class Audit implements AppAudit {
       logEnding('warn', `Audit: ${countOf(all.length, 'problem')}\n${list}`);
     }
     watch.failed = undefined;
-    const later = new LaterFindings(findings);
+    const later = new LaterFindings(findings, this.hasCutWorkInFlight);
     // `runApplication()` asks this before the process ends, which is the moment for the final counts.
     app.gate.record.noteFailure('the audit has found problems', () => {
       later.logNewCounts();

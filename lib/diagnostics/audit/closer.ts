@@ -6,7 +6,7 @@ import type { WaitSigns } from './wait-signs.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
 /** What the sources of a hook, and of the methods that it has called, tell about how it waits. */
-export interface CloserSigns extends Pick<WaitSigns, 'repeats' | 'polls' | 'maySkipWait'> {
+export interface CloserSigns extends Omit<WaitSigns, 'sleeps' | 'helpers'> {
   /** It calls a function whose name says that it waits for work, and whose source is unknown. */
   readonly callsHelper: boolean;
 }
@@ -103,6 +103,8 @@ function combineSigns(methods: readonly WatchedMethod[]): CloserSigns {
     repeats: all.some(({ repeats }) => repeats),
     polls: all.some(({ polls }) => polls),
     maySkipWait: all.some(({ maySkipWait }) => maySkipWait),
+    awaitsBacklog: all.some(({ awaitsBacklog }) => awaitsBacklog),
+    closesClient: all.some(({ closesClient }) => closesClient),
     callsHelper: all.some(({ helpers }) => helpers.some(isUnknown)),
   };
 }

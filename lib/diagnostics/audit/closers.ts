@@ -61,7 +61,7 @@ export class Closers {
         if (mayHaveWaitedUntraced(closer, trace, call, outcome)) suspects.takeBack(call);
       }
       // A job can fail for a reason of its own, so its error counts only if nothing may have waited for it.
-      const waitsForCalls = trace.loops || trace.awaited.size > 0;
+      const waitsForCalls = trace.awaited.size > 0;
       for (const job of overlapped.ended) {
         if (closer.owns(job) || (waitsForCalls && !endedEarlier.has(job))) {
           overlapped.noteAwaited(job);

@@ -71,10 +71,7 @@ export function countOf(count: number, noun: string): string {
  * Two lines for each: what has happened, and the fix. `track()` gets only a promise, so if work in flight
  * was given up, the audit cannot tell which calls belong to it.
  */
-export function showEntries(
-  entries: readonly Entry[],
-  hasCutWorkInFlight: boolean = false,
-): string {
+export function showEntries(entries: readonly Entry[], hasCutWorkInFlight: boolean): string {
   return entries
     .map((entry) => {
       const mayBeCut = hasCutWorkInFlight && entry.kind !== 'early' && !entry.isGivenUp;
@@ -117,8 +114,7 @@ function fixFor({ kind, component, startedBy, isGivenUp, isDispatched }: Entry):
     return 'Declare the package that calls it with provideEntrance(), or make it a component. Its stop() has to end the calls, and await the running ones.';
   }
   return [
-    'Pass its promise to ApplicationLifetime#track().',
-    ...(kind === 'late' ? ['Include whatever delays the call, such as a timer or a queue.'] : []),
+    'Pass its promise to ApplicationLifetime#track(). Include whatever delays the call, such as a timer or a queue.',
     ...(startedBy.provider.isController
       ? []
       : [

@@ -6,7 +6,10 @@ export class LaterFindings {
   /** Each with the count that the log has shown. */
   private readonly logged = new Map<Entry, number>();
 
-  constructor(findings: Findings) {
+  constructor(
+    findings: Findings,
+    private readonly hasCutWorkInFlight: boolean,
+  ) {
     findings.onAdded = (entry): void => {
       if (!this.logged.has(entry)) this.log('a problem after the shutdown', [entry]);
     };
@@ -20,6 +23,6 @@ export class LaterFindings {
 
   private log(heading: string, entries: readonly Entry[]): void {
     entries.forEach((entry) => this.logged.set(entry, entry.count));
-    logEnding('warn', `Audit: ${heading}\n${showEntries(entries)}`);
+    logEnding('warn', `Audit: ${heading}\n${showEntries(entries, this.hasCutWorkInFlight)}`);
   }
 }

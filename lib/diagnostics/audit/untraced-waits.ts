@@ -35,9 +35,9 @@ function mayHaveWaitedForSuccess(
   call: MethodCall,
   isEarlier: boolean,
 ): boolean {
-  const { polls, callsHelper, maySkipWait } = closer.waitSigns;
+  const { polls, callsHelper, maySkipWait, awaitsBacklog } = closer.waitSigns;
   // What a hook polls may be any variable, so it may count any call.
-  if (loops || polls) return true;
+  if (loops || polls || (isEarlier && awaitsBacklog)) return true;
   if (callsHelper && (isEarlier || hasSlept || awaitsIo)) return true;
   if (awaitsIo && closer.dependsOn(call.source)) return true;
   return (sleepsAgain || (isEarlier && maySkipWait)) && closer.sharesProviderWith(call);
@@ -51,7 +51,7 @@ function mayHaveWaitedForFailure(
   isEarlier: boolean,
 ): boolean {
   if (loops && closer.mayCount(call, pollers)) return true;
-  const { repeats, callsHelper } = closer.waitSigns;
-  if (isEarlier || !(repeats || callsHelper)) return false;
+  const { repeats, callsHelper, closesClient } = closer.waitSigns;
+  if (isEarlier || !(repeats || callsHelper || (loops && !closesClient))) return false;
   return hasSlept || (awaitsIo && closer.dependsOn(call.source));
 }

@@ -20,6 +20,13 @@ const HELPER =
 /** A wait for a collection of promises, or one that depends on a condition. */
 const SKIPPABLE_WAIT =
   /\bPromise\.(all|allSettled|race)\(|(\b(if|while)\s*\(|\s\?\s).*\b(await|yield|Promise|return \w+)\b/s;
+/** Such as `Promise.all([...pending])`, whose promises the method has not made itself. */
+const STORED_PROMISES =
+  /\bPromise\.(all|allSettled|race)\(\s*(\[\.\.\.|Array\.from\()?[\w.#$]+(\.values\(\))?[\])]/;
+/** Such as `once(events, 'idle')` or `await this.idle`. */
+const SIGNAL =
+  /\b(once|firstValueFrom)\)?\(|\bnew Promise\((?![^;]*setTimeout)|\b(await|yield) [\w.#$]+\s*[;}]/;
+const CLOSES_CLIENT = /\b(close|flush|forceFlush|shutdown)\w*\)?\(/;
 
 /** What the source of a method tells about how it waits. */
 export interface WaitSigns {
@@ -33,6 +40,10 @@ export interface WaitSigns {
   readonly helpers: readonly string[];
   /** It may wait only while there is work. */
   readonly maySkipWait: boolean;
+  /** What it then waits for is work that other code has begun. */
+  readonly awaitsBacklog: boolean;
+  /** It closes or flushes something, which may poll for work of its own. */
+  readonly closesClient: boolean;
 }
 
 export function readWaitSigns(key: string, source: string): WaitSigns {
@@ -43,11 +54,14 @@ export function readWaitSigns(key: string, source: string): WaitSigns {
     body.includes(`this.${key}(`);
   const polls =
     (repeats && PAUSE.test(body)) || TIMER_SETS_ITSELF.test(body) || PASSES_CONDITION.test(body);
+  const maySkipWait = SKIPPABLE_WAIT.test(body);
   return {
     sleeps: sleeps > 0 && FOR.test(body) ? Infinity : sleeps,
     repeats: repeats || polls,
     polls,
     helpers: Array.from(body.matchAll(HELPER), ([, name]) => name),
-    maySkipWait: SKIPPABLE_WAIT.test(body),
+    maySkipWait,
+    awaitsBacklog: maySkipWait && (STORED_PROMISES.test(body) || SIGNAL.test(body)),
+    closesClient: CLOSES_CLIENT.test(body),
   };
 }

@@ -114,7 +114,7 @@ describe('unfinished', () => {
     await web.app.close();
     expect(findingsOf(web)).toEqual(['unfinished Log#write x2 by Orders#create']);
     expect(log.warnings[0]).toContain(
-      'It was started by Orders#create.\n    Pass its promise to ApplicationLifetime#track().',
+      'It was started by Orders#create.\n    Pass its promise to ApplicationLifetime#track(). Include whatever delays the call',
     );
   });
 
@@ -145,7 +145,7 @@ describe('unfinished', () => {
     app.get(Consumer).handle();
     await app.close();
     expect(log.warnings[0]).toMatch(
-      /track\(\)\. If a package or a timer calls Consumer#handle, also stop/,
+      /track\(\)\. .* If a package or a timer calls Consumer#handle, also stop/,
     );
   });
 
@@ -229,6 +229,19 @@ describe('unfinished', () => {
     expect(await findingsAtClose(app)).toEqual(['unfinished Log#write x1']);
     expect(log.warnings.at(-1)).toMatch(
       /\(1 call\)\.\n +If it is a part of the work in flight .* raise the timeout .* Otherwise: Declare/,
+    );
+  });
+
+  it('advises that for a call after such a shutdown too', async () => {
+    const app = await bootAudited({ providers: [Log], options: { timeoutPerShutdownPhase: 1 } });
+    const due = gate();
+    const backlog = due.opened.then(() => app.get(Log).write(settle()));
+    app.get(ApplicationLifetime).track(backlog);
+    await app.close();
+    due.open();
+    await backlog;
+    expect(log.warnings.at(-1)).toMatch(
+      /a problem after the shutdown\n.*\n +If it is a part of the work in flight/,
     );
   });
 });

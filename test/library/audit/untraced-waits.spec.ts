@@ -1,5 +1,5 @@
 // A hook polls, closes a server, or finds that the work has already ended. Nothing links such a wait to a call.
-import { once } from 'node:events';
+import { EventEmitter, once } from 'node:events';
 import { createServer, get, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { describe, expect, it } from '@jest/globals';
@@ -16,7 +16,8 @@ class Work {
   count = 0;
   readonly due = gate();
   readonly promises = new Set<Promise<unknown>>();
-  onIdle = () => {};
+  readonly events = new EventEmitter();
+  onIdle: () => void = () => void this.events.emit('idle');
 }
 
 interface Trial {
@@ -25,13 +26,15 @@ interface Trial {
   isShared?: boolean;
   /** Whether the job begins and ends during an earlier hook. */
   isEarlier?: boolean;
+  /** Whether the job is running before the hooks begin, so that it is not late. */
+  isInTime?: boolean;
   error?: 'thrown' | 'caught';
 }
 
 const LATE = ['late Job#run x1 by Job#add'];
 
 /** The job begins when a hook has begun, and needs no turn of the event loop. So a polling hook sleeps at most once. */
-async function findingsWith({ hook, isShared = false, isEarlier = false, error }: Trial) {
+async function findingsWith({ hook, isShared, isEarlier, isInTime, error }: Trial) {
   work = new Work();
   const Db = defineClass('Db', { methods: { query: () => Promise.reject(new Error('closed')) } });
   const Job = defineClass('Job', {
@@ -39,11 +42,14 @@ async function findingsWith({ hook, isShared = false, isEarlier = false, error }
     methods: {
       add(this: any) {
         work.count++;
-        const job = work.due.opened.then(() => this.run()).catch(() => {});
+        const job = (isInTime ? this.run() : work.due.opened.then(() => this.run())).catch(
+          () => {},
+        );
         work.promises.add(job);
         void job.then(() => (work.promises.delete(job), --work.count === 0 && work.onIdle()));
       },
       async run(this: any) {
+        if (isInTime) await work.due.opened;
         if (error === 'thrown') throw new Error('a bad job');
         if (error === 'caught') await this.injected[0].query().catch(() => {});
       },
@@ -117,12 +123,14 @@ const POLLS: Record<string, Trial['hook']> = {
 };
 
 describe.each(Object.entries(POLLS))('a hook that polls a variable with %s', (_, hook) => {
-  it.each([{}, { error: 'thrown' }, { isEarlier: true }] as const)(
-    'has waited for a job with %j',
-    async (how) => {
-      expect(await findingsWith({ hook, ...how })).toEqual([]);
-    },
-  );
+  it.each([
+    {},
+    { error: 'thrown' },
+    { error: 'thrown', isInTime: true },
+    { isEarlier: true },
+  ] as const)('has waited for a job with %j', async (how) => {
+    expect(await findingsWith({ hook, ...how })).toEqual([]);
+  });
 
   it.each(['thrown', 'caught'] as const)(
     'does not excuse an error during an earlier hook that is %s',
@@ -153,8 +161,19 @@ describe("a hook that sleeps often in a package's code, as Sentry.close() does",
 
   it.each(['thrown', 'caught'] as const)('does not excuse an error that is %s', async (error) => {
     expect(await findingsWith({ hook, error, isShared: true })).toEqual(LATE);
+    expect(await findingsWith({ hook, error, isInTime: true })).toEqual([
+      'unfinished Job#run x1 by Job#add',
+    ]);
   });
 });
+
+it.each([false, true])(
+  'a hook that sleeps often, and closes nothing, has waited for a failing job that was in time: %s',
+  async (isInTime) => {
+    const finish = () => nap().then(nap).then(nap);
+    expect(await findingsWith({ hook: () => finish(), error: 'thrown', isInTime })).toEqual([]);
+  },
+);
 
 it.each([
   [true, []],
@@ -165,25 +184,55 @@ it.each([
 
 const SKIPPED: Record<string, Trial['hook']> = {
   'a set of promises': () => Promise.allSettled(work.promises),
+  'a copy of that set': () => Promise.all([...work.promises.values()]),
+  'an array of that set': () => Promise.all(Array.from(work.promises)),
   async 'a set of promises, again and again'() {
     while (work.count > 0) await Promise.race(work.promises);
   },
   async 'a signal'() {
     if (work.count > 0) await new Promise<void>((resolve) => (work.onIdle = resolve));
   },
+  async 'an event'() {
+    if (work.promises.size) await once(work.events, 'idle');
+  },
+  async 'a stored promise'() {
+    if (work.count > 0) await work.due.opened;
+  },
   'a signal, in one expression': () =>
     work.count === 0 ? Promise.resolve() : new Promise<void>((resolve) => (work.onIdle = resolve)),
 };
 
 describe.each(Object.entries(SKIPPED))('a hook that has nothing left in %s', (_, hook) => {
-  it('would have waited for the job of a provider that shares it', async () => {
-    expect(await findingsWith({ hook, isEarlier: true, isShared: true })).toEqual([]);
-  });
+  it.each([false, true])(
+    'would have waited for the job, with a shared provider: %s',
+    async (isShared) => {
+      expect(await findingsWith({ hook, isEarlier: true, isShared })).toEqual([]);
+    },
+  );
 
-  it('does not excuse the job of a stranger, or one that has failed', async () => {
-    expect(await findingsWith({ hook, isEarlier: true })).toEqual(LATE);
+  it('does not excuse a job that has failed', async () => {
     const failing = { hook, isEarlier: true, isShared: true, error: 'thrown' } as const;
     expect(await findingsWith(failing)).toEqual(LATE);
+  });
+});
+
+const CLEANUPS: Record<string, Trial['hook']> = {
+  async 'a call under a condition'() {
+    if (work) await settle();
+  },
+  async 'a sleep under a condition'() {
+    if (work) await new Promise((resolve) => setTimeout(resolve, 1));
+  },
+  'two calls at once': () => Promise.all([settle(), settle()]),
+  'a call for each item': () => Promise.all([1, 2].map(settle)),
+};
+
+describe.each(Object.entries(CLEANUPS))('a hook with %s', (_, hook) => {
+  it.each([
+    [true, []],
+    [false, LATE],
+  ])('excuses an earlier job if they share a provider: %s', async (isShared, found) => {
+    expect(await findingsWith({ hook, isEarlier: true, isShared })).toEqual(found);
   });
 });
 
