@@ -1,4 +1,5 @@
 import type { Settings } from '../app/settings.js';
+import { hasMethod } from '../common/instance-inspection.js';
 import { logger } from '../common/logger.js';
 import { nameOfPhase, Phases } from '../common/phases.js';
 import { label, summarize } from '../common/text.js';
@@ -9,7 +10,7 @@ import { membersOf, type ShutdownSchedule } from '../lifecycle/shutdown-schedule
 import type { StepGraph } from '../lifecycle/step-graph.js';
 import type { AppContainer } from '../nest/app-container.js';
 import type { AppProvider } from '../nest/app-provider.js';
-import type { Hook } from '../nest/hooks.js';
+import { CLOSING_HOOKS, type ClosingHook } from '../nest/hooks.js';
 import { canReplace } from '../nest/moved-hooks.js';
 
 /** Warns where one of Nest's shutdown hooks comes on the wrong side of a component's stop, and no order is safe. */
@@ -130,15 +131,26 @@ function moveLine(
   container: AppContainer,
   provider: AppProvider,
   phase: number,
-  hook: Hook,
+  hook: ClosingHook,
 ): string {
+  const instance = provider.instance as object;
+  // The provider's earlier hooks move too. An onModuleDestroy that stayed would hold the moved hook back.
+  const hooks = CLOSING_HOOKS.slice(0, CLOSING_HOOKS.indexOf(hook) + 1).filter(
+    (each) => each === hook || hasMethod(instance, each),
+  );
   const isAddressable = container.find(provider.token).includes(provider);
-  if (!provider.isSingleton || !isAddressable || !canReplace(provider.instance as object, hook)) {
+  if (
+    !provider.isSingleton ||
+    !isAddressable ||
+    !hooks.every((each) => canReplace(instance, each))
+  ) {
     return `Move that code into a component, since a hook of ${label(provider)} cannot be moved.`;
   }
   const phaseName = nameOfPhase(phase);
   const reference = container.referenceTo(provider);
-  return `To move the hook, add this to a module's providers: provideLifecycle(${reference}, { phase: ${phaseName ? `Phases.${phaseName}` : phase}, stop: '${hook}' })`;
+  const names = hooks.map((each) => `'${each}'`).join(', ');
+  const stop = hooks.length > 1 ? `[${names}]` : names;
+  return `To move the hook, add this to a module's providers: provideLifecycle(${reference}, { phase: ${phaseName ? `Phases.${phaseName}` : phase}, stop: ${stop} })`;
 }
 
 function warn(found: readonly EarlyDestroy[], explanation: string): void {

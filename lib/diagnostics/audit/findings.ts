@@ -111,10 +111,10 @@ function fixFor({ kind, component, startedBy, isGivenUp, isDispatched }: Entry):
     return `The stop() of ${startedBy.provider.name} has to end these calls, and await the running ones. If that class has no @Phase(), make it a component.`;
   }
   if (!startedBy || startedBy.isLifecycle || isDispatched) {
-    return 'Declare the package that calls it with provideEntrance(), or make it a component. Its stop() has to end the calls, and await the running ones.';
+    return "Declare the package that calls it with provideEntrance(), or make it a component. If your own timer calls it, give the timer's provider @Phase(Phases.WORKERS). The stop() has to end the calls, and await the running ones.";
   }
   return [
-    'Pass its promise to ApplicationLifetime#track(). Include whatever delays the call, such as a timer or a queue.',
+    'Pass its promise to ApplicationLifetime#track(). If the call first waits for a timer or in a queue, the promise has to include that wait.',
     ...(startedBy.provider.isController
       ? []
       : [

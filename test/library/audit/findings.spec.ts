@@ -114,7 +114,7 @@ describe('unfinished', () => {
     await web.app.close();
     expect(findingsOf(web)).toEqual(['unfinished Log#write x2 by Orders#create']);
     expect(log.warnings[0]).toContain(
-      'It was started by Orders#create.\n    Pass its promise to ApplicationLifetime#track(). Include whatever delays the call',
+      'It was started by Orders#create.\n    Pass its promise to ApplicationLifetime#track(). If the call first waits for a timer or in a queue',
     );
   });
 

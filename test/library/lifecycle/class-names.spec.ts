@@ -169,6 +169,12 @@ describe('the line that a warning suggests', () => {
     useFactory: () => closing('hook'),
   });
 
+  const pasteSuggestions = () =>
+    log.warnings.splice(0).map((warning) => {
+      const [line] = /provideLifecycle\(.*/.exec(warning)!;
+      return new Function('provideLifecycle', 'Phases', `return ${line}`)(provideLifecycle, Phases);
+    });
+
   it.each<[string, (Queue: any) => Provider, string[]]>([
     ['a class', flusher, ['A']],
     ['a symbol', factory(Symbol('private')), ['A']],
@@ -178,15 +184,26 @@ describe('the line that a warning suggests', () => {
     ['classes and modules of the same name', flusher, ['A', 'A']],
   ])('works when it is pasted, for %s', async (_, provide, modules) => {
     await (await boot({ imports: importsWith(provide, modules) })).close();
-    const lines = log.warnings.splice(0).map((warning) => /provideLifecycle\(.*/.exec(warning)![0]);
-    const pasted = lines.map((line) =>
-      new Function('provideLifecycle', 'Phases', `return ${line}`)(provideLifecycle, Phases),
-    );
-
-    const calls = await callsAtClose(importsWith(provide, modules), pasted);
+    const calls = await callsAtClose(importsWith(provide, modules), pasteSuggestions());
     expect(calls).toEqual([...modules.map(() => 'hook'), 'stop Queue', 'stop Db']);
     expect(log.warnings).toEqual([]);
   });
+
+  it.each(['onModuleDestroy', 'beforeApplicationShutdown'])(
+    "moves the provider's %s() too, so that its hooks keep their order and the move takes effect",
+    async (hook) => {
+      const methods = { [hook]: () => void journal.calls.push(hook), ...closing('hook') };
+      const worker = (Queue: any) => defineClass('Worker', { inject: [Queue], methods });
+      const Orm = defineClass('Orm', {
+        methods: { onModuleDestroy: () => void journal.calls.push('disconnect') },
+      });
+      await (await boot({ imports: importsWith(worker, ['A']) })).close();
+
+      const calls = await callsAtClose(importsWith(worker, ['A']), [Orm, ...pasteSuggestions()]);
+      expect(calls).toEqual([hook, 'hook', 'stop Queue', 'disconnect', 'stop Db']);
+      expect(log.warnings).toEqual([]);
+    },
+  );
 
   it('is left out for a frozen instance, whose hook cannot be moved', async () => {
     const frozen = (Queue: any) => ({
