@@ -12,6 +12,8 @@ interface NestRules {
   readonly closesInReverse: boolean;
   /** Later versions of Nest 12 call an instance once, even if its module has several tokens for it. */
   readonly callsInstanceOnce: boolean;
+  /** From Nest 12.8, only the module that starts first calls an instance that several modules provide. */
+  readonly callsInFirstModule: boolean;
   /** Nest 12 orders the providers of a module by how deep their injections go. */
   readonly hasLevels: boolean;
 }
@@ -28,9 +30,22 @@ export function inBatchesOfNest(
   const rules = (knownRules ??= findRules());
   const byModule = new Map<NestModule, HookOwner[]>();
   owners.forEach((owner) => append(byModule, owner.provider.host, owner));
-  const modules = container.modules.sort((a, b) => b.distance - a.distance);
+  const called = new Set<unknown>();
+  const modules = inBootOrder(container.modules).map((module) => {
+    const own = (byModule.get(module) ?? []).filter(({ instance }) => !called.has(instance));
+    if (rules.callsInFirstModule) own.forEach(({ instance }) => called.add(instance));
+    return batchesOfModule(own, hook, rules);
+  });
   if (!isBootHook(hook) && rules.closesInReverse) modules.reverse();
-  return modules.flatMap((module) => batchesOfModule(byModule.get(module) ?? [], hook, rules));
+  return modules.flat();
+}
+
+/** A context keeps its first answer, so asking the app's own would hide later lazy loads from Nest. */
+function inBootOrder(modules: NestModule[]): NestModule[] {
+  const context = Object.create(NestApplicationContext.prototype, {
+    container: { value: { getModules: () => new Map(modules.entries()) } },
+  }) as { getModulesToTriggerHooksOn(): NestModule[] };
+  return context.getModulesToTriggerHooksOn();
 }
 
 /** The module's own class comes after all its providers. */
@@ -77,18 +92,23 @@ function levelOf({ provider }: HookOwner): number {
 function findRules(): NestRules {
   const calls: string[] = [];
   let hasLevels = false;
+  let callsInFirstModule = true;
+  const shared = { onModuleDestroy: () => (callsInFirstModule = false) };
+  const createWrapper = (instance: object): object => ({
+    instance,
+    isDependencyTreeStatic: () => true,
+    getStaticTransientInstances: () => [],
+    get hierarchyLevel(): number {
+      hasLevels = true;
+      return 0;
+    },
+  });
   const createModule = (name: string): object => {
-    const wrapper = {
-      instance: { onModuleDestroy: () => calls.push(name) },
-      isDependencyTreeStatic: () => true,
-      getStaticTransientInstances: () => [],
-      get hierarchyLevel(): number {
-        hasLevels = true;
-        return 0;
-      },
-    };
-    const getNonAliasProviders = (): unknown[] =>
-      ['module class', 'token', 'second token'].map((token) => [token, wrapper]);
+    const own = createWrapper({ onModuleDestroy: () => calls.push(name) });
+    // The first one stands for the module's class.
+    const getNonAliasProviders = (): unknown[] => [
+      ...[own, own, own, createWrapper(shared)].entries(),
+    ];
     return { controllers: [], injectables: [], middlewares: [], getNonAliasProviders };
   };
   const context = { getModulesToTriggerHooksOn: () => ['first', 'last'].map(createModule) };
@@ -97,6 +117,7 @@ function findRules(): NestRules {
   return {
     closesInReverse: calls[0] !== 'first',
     callsInstanceOnce: calls.length !== 2,
+    callsInFirstModule,
     hasLevels,
   };
 }

@@ -27,6 +27,7 @@ import { findDispatchers, markTrackedWork } from './tracked-work.js';
  *   tracked-work.ts, this file         mark the work that the library or Nest waits for
  *   early-calls.ts, stop-checks.ts     decide which calls are findings
  *   overlapped-jobs.ts                 finds the jobs that fail beside the last hooks
+ *   drained-jobs.ts                    clears the jobs that end together with the stop() that has drained them
  *   failed-calls.ts                    names the other calls that fail beside the hooks
  *   closers.ts, closer.ts              follow the hooks and stops, and tell which calls each can know of
  *   indirect-waits.ts, await-tracer.ts see that a hook waits for a call which it has not made itself
@@ -103,13 +104,15 @@ class Audit implements AppAudit {
     const mayCloseClient = !component.isAfterListen && component.knownPhase < Phases.WORKERS;
     if (mayCloseClient && this.app.state.isShuttingDown) watch.beginCountingFailures();
     const askers = this.findAskers();
-    const endCloser = checks.beginCloser(scope, provider);
+    const endStop = checks.beginStop(scope, provider);
     return watchIn(scope, () => {
       if (!component.isDrain && component.hasStop && component.latestStop === call) {
         if (provider) checks.noteStopped(provider, component);
-        if (!component.mayBeOutlasted) checks.checkAfterStop(component, watch.runningCalls, askers);
+        if (!component.mayBeOutlasted) {
+          checks.checkAfterStop(component, provider, watch.runningCalls, askers);
+        }
       }
-      endCloser();
+      endStop();
     });
   }
 

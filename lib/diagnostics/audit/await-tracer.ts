@@ -20,6 +20,8 @@ export interface TraceListener {
   onResume(scope: Scope, causes: Causes): void;
   /** A timer that was set in this scope has fired. */
   onTimer(scope: Scope): void;
+  /** Code of this scope goes on because of a timer that was set in the other. */
+  onWake(scope: Scope, setter: Scope): void;
   /** Code of this scope goes on because of a socket or a file. */
   onIo(scope: Scope): void;
 }
@@ -38,6 +40,8 @@ export class AwaitTracer {
   private readonly createdIn = new WeakMap<object, Scope>();
   private readonly awaitedEarlier = new WeakMap<object, MethodCall>();
   private isAfterIo = false;
+  /** The scope that has set the timer whose callback has led to the running code. */
+  private timerSetter?: Scope;
   private stopHooks?: () => void;
 
   constructor(private readonly listener: TraceListener) {}
@@ -45,6 +49,7 @@ export class AwaitTracer {
   start(): void {
     // What has led to the beginning of a hook is not what that hook waits for.
     this.isAfterIo = false;
+    this.timerSetter = undefined;
     if (this.stopHooks) return;
     const stopPromiseHooks = promiseHooks.createHook({
       init: (promise, parent) => this.onCreate(promise, parent),
@@ -67,6 +72,7 @@ export class AwaitTracer {
     this.stopHooks?.();
     this.stopHooks = undefined;
     this.current = [];
+    this.timerSetter = undefined;
   }
 
   /** For a promise that a call has just returned. If nobody awaits it, it leads to nothing. */
@@ -90,6 +96,7 @@ export class AwaitTracer {
     this.current = merge(this.current, this.ofCallback.get(promise));
     const scope = this.createdIn.get(promise);
     if (scope && this.isAfterIo) this.listener.onIo(scope);
+    if (scope && this.timerSetter) this.listener.onWake(scope, this.timerSetter);
     if (scope && this.current.length > 0) this.listener.onResume(scope, this.current);
   }
 
@@ -125,8 +132,8 @@ export class AwaitTracer {
     if (CONTINUATIONS.has(resource)) return;
     this.current = this.ofCallback.get(executionAsyncResource()) ?? [];
     this.isAfterIo = !TIMERS.has(resource);
-    const scope = resource === 'Timeout' && scopes.getStore();
-    if (scope) this.listener.onTimer(scope);
+    this.timerSetter = this.isAfterIo ? undefined : scopes.getStore();
+    if (this.timerSetter && resource === 'Timeout') this.listener.onTimer(this.timerSetter);
   }
 }
 

@@ -6,7 +6,9 @@ import type { WaitSigns } from './wait-signs.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
 /** What the sources of a hook, and of the methods that it has called, tell about how it waits. */
-export interface CloserSigns extends Omit<WaitSigns, 'sleeps' | 'helpers'> {
+export interface CloserSigns extends Omit<WaitSigns, 'sleeps' | 'helpers' | 'repeatsWork'> {
+  /** One of its loops does nothing but wait. */
+  readonly repeatsIdly: boolean;
   /** It calls a function whose name says that it waits for work, and whose source is unknown. */
   readonly callsHelper: boolean;
 }
@@ -90,6 +92,11 @@ export class Closer {
     return !!this.provider && call.isSetOffBy(this.provider);
   }
 
+  /** A stream calls back into the code of its owner, but the call counts as started by whoever has written to it. */
+  mayHaveMade({ method }: MethodCall): boolean {
+    return uses(this.provider, method.provider) && !!this.provider?.mentions(method);
+  }
+
   dependsOn(wrapper: Wrapper | undefined): boolean {
     this.dependencies ??= this.provider && dependenciesOf(this.app, this.provider);
     return !!wrapper && this.dependencies?.has(wrapper) === true;
@@ -101,6 +108,7 @@ function combineSigns(methods: readonly WatchedMethod[]): CloserSigns {
   const isUnknown = (helper: string): boolean => !methods.some(({ key }) => key === helper);
   return {
     repeats: all.some(({ repeats }) => repeats),
+    repeatsIdly: all.some(({ repeats, repeatsWork }) => repeats && !repeatsWork),
     polls: all.some(({ polls }) => polls),
     maySkipWait: all.some(({ maySkipWait }) => maySkipWait),
     awaitsBacklog: all.some(({ awaitsBacklog }) => awaitsBacklog),

@@ -27,6 +27,8 @@ export interface WaitTrace {
   sleepsAgain: boolean;
   loops: boolean;
   awaitsIo: boolean;
+  /** It has gone on because of a timer that other code of the app has set. */
+  isWoken: boolean;
 }
 
 interface Wait extends WaitTrace {
@@ -59,6 +61,7 @@ export class IndirectWaits implements TraceListener {
       sleepsAgain: false,
       loops: false,
       awaitsIo: false,
+      isWoken: false,
     };
     this.waits.set(scope, wait);
     return () => {
@@ -105,6 +108,11 @@ export class IndirectWaits implements TraceListener {
 
   onIo(scope: Scope): void {
     for (const wait of this.waitsAround(scope)) wait.awaitsIo = true;
+  }
+
+  onWake(scope: Scope, setter: Scope): void {
+    const sleepers = this.waitsAround(setter);
+    for (const wait of this.waitsAround(scope)) wait.isWoken ||= !sleepers.includes(wait);
   }
 
   private waitsAround(scope: Scope): Wait[] {

@@ -5,6 +5,7 @@ import type { LateCallJudge } from './app-watch.js';
 import type { AwaitTracer } from './await-tracer.js';
 import { dependenciesOf } from './closer.js';
 import { Closers, type StopSuspects } from './closers.js';
+import { DrainedJobs } from './drained-jobs.js';
 import type { Entry, Findings, Problem } from './findings.js';
 import { OverlappedJobs } from './overlapped-jobs.js';
 import { MethodCall, type Scope } from './scope.js';
@@ -18,6 +19,7 @@ export class StopChecks implements LateCallJudge {
   private readonly entries = new WeakMap<MethodCall, Entry>();
   private readonly lateCalls: MethodCall[] = [];
   private readonly overlapped = new OverlappedJobs();
+  private readonly drained = new DrainedJobs((job) => this.takeBack(job));
   private readonly closers: Closers;
   private readonly tracer: AwaitTracer;
   private isOver = false;
@@ -49,6 +51,16 @@ export class StopChecks implements LateCallJudge {
     };
   }
 
+  /** Like `beginCloser()`, for a `stop()`. */
+  beginStop(scope: Scope, provider: WatchedProvider | undefined): () => void {
+    const endCloser = this.beginCloser(scope, provider);
+    const endDrain = provider && this.drained.beginStop(provider, provider.watch.runningCalls);
+    return () => {
+      endDrain?.();
+      endCloser();
+    };
+  }
+
   beginLastHooks(running: readonly MethodCall[], askers: readonly Scope[]): void {
     if (this.haveLastHooksBegun) return;
     this.haveLastHooksBegun = true;
@@ -73,7 +85,9 @@ export class StopChecks implements LateCallJudge {
   }
 
   mayBeLate({ provider }: WatchedMethod): boolean {
-    return this.haveLastHooksBegun || this.stopped.has(provider);
+    return (
+      this.haveLastHooksBegun || this.stopped.has(provider) || this.drained.isStopping(provider)
+    );
   }
 
   onReturn(call: MethodCall, promise: object): void {
@@ -90,6 +104,7 @@ export class StopChecks implements LateCallJudge {
     if (this.app.queue.isCalledFromOperation) return;
     call.isReported = outerCalls.some(({ isReported }) => isReported);
     const component = this.stoppedComponentOf(method.provider);
+    this.drained.noteCall(call, outerCalls, component !== undefined);
     // A job that began in time may go on, but not with another component that has stopped.
     const goesOn = outerCalls.some(
       (outer) => !component || outer.method.provider === method.provider,
@@ -104,6 +119,7 @@ export class StopChecks implements LateCallJudge {
   /** `askers` are the calls that have asked for the stop, and so may be awaiting it. */
   checkAfterStop(
     component: Component,
+    provider: WatchedProvider | undefined,
     running: readonly MethodCall[],
     askers: readonly Scope[],
   ): void {
@@ -125,11 +141,13 @@ export class StopChecks implements LateCallJudge {
       if (outerCalls.some((outer) => outer.isReported || injectsIt(outer))) continue;
       this.report(call, outerCalls, { kind: 'unfinished', component: component.name });
       this.tracer.followRunning(call.pending as object, call);
+      if (provider) this.drained.noteFinding(call, provider);
     }
   }
 
   checkAtEnd(running: readonly MethodCall[], askers: readonly Scope[]): void {
     this.closers.endBareHooks();
+    this.drained.clearEnded();
     // A command that awaits app.close() is not lost, but what it has left running is.
     const inside = new Map<MethodCall, MethodCall[]>();
     for (const call of running.filter((each) => !askers.includes(each))) {

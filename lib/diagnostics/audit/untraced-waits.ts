@@ -31,7 +31,7 @@ export function mayHaveWaitedUntraced(
 
 function mayHaveWaitedForSuccess(
   closer: Closer,
-  { hasSlept, sleepsAgain, loops, awaitsIo }: WaitTrace,
+  { hasSlept, sleepsAgain, loops, awaitsIo, isWoken }: WaitTrace,
   call: MethodCall,
   isEarlier: boolean,
 ): boolean {
@@ -39,11 +39,12 @@ function mayHaveWaitedForSuccess(
   // What a hook polls may be any variable, so it may count any call.
   if (loops || polls || (isEarlier && awaitsBacklog)) return true;
   if (callsHelper && (isEarlier || hasSlept || awaitsIo)) return true;
-  if (awaitsIo && closer.dependsOn(call.source)) return true;
+  if (awaitsIo && (closer.dependsOn(call.source) || closer.mayHaveMade(call))) return true;
+  if (isWoken && closer.hasSetOff(call)) return true;
   return (sleepsAgain || (isEarlier && maySkipWait)) && closer.sharesProviderWith(call);
 }
 
-/** Sleeps alone prove little: `Sentry.close()` polls too, perhaps after another hook has closed the job's database. */
+/** Sleeps alone prove little: a retry and `Sentry.close()` sleep too, perhaps after another hook has closed the job's database. */
 function mayHaveWaitedForFailure(
   closer: Closer,
   { hasSlept, loops, pollers, awaitsIo }: WaitTrace,
@@ -51,7 +52,9 @@ function mayHaveWaitedForFailure(
   isEarlier: boolean,
 ): boolean {
   if (loops && closer.mayCount(call, pollers)) return true;
-  const { repeats, callsHelper, closesClient } = closer.waitSigns;
-  if (isEarlier || !(repeats || callsHelper || (loops && !closesClient))) return false;
-  return hasSlept || (awaitsIo && closer.dependsOn(call.source));
+  if (isEarlier) return false;
+  const { repeats, repeatsIdly, callsHelper, closesClient } = closer.waitSigns;
+  if (awaitsIo && (repeats || callsHelper) && closer.dependsOn(call.source)) return true;
+  const loopsOutOfSight = loops && !repeats && !closesClient;
+  return hasSlept && (repeatsIdly || callsHelper || loopsOutOfSight);
 }

@@ -7,6 +7,8 @@ const OPEN_LOOP = /\bwhile\s*\(|\b(setI|i)nterval\)?\(/;
 const FOR_WITH_CONDITION = /\bfor\s*\(([^;()]|\([^()]*\))*;(?!\s*\w+\s*<[^;&]*;\s*[^\s)])/;
 const FOR_WITH_EXIT = /\bfor\s*\(.*\b(break|return)\b/s;
 const FOR = /\bfor\s*\(/;
+const LOOP_HEAD = /\b(?:while|for)\s*\(|\bdo\b/;
+const FIRST_AWAIT = /\b(?:await|yield)\b([^;]*)/;
 const PAUSE = /sleep|delay|pause|\bwait\b|setTimeout|setImmediate|interval/i;
 const SLEEP = /\b(sleep|delay|wait|setTimeout)\)?\(/g;
 /** Such as `const look = () => setTimeout(look, 10)`. */
@@ -34,6 +36,8 @@ export interface WaitSigns {
   readonly sleeps: number;
   /** Its sleeps are polling. */
   readonly repeats: boolean;
+  /** Each of its loops awaits some work before any sleep, as a flush or a retry does. */
+  readonly repeatsWork: boolean;
   /** It looks at something again and again, even if it turns out to need no sleep. */
   readonly polls: boolean;
   /** The functions that it calls, and whose names say that they wait for work. */
@@ -54,14 +58,21 @@ export function readWaitSigns(key: string, source: string): WaitSigns {
     body.includes(`this.${key}(`);
   const polls =
     (repeats && PAUSE.test(body)) || TIMER_SETS_ITSELF.test(body) || PASSES_CONDITION.test(body);
+  const loops = body.split(LOOP_HEAD).slice(1);
   const maySkipWait = SKIPPABLE_WAIT.test(body);
   return {
     sleeps: sleeps > 0 && FOR.test(body) ? Infinity : sleeps,
     repeats: repeats || polls,
+    repeatsWork: loops.length > 0 && loops.every(beginsWithWork),
     polls,
     helpers: Array.from(body.matchAll(HELPER), ([, name]) => name),
     maySkipWait,
     awaitsBacklog: maySkipWait && (STORED_PROMISES.test(body) || SIGNAL.test(body)),
     closesClient: CLOSES_CLIENT.test(body),
   };
+}
+
+function beginsWithWork(loop: string): boolean {
+  const awaited = FIRST_AWAIT.exec(loop)?.[1];
+  return awaited !== undefined && !PAUSE.test(awaited);
 }

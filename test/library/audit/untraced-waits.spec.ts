@@ -1,7 +1,10 @@
 // A hook polls, closes a server, or finds that the work has already ended. Nothing links such a wait to a call.
 import { EventEmitter, once } from 'node:events';
+import { stat } from 'node:fs';
 import { createServer, get, type Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
+import { PassThrough, Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
 import { describe, expect, it } from '@jest/globals';
 import { Inject, Module } from '@nestjs/common';
 import { firstValueFrom, timer } from 'rxjs';
@@ -164,6 +167,39 @@ describe("a hook that sleeps often in a package's code, as Sentry.close() does",
     expect(await findingsWith({ hook, error, isInTime: true })).toEqual([
       'unfinished Job#run x1 by Job#add',
     ]);
+  });
+});
+
+describe('a hook that loops over work of its own', () => {
+  const send = (_batch: unknown) => nap().then(() => false);
+  const FLUSHES: Record<string, Trial['hook']> = {
+    async 'empties a buffer'() {
+      const buffer = [1, 2, 3];
+      while (buffer.length > 0) await send(buffer.pop());
+    },
+    async 'tries again after a pause'() {
+      for (let tries = 0; tries < 3; tries++) {
+        if (await send(tries)) return;
+        await sleep(1);
+      }
+    },
+  };
+
+  it.each(Object.entries(FLUSHES))('and %s does not excuse an error', async (_, hook) => {
+    expect(await findingsWith({ hook, error: 'caught' })).toEqual(LATE);
+    expect(await findingsWith({ hook, error: 'thrown', isInTime: true })).toEqual([
+      'unfinished Job#run x1 by Job#add',
+    ]);
+  });
+
+  it('and then polls has waited for a failing job', async () => {
+    async function hook() {
+      for (const batch of [1]) await Promise.resolve(batch);
+      do await sleep(1);
+      while (work.count > 0);
+      await send(2);
+    }
+    expect(await findingsWith({ hook, error: 'thrown' })).toEqual([]);
   });
 });
 
@@ -347,4 +383,71 @@ it('a hook has awaited the loop that main.ts has put on its list', async () => {
   ]);
   loops.push(due.opened.then(() => app.get(Handler).handle()));
   expect(await findingsAtClose(app)).toEqual([]);
+});
+
+describe('a hook whose wait ends some time after the last job', () => {
+  const Mail = defineClass('Mail', { methods: { send: settle } });
+
+  /** Its timer sends what is queued, and says at its next round that nothing is left. */
+  const outbox = (wait: (idle: Promise<unknown>) => unknown) =>
+    class Outbox {
+      private queued = 0;
+      private isBusy = false;
+      readonly idle = gate();
+      constructor(mail: any) {
+        const rounds = setInterval(async () => {
+          if (this.isBusy || this.queued === 0) return;
+          if (--this.queued === 0) return this.idle.open(clearInterval(rounds));
+          this.isBusy = true;
+          await mail.send();
+          this.isBusy = false;
+        }, 1);
+      }
+      async onApplicationShutdown() {
+        this.queued = 3;
+        await wait(this.idle.opened);
+      }
+    };
+
+  async function findingsBeside(Owner: any, begin = (_owner: any) => {}) {
+    Inject(Mail)(Owner, undefined, 0);
+    const app = await bootAudited([Mail, Owner]);
+    begin(app.get(Owner));
+    return findingsAtClose(app);
+  }
+
+  it('has waited for the jobs of the timer that wakes it', async () => {
+    expect(await findingsBeside(outbox((idle) => idle))).toEqual([]);
+  });
+
+  it('has not if the test wakes it', async () => {
+    const released = gate();
+    const release = ({ idle }: any) => void idle.opened.then(() => setImmediate(released.open));
+    expect(
+      await findingsBeside(
+        outbox(() => released.opened),
+        release,
+      ),
+    ).toEqual(['late Mail#send x2']);
+  });
+
+  it('has waited for the jobs of its stream, which ends in a file', async () => {
+    const due = gate();
+    class Exporter {
+      readonly input = new PassThrough({ objectMode: true });
+      private readonly done: Promise<void>;
+      constructor(mail: any) {
+        const write = (_row: unknown, _: unknown, next: () => void) => void mail.send().then(next);
+        const final = (next: () => void) => stat('package.json', () => next());
+        this.done = pipeline(this.input, new Writable({ objectMode: true, write, final }));
+      }
+      async onApplicationShutdown() {
+        due.open();
+        await this.done;
+      }
+    }
+    const fill = ({ input }: Exporter) =>
+      void due.opened.then(() => (input.write(1), input.write(2), input.end(3)));
+    expect(await findingsBeside(Exporter, fill)).toEqual([]);
+  });
 });

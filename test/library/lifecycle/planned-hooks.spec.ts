@@ -22,6 +22,7 @@ const KINDS = [
   'guard',
   'twice',
   'alias',
+  'borrowed',
 ];
 
 const hooksArbitrary = fc.subarray(HOOKS);
@@ -58,6 +59,10 @@ function defineModules(journal: Journal, specs: Modules) {
       const choices = [...visible, ...exports];
       const inject =
         choices.length > 0 ? injects.map((pick) => choices[pick % choices.length]) : [];
+      if (kind === 'borrowed' && inject.length > 0) {
+        const provide = `${inject[0].name} for ${name}`;
+        return void providers.push({ provide, inject, useFactory: (same: unknown) => same });
+      }
       const own = { inject, methods: hooked(journal, name, hooks) };
       const type =
         kind === 'component' ? journal.component(name, phase, own) : defineClass(name, own);
