@@ -4,7 +4,7 @@ import { OrderedLifecycleModule } from 'nestjs-ordered-lifecycle';
 import { AuditLog } from './audit-log.js';
 import { OrdersController } from './orders.controller.js';
 
-// An object turns the audit on. Outside tests, pass undefined. With false, the variable could not turn it on.
+// An object turns the audit on. Outside tests, pass undefined: false would also disable NEST_LIFECYCLE_AUDIT.
 const audit = process.env.NODE_ENV === 'test' ? { ignore: ['Cache#warm', 'Metrics'] } : undefined;
 
 @Module({

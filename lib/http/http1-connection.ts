@@ -143,9 +143,16 @@ export class Http1Connection extends Connection implements RouteProgress {
   private closeAfter(request: TrackedRequest): void {
     const { response } = request;
     intercept(response as unknown as { writeHead: Handler }, 'writeHead', (writeHead, args) => {
-      if (this.requests.at(-1) !== request || response.headersSent) return writeHead(...args);
-      response.setHeader('Connection', 'close');
-      return writeHead(...args.map(withoutConnectionHeader));
+      if (response.headersSent) return writeHead(...args);
+      if (this.requests.at(-1) === request) {
+        response.setHeader('Connection', 'close');
+        return writeHead(...args.map(withoutConnectionHeader));
+      }
+      // From Nest 12.8, the Express adapter closes after every response of a shutdown that lacks this header.
+      if (response.shouldKeepAlive && !response.hasHeader('Connection')) {
+        response.setHeader('Connection', 'keep-alive');
+      }
+      return writeHead(...args);
     });
   }
 }

@@ -128,11 +128,12 @@ class Audit implements AppAudit {
     checks.checkAtEnd(watch.runningCalls, this.findAskers());
 
     const { all } = findings;
+    const failed = watch.failed?.describe(findings);
     if (all.length === 0) {
       const clean = `Audit: no problems in ${countOf(watch.callCount, 'call')}`;
-      logger.log([clean, watch.failed?.describe(findings)].filter(Boolean).join('. '));
+      logger.log([clean, failed].filter(Boolean).join('. '));
     } else {
-      const list = showEntries(all, this.hasCutWorkInFlight);
+      const list = [showEntries(all, this.hasCutWorkInFlight), failed].filter(Boolean).join('\n  ');
       logEnding('warn', `Audit: ${countOf(all.length, 'problem')}\n${list}`);
     }
     watch.failed = undefined;

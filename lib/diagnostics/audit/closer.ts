@@ -88,6 +88,12 @@ export class Closer {
     );
   }
 
+  /** It closes or flushes a client that has nothing to do with the job, and shows no other sign of a wait. */
+  closesStrangerTo(job: MethodCall): boolean {
+    const { closesClient, callsHelper, awaitsBacklog, repeatsIdly } = this.waitSigns;
+    return closesClient && !(callsHelper || awaitsBacklog || repeatsIdly || this.owns(job));
+  }
+
   hasSetOff(call: MethodCall): boolean {
     return !!this.provider && call.isSetOffBy(this.provider);
   }

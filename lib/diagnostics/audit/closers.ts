@@ -48,6 +48,8 @@ export class Closers {
       ...suspects,
       // For a job that is no finding yet, any trace of a wait is enough.
       mayBeAwaited: (call) => !call.isReported || closer.mayAwait(call, suspects.hasStopped(call)),
+      isOnlyReportedOn: (call, hasSlept) =>
+        (hasSlept || endedEarlier.has(call)) && closer.closesStrangerTo(call),
       mayBeKnown: (call) => !suspects.hasStopped(call) && closer.knowsOf(call),
     });
     return () => {

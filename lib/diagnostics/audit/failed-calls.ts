@@ -16,14 +16,22 @@ export class FailedCalls {
     this.counts.set(method, byStarter.set(startedBy, (byStarter.get(startedBy) ?? 0) + 1));
   }
 
-  /** A sentence with the outermost ones, without the work of the hooks themselves. Empty if there are none. */
+  /** A sentence with the outermost ones, without the findings and the work of the hooks themselves. Empty if there are none. */
   describe(findings: Findings): string {
+    const reported = new Map<WatchedMethod, number>();
+    for (const { method, count } of findings.all)
+      reported.set(method, (reported.get(method) ?? 0) + count);
     const isPart = (starter: WatchedMethod | undefined): boolean =>
-      !!starter && (isCloser(starter) || this.counts.has(starter) || findings.ignores(starter));
+      !!starter &&
+      (isCloser(starter) ||
+        this.counts.has(starter) ||
+        reported.has(starter) ||
+        findings.ignores(starter));
     const names = [...this.counts].flatMap(([method, byStarter]) => {
       if (isCloser(method) || findings.ignores(method)) return [];
       const total = [...byStarter].reduce((sum, [by, count]) => sum + (isPart(by) ? 0 : count), 0);
-      return total > 0 ? `${method.name} (${countOf(total, 'call')})` : [];
+      const rest = total - (reported.get(method) ?? 0);
+      return rest > 0 ? `${method.name} (${countOf(rest, 'call')})` : [];
     });
     if (names.length === 0) return '';
     return `Check whether the shutdown has caused the errors of these calls: ${summarize(names)}.`;

@@ -11,6 +11,8 @@ export interface Suspects {
   has(call: MethodCall): boolean;
   /** False for a call whose caller may only happen to let the hook go on afterwards. */
   mayBeAwaited(call: MethodCall): boolean;
+  /** True if the hook seems to await a report about the call, as `Sentry.close()` does, and not the call itself. */
+  isOnlyReportedOn?(call: MethodCall, hasSlept: boolean): boolean;
   /** Polling and counting leave no trace of a call, so they cover only the work that the hook can know of. */
   mayBeKnown(call: MethodCall): boolean;
   takeBack(call: MethodCall): void;
@@ -75,9 +77,14 @@ export class IndirectWaits implements TraceListener {
   }
 
   onResume(scope: Scope, causes: readonly MethodCall[]): void {
-    for (const { suspects, awaited, sources } of this.waitsAround(scope)) {
+    for (const { suspects, awaited, sources, hasSlept } of this.waitsAround(scope)) {
       for (const call of causes) {
         if (!suspects.has(call) || !(call.hasSignalled || suspects.mayBeAwaited(call))) continue;
+        if (suspects.isOnlyReportedOn?.(call, hasSlept)) {
+          // A doubt is enough to clear a late call that has succeeded, but it says nothing about other calls.
+          if (call.isReported && !call.hasFailed) suspects.takeBack(call);
+          continue;
+        }
         awaited.set(call.method, (awaited.get(call.method) ?? new Set()).add(call.caller));
         sources.add(call.calledFrom);
         suspects.takeBack(call);
