@@ -19,8 +19,9 @@ export class FailedCalls {
   /** A sentence with the outermost ones, without the findings and the work of the hooks themselves. Empty if there are none. */
   describe(findings: Findings): string {
     const reported = new Map<WatchedMethod, number>();
-    for (const { method, count } of findings.all)
+    for (const { method, count } of findings.all) {
       reported.set(method, (reported.get(method) ?? 0) + count);
+    }
     const isPart = (starter: WatchedMethod | undefined): boolean =>
       !!starter &&
       (isCloser(starter) ||

@@ -171,7 +171,7 @@ describe("a hook that sleeps often in a package's code, as Sentry.close() does",
 });
 
 describe('a hook that loops over work of its own', () => {
-  const send = (_batch: unknown) => nap().then(() => false);
+  const send = (batch: unknown) => nap().then(() => batch === undefined);
   const FLUSHES: Record<string, Trial['hook']> = {
     async 'empties a buffer'() {
       const buffer = [1, 2, 3];
@@ -409,10 +409,10 @@ describe('a hook whose wait ends some time after the last job', () => {
       }
     };
 
-  async function findingsBeside(Owner: any, begin = (_owner: any) => {}) {
+  async function findingsBeside(Owner: any, begin?: (owner: any) => void) {
     Inject(Mail)(Owner, undefined, 0);
     const app = await bootAudited([Mail, Owner]);
-    begin(app.get(Owner));
+    begin?.(app.get(Owner));
     return findingsAtClose(app);
   }
 
