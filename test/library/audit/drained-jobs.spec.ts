@@ -69,3 +69,18 @@ describe.each([false, true])('with a slow hook after the stop: %s', (hasSlowHook
     expect(await findingsWith({ hasSlowHook, rest })).toEqual(['unfinished Job#run x1 at Pool']);
   });
 });
+
+it('a job that ends just as soon is a finding if the stop() had no query of it to wait for', async () => {
+  const stopping = gate();
+  const Pool = defineClass('Pool', {
+    decorators: [Phase()],
+    methods: { stop: () => stopping.open() },
+  });
+  async function run() {
+    for (let microtasks = 0; microtasks < 12; microtasks++) await stopping.opened;
+  }
+  const Job = defineClass('Job', { inject: [Pool], methods: { run } });
+  const app = await bootAudited([Job, Pool]);
+  void app.get(Job).run();
+  expect(await findingsAtClose(app)).toEqual(['unfinished Job#run x1 at Pool']);
+});

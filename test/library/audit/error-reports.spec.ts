@@ -77,6 +77,21 @@ it('of the jobs that begin during that hook, only those that fail are late', asy
   expect(await findingsAtClose(app)).toEqual(['late Job#run x1 by Job#schedule']);
 });
 
+it('a late job that fails is no finding if its owner closes the client that holds it', async () => {
+  client = new Client();
+  const methods = { onApplicationShutdown: () => client.close(true) };
+  const app = await bootAudited([Job, defineClass('Owner', { inject: [Job], methods })]);
+  app.get(Job).schedule(() =>
+    client.requests.push(
+      app
+        .get(Job)
+        .run(true)
+        .catch(() => {}),
+    ),
+  );
+  expect(await findingsAtClose(app)).toEqual([]);
+});
+
 it('a job that fails while close() is already waiting for it is no finding', async () => {
   const app = await bootWith(() => client.close(false));
   client.requests.push(app.get(Job).run(true).catch(settle));
