@@ -277,7 +277,7 @@ describe('a hook that only takes its time excuses no job', () => {
   const retry = (task: () => Promise<unknown>) => task();
   const DELAYS: Record<string, Trial['hook']> = {
     'one sleep': () => nap(),
-    'a file': () => new Promise<unknown>((resolve) => setImmediate(stat, 'package.json', resolve)),
+    'a file': () => new Promise((resolve) => setImmediate(() => stat('package.json', resolve))),
     async 'three sleeps that it spells out'() {
       await sleep(1);
       await sleep(1);
