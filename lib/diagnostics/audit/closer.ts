@@ -6,9 +6,7 @@ import type { WaitSigns } from './wait-signs.js';
 import type { WatchedMethod, WatchedProvider } from './watched-provider.js';
 
 /** What the sources of a hook, and of the methods that it has called, tell about how it waits. */
-export interface CloserSigns extends Omit<WaitSigns, 'sleeps' | 'helpers' | 'repeatsWork'> {
-  /** One of its loops does nothing but wait. */
-  readonly repeatsIdly: boolean;
+export interface CloserSigns extends Omit<WaitSigns, 'sleeps' | 'helpers'> {
   /** It calls a function whose name says that it waits for work, and whose source is unknown. */
   readonly callsHelper: boolean;
 }
@@ -114,7 +112,7 @@ function combineSigns(methods: readonly WatchedMethod[]): CloserSigns {
   const isUnknown = (helper: string): boolean => !methods.some(({ key }) => key === helper);
   return {
     repeats: all.some(({ repeats }) => repeats),
-    repeatsIdly: all.some(({ repeats, repeatsWork }) => repeats && !repeatsWork),
+    repeatsIdly: all.some(({ repeatsIdly }) => repeatsIdly),
     polls: all.some(({ polls }) => polls),
     maySkipWait: all.some(({ maySkipWait }) => maySkipWait),
     awaitsBacklog: all.some(({ awaitsBacklog }) => awaitsBacklog),

@@ -36,8 +36,8 @@ export interface WaitSigns {
   readonly sleeps: number;
   /** Its sleeps are polling. */
   readonly repeats: boolean;
-  /** Each of its loops awaits some work before any sleep, as a flush or a retry does. */
-  readonly repeatsWork: boolean;
+  /** It repeats only to wait. A flush or a retry awaits some work before it sleeps. */
+  readonly repeatsIdly: boolean;
   /** It looks at something again and again, even if it turns out to need no sleep. */
   readonly polls: boolean;
   /** The functions that it calls, and whose names say that they wait for work. */
@@ -58,18 +58,22 @@ export function readWaitSigns(key: string, source: string): WaitSigns {
     body.includes(`this.${key}(`);
   const polls =
     (repeats && PAUSE.test(body)) || TIMER_SETS_ITSELF.test(body) || PASSES_CONDITION.test(body);
-  const loops = body.split(LOOP_HEAD).slice(1);
   const maySkipWait = SKIPPABLE_WAIT.test(body);
   return {
     sleeps: sleeps > 0 && FOR.test(body) ? Infinity : sleeps,
     repeats: repeats || polls,
-    repeatsWork: loops.length > 0 && loops.every(beginsWithWork),
+    repeatsIdly: (repeats || polls) && !loopsOnlyOverWork(body),
     polls,
     helpers: Array.from(body.matchAll(HELPER), ([, name]) => name),
     maySkipWait,
     awaitsBacklog: maySkipWait && (STORED_PROMISES.test(body) || SIGNAL.test(body)),
     closesClient: CLOSES_CLIENT.test(body),
   };
+}
+
+function loopsOnlyOverWork(body: string): boolean {
+  const loops = body.split(LOOP_HEAD).slice(1);
+  return loops.length > 0 && loops.every(beginsWithWork);
 }
 
 function beginsWithWork(loop: string): boolean {
