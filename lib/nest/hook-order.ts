@@ -44,8 +44,9 @@ export function inBatchesOfNest(
 function inBootOrder(modules: NestModule[]): NestModule[] {
   const context = Object.create(NestApplicationContext.prototype, {
     container: { value: { getModules: () => new Map(modules.entries()) } },
-  }) as { getModulesToTriggerHooksOn(): NestModule[] };
-  return context.getModulesToTriggerHooksOn();
+  }) as { getModulesToTriggerHooksOn?(): NestModule[] };
+  // A shutdown asks for this order too, and must not fail on a Nest that has renamed the method.
+  return context.getModulesToTriggerHooksOn?.() ?? modules;
 }
 
 /** The module's own class comes after all its providers. */

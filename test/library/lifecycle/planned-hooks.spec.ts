@@ -1,5 +1,6 @@
 import { expect, it } from '@jest/globals';
 import { Controller, Global, Injectable, Scope, type Type, UseGuards } from '@nestjs/common';
+import { NestApplicationContext } from '@nestjs/core';
 import fc from 'fast-check';
 import { formatPlan, Phases, provideLifecycle } from 'nestjs-ordered-lifecycle';
 import { boot, compile, defineModule, loadLazily } from '../../support/apps.js';
@@ -176,4 +177,16 @@ it('neither lists nor calls a hook of a lazily loaded module, since Nest never c
   expect(app.processor.plan().hooks).toBeUndefined();
   await app.close();
   expect(journal.calls).toEqual(['start Db', 'stop Db']);
+});
+
+it('still lists the hooks if Nest no longer says in which order it takes the modules', async () => {
+  const app = await compile([defineClass('Cache', { methods: { onModuleInit() {} } })]);
+  const prototype: any = NestApplicationContext.prototype;
+  const { getModulesToTriggerHooksOn } = prototype;
+  prototype.getModulesToTriggerHooksOn = undefined;
+  try {
+    expect(app.processor.plan().hooks).toMatchObject([{ hook: 'onModuleInit', name: 'Cache' }]);
+  } finally {
+    Object.assign(prototype, { getModulesToTriggerHooksOn });
+  }
 });
