@@ -145,7 +145,7 @@ describe('unfinished', () => {
     app.get(Consumer).handle();
     await app.close();
     expect(log.warnings[0]).toMatch(
-      /track\(\)\. .* If a package or a timer calls Consumer#handle, also stop/,
+      /track\(\)\. If the call first waits for a timer or in a queue, the promise has to include that wait\. If a package or a timer calls Consumer#handle, also stop/,
     );
   });
 

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
-import { describe, expect, it } from '@jest/globals';
+import { ServerResponse } from 'node:http';
+import { describe, expect, it, jest } from '@jest/globals';
 import { onCleanup } from '../../support/cleanup.js';
 import { Journal } from '../../support/components.js';
 import { createHttpApp, PLATFORMS, readAnswer } from '../../support/http.js';
@@ -15,6 +16,17 @@ async function sweepFor(milliseconds: number) {
     await settle();
     await settle();
   }
+}
+
+/** As the Express adapter of Nest 12.8 does during a shutdown. */
+function endKeepAliveAtEachResponse() {
+  const { writeHead } = ServerResponse.prototype;
+  const spy = jest.spyOn(ServerResponse.prototype, 'writeHead');
+  spy.mockImplementation(function (this: ServerResponse, ...args: unknown[]) {
+    this.shouldKeepAlive = false;
+    return Reflect.apply(writeHead, this, args);
+  });
+  onCleanup(() => spy.mockRestore());
 }
 
 describe.each(PLATFORMS)('the drain on %s', (platform) => {
@@ -57,18 +69,24 @@ describe.each(PLATFORMS)('the drain on %s', (platform) => {
     expect(log.warnings).toEqual([]);
   });
 
-  it('answers all pipelined requests', async () => {
-    const { port, entered, release, beginClose } = await startWebApp({ platform });
-    const client = await openSocket(port);
-    client.socket.write(rawGet('/held') + rawGet('/held'));
-    await entered;
-    const { closed } = await beginClose();
-    release();
-    expect(
-      (await client.closed).match(/200 OK|connection: close/gi)?.map((part) => part.toLowerCase()),
-    ).toEqual(['200 ok', '200 ok', 'connection: close']);
-    await closed;
-  });
+  it.each([false, true])(
+    'answers all pipelined requests, also if the adapter ends keep-alive: %s',
+    async (endsKeepAlive) => {
+      if (endsKeepAlive) endKeepAliveAtEachResponse();
+      const { port, entered, release, beginClose } = await startWebApp({ platform });
+      const client = await openSocket(port);
+      client.socket.write(rawGet('/held') + rawGet('/held'));
+      await entered;
+      const { closed } = await beginClose();
+      release();
+      expect(
+        (await client.closed)
+          .match(/200 OK|connection: close/gi)
+          ?.map((part) => part.toLowerCase()),
+      ).toEqual(['200 ok', '200 ok', 'connection: close']);
+      await closed;
+    },
+  );
 
   it.each(['/held', '/held-file'])(
     'waits for the handler of %s after its client has left',
